@@ -1,0 +1,1 @@
+"""Neural Pets: furry rigged animals as neural volumes with the Cycles look."""

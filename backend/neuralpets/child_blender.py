@@ -1,0 +1,85 @@
+"""Calls add-on functions in a child Blender: the `bpy` module, or the user's own executable."""
+
+import importlib.util
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from neuralpets_addon import child
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+
+
+def blender_command(executable: Path | None = None) -> list[str]:
+    """The command that starts a child: `executable`, else the `bpy` module, else `blender` on the path."""
+    if executable is None and importlib.util.find_spec("bpy"):
+        return [sys.executable, "-P", child.__file__]
+    found = shutil.which(executable or "blender")
+    if found:
+        return [found, "--background", "--factory-startup", "--disable-autoexec", "--python", child.__file__]
+    if executable:
+        raise PetError(f"{executable} is not a program. Give --blender the path of Blender's executable.")
+    raise PetError(
+        "Blender was not found. Pass --blender PATH (Blender 4.2 or later), or run `pip install bpy` "
+        "under Python 3.11 or 3.13, the versions it is made for."
+    )
+
+
+class ChildBlender:
+    """One Blender process, which keeps its open file between calls. Use it in a `with` block."""
+
+    def __init__(self, executable: Path | None = None, report: Report = ignore_progress) -> None:
+        command = blender_command(executable)
+        self._report = report
+        self._scratch = tempfile.TemporaryDirectory(prefix="neuralpets-", ignore_cleanup_errors=True)
+        self.scratch = Path(self._scratch.name)  # for arrays too large for a message; gone after the block
+        self._log = self.scratch / "blender.log"
+        with self._log.open("wb") as log:
+            self._process = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=os.environ | dict.fromkeys(("TMPDIR", "TEMP"), str(self.scratch)),
+            )
+
+    def __enter__(self) -> "ChildBlender":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._process.kill()
+        self._process.communicate()
+        self._scratch.cleanup()
+
+    def call(self, function: str, **arguments: Any) -> Any:
+        """Run `"package.module:function"` of the add-on. Arguments and result are JSON; paths go as text.
+
+        A function with a `report` parameter is handed one that reaches this object's own.
+        """
+        assert self._process.stdin and self._process.stdout
+        request = json.dumps({"function": function, "arguments": arguments}, default=os.fspath)
+        with suppress(OSError):  # a dead child is reported below, with its last words
+            os.write(self._process.stdin.fileno(), request.encode() + b"\n")
+        for line in self._process.stdout:
+            if not line.startswith(child.MARK.encode()):
+                continue
+            reply = json.loads(line[len(child.MARK) :])
+            if "progress" in reply:
+                self._report(Progress(**reply["progress"]))
+            elif "error" in reply:
+                raise PetError(reply["error"])
+            elif "fault" in reply:
+                raise RuntimeError(f"{function} failed in Blender:\n{reply['fault']}")
+            else:
+                return reply["result"]
+        last_words = self._log.read_text(errors="replace").strip().splitlines()[-3:]
+        raise PetError(
+            f"Blender stopped unexpectedly (exit code {self._process.wait()}). A damaged file or too little "
+            f"memory can cause this; `neuralpets doctor` checks the set-up. {' '.join(last_words)}".strip()
+        )

@@ -1,0 +1,46 @@
+"""The `neuralpets` command. Each module of `commands` with an `add_parser` adds its own sub-command."""
+
+import argparse
+import importlib
+import io
+import pkgutil
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from neuralpets_addon.interchange.errors import PetError
+
+from . import commands
+from .console import progress_display
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="neuralpets", description="Turn a rigged furry animal into a neural pet with the Cycles look."
+    )
+    parser.add_argument("--version", action="version", version=version("neuralpets"))
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        if hasattr(module, "add_parser"):
+            module.add_parser(subparsers)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    arguments = _parser().parse_args(argv)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a polite kill stops as Ctrl-C does
+    try:
+        with progress_display(getattr(arguments, "progress", "auto")) as report:
+            arguments.run(arguments, report)
+    except PetError as error:
+        print(f"neuralpets: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt as stop:
+        print(f"neuralpets: stopped. {stop}".strip(), file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,49 @@
+"""An animal as plain arrays. "Rest space" is the world, with the armature in its rest pose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Skeleton:
+    names: tuple[str, ...]
+    parents: np.ndarray  # (B,) int32, -1 for a root
+    rest_from_rig: np.ndarray  # (4, 4): the armature object's matrix in rest space
+    rig_from_bone: np.ndarray  # (B, 4, 4): the rest pose
+
+
+@dataclass(frozen=True, eq=False)
+class SkinPart:
+    """One Blender object's run of consecutive vertices in the skin."""
+
+    name: str
+    vertex_count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Skin:
+    """Every mesh that the armature moves, as the viewport evaluates it, joined and not welded."""
+
+    parts: tuple[SkinPart, ...]
+    vertices: np.ndarray  # (V, 3) float32, rest space
+    triangles: np.ndarray  # (T, 3) int32
+    bone_indices: np.ndarray  # (V, K) int32
+    bone_weights: np.ndarray  # (V, K) float32; what a row lacks of 1 follows the armature object
+
+
+@dataclass(frozen=True, eq=False)
+class Strands:
+    """The fur that Cycles renders, or an even share of it with radii widened to cover as much."""
+
+    points: np.ndarray  # (S, P, 3) float32, rest space, root first; S may be 0
+    radii: np.ndarray  # (S, P) float32
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """Where the animal is. With `vertices`, a pet follows whatever deforms the mesh, not just bones."""
+
+    world_from_rig: np.ndarray  # (4, 4)
+    rig_from_bone: np.ndarray  # (B, 4, 4), in the skeleton's order
+    vertices: np.ndarray | None = None  # (V, 3) float32, world space, in the skin's order

@@ -1,0 +1,22 @@
+"""How long work tells where it stands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`done` of `total` units of a stage. A `warning` is shown once and leaves the count alone."""
+
+    stage: str
+    done: int = 0
+    total: int = 0
+    note: str = ""
+    warning: str = ""
+
+
+Report = Callable[[Progress], None]
+
+
+def ignore_progress(progress: Progress) -> None:
+    """The `Report` of callers that show nothing."""
