@@ -1,0 +1,1 @@
+"""Rendering an animal with Cycles from many sides and in many poses."""

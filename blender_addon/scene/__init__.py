@@ -1,0 +1,1 @@
+"""Reading an animal, its pose and its camera out of Blender."""

@@ -1,0 +1,109 @@
+"""Opening a model and saving a .blend. Opening replaces the whole session: it is for a child Blender."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import bpy
+
+from ..interchange.errors import PetError
+from ..interchange.files import replacing
+
+MODEL_SUFFIXES = (".blend", ".glb", ".gltf", ".fbx")
+_opened: list[Path] = []
+
+
+def open_model(path: str | os.PathLike[str], allow_scripts: bool = False) -> None:
+    """Load a .blend, or import a glTF or FBX file into an empty scene, and enter Object mode."""
+    path = Path(path).absolute()
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        raise PetError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
+    if suffix not in MODEL_SUFFIXES:
+        raise PetError(f"{path} is not a model. Give a file that ends in {', '.join(MODEL_SUFFIXES)}.")
+    try:
+        if suffix == ".blend":
+            bpy.context.preferences.filepaths.use_scripts_auto_execute = allow_scripts
+            bpy.ops.wm.open_mainfile(filepath=str(path), load_ui=False, use_scripts=allow_scripts)
+        else:
+            _import(path)
+    except RuntimeError as error:
+        reason = [
+            line for line in str(error).splitlines() if line.strip() and not line.startswith("Location")
+        ]
+        raise PetError(
+            f"Cannot read {path}: it is damaged, cut short, or from a newer Blender "
+            f"({''.join(reason[-1:]).removeprefix('Error: ').strip()}). Save or export it again."
+        ) from error
+    _opened[:] = [path]
+    if bpy.context.mode != "OBJECT" and bpy.ops.object.mode_set.poll():
+        bpy.ops.object.mode_set(mode="OBJECT")
+
+
+def _import(path: Path) -> None:
+    bpy.ops.wm.read_factory_settings(use_empty=True)
+    if path.suffix.lower() == ".fbx":
+        outcome = bpy.ops.import_scene.fbx(filepath=str(path))
+    else:
+        outcome = bpy.ops.import_scene.gltf(filepath=str(path), disable_bone_shape=True)
+    if "FINISHED" not in outcome:
+        raise RuntimeError("the importer gave up")
+    for action in bpy.data.actions:
+        action.use_fake_user = True
+
+
+def scene_armatures() -> list[Any]:
+    """The scene's armatures that deform a mesh; failing that, those with children; failing that, all."""
+    objects = bpy.context.scene.objects
+    rigs = [found for found in objects if found.type == "ARMATURE"]
+    deforming = {
+        modifier.object for found in objects for modifier in found.modifiers if modifier.type == "ARMATURE"
+    }
+    deforming |= {found.parent for found in objects if found.parent_type == "ARMATURE"}
+    return [rig for rig in rigs if rig in deforming] or [rig for rig in rigs if rig.children] or rigs
+
+
+def find_armature(name: str | None = None) -> Any:
+    """The armature object of that name, or the only one in the scene that moves anything."""
+    rigs = scene_armatures()
+    choices = ", ".join(sorted(f'"{rig.name}"' for rig in rigs))
+    if not rigs:
+        raise PetError(_why_no_armature())
+    if name:
+        for found in bpy.context.scene.objects:
+            if found.name == name and found.type == "ARMATURE":
+                return found
+        raise PetError(f'The scene has no armature named "{name}". Choose from {choices}.')
+    if len(rigs) > 1:
+        raise PetError(f"The scene has several armatures: {choices}. Choose one with --armature NAME.")
+    return rigs[0]
+
+
+def _why_no_armature() -> str:
+    for found in bpy.context.scene.objects:
+        instanced = found.instance_collection.all_objects if found.instance_collection else ()
+        if any(inner.type == "ARMATURE" for inner in instanced):
+            return (
+                f'The only armature is inside the collection instance "{found.name}", where it cannot be '
+                "posed. Use Object > Library Override > Make on it, or give the file that it comes from."
+            )
+    return (
+        "The scene has no armature. Rig the animal (parent its mesh to an armature, with weights), "
+        "or export it again with its skeleton."
+    )
+
+
+def save_blend(path: str | os.PathLike[str]) -> None:
+    """Save a copy of the session, with relative paths made valid from the new place."""
+    path = Path(path).absolute()
+    if path.suffix.lower() != ".blend":
+        raise PetError(f"Cannot write {path}: give a name that ends in .blend.")
+    sources = [*_opened, *([Path(bpy.data.filepath)] if bpy.data.filepath else [])]
+    if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
+        raise PetError(f"{path} is the input, which is never changed. Choose another name for the output.")
+    with replacing(path) as scratch:
+        try:
+            bpy.ops.wm.save_as_mainfile(filepath=str(scratch), copy=True, relative_remap=True, compress=True)
+        except RuntimeError as error:
+            scratch.with_name(scratch.name + "@").unlink(missing_ok=True)  # Blender's own scratch file
+            raise OSError(str(error).strip().removeprefix("Error: ")) from error

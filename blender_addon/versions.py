@@ -1,0 +1,95 @@
+"""What differs between Blender 4.2 and 5.x. Actions have slots from 4.4, and no `fcurves` from 5.0."""
+
+from typing import Any
+
+import bpy
+
+_HAS_SLOTS = bpy.app.version >= (4, 4, 0)
+
+
+def _channel_bags(action: Any) -> list[Any]:
+    return [bag for layer in action.layers for strip in layer.strips for bag in strip.channelbags]
+
+
+def action_slot(action: Any, owner: Any) -> Any:
+    """The slot of `action` most likely meant for `owner`; None if it has none, as before 4.4."""
+    if not _HAS_SLOTS:
+        return None
+    slots = [slot for slot in action.slots if slot.target_id_type in (owner.id_type, "UNSPECIFIED")]
+    bones = owner.pose.bones if getattr(owner, "pose", None) else ()
+    bone_paths = {bone.path_from_id() for bone in bones}
+
+    def fit(slot: Any) -> tuple[bool, bool, int]:
+        keyed = {curve.data_path.rpartition(".")[0] for curve in action_fcurves(action, slot)} & bone_paths
+        return bool(keyed), slot.name_display == owner.name, len(keyed)
+
+    return max(slots, key=fit, default=None)
+
+
+def assigned_slot(owner: Any) -> Any:
+    """The slot that `owner` plays now, or None."""
+    return getattr(owner.animation_data, "action_slot", None)
+
+
+def assign_action(owner: Any, action: Any, slot: Any = None) -> None:
+    """Make `owner` play `action` (None for no action), through `slot` or else the one that suits it."""
+    animation = owner.animation_data or owner.animation_data_create()
+    animation.action = action
+    if _HAS_SLOTS and action is not None and (slot := slot or action_slot(action, owner)):
+        animation.action_slot = slot
+
+
+def action_fcurves(action: Any, slot: Any = None) -> list[Any]:
+    """The F-curves of one slot, or of the whole action."""
+    if not _HAS_SLOTS:
+        return list(action.fcurves)
+    bags = [bag for bag in _channel_bags(action) if slot is None or bag.slot_handle == slot.handle]
+    return [curve for bag in bags for curve in bag.fcurves]
+
+
+def new_action(owner: Any, name: str) -> Any:
+    """An empty action, which `owner` now plays and which is saved even when nothing does."""
+    action: Any = bpy.data.actions.new(name)
+    action.use_fake_user = True
+    assign_action(owner, action, action.slots.new(owner.id_type, owner.name) if _HAS_SLOTS else None)
+    return action
+
+
+def ensure_fcurve(owner: Any, data_path: str, index: int = 0, group: str = "") -> Any:
+    """The F-curve of a property in the action that `owner` plays, made if it is missing."""
+    animation = owner.animation_data
+    action = animation.action
+    if not _HAS_SLOTS:
+        curves = action.fcurves
+        return curves.find(data_path, index=index) or curves.new(data_path, index=index, action_group=group)
+    if animation.action_slot is None:
+        animation.action_slot = action.slots.new(owner.id_type, owner.name)
+    layer = action.layers[0] if action.layers else action.layers.new("Layer")
+    strip = layer.strips[0] if layer.strips else layer.strips.new(type="KEYFRAME")
+    bag = strip.channelbag(animation.action_slot, ensure=True)
+    curve = bag.fcurves.find(data_path, index=index)
+    if curve is None:
+        curve = bag.fcurves.new(data_path, index=index)
+        if group:
+            curve.group = bag.groups.get(group) or bag.groups.new(group)
+    return curve
+
+
+def disable_compositor(scene: Any) -> None:
+    """Renders come straight from the engine, past the compositor and the sequencer."""
+    scene.render.use_compositing = False
+    scene.render.use_sequencer = False
+
+
+def set_image_format(image_settings: Any, file_format: str) -> None:
+    """Choose a still format such as PNG. From 5.0, a video `media_type` would refuse it."""
+    if hasattr(image_settings, "media_type"):
+        image_settings.media_type = "IMAGE"
+    image_settings.file_format = file_format
+
+
+def shader_tree(owner: Any) -> Any:
+    """The node tree of a world, material or light. Before 5.0 it has to be switched on."""
+    if bpy.app.version < (5, 0, 0):
+        owner.use_nodes = True
+    return owner.node_tree
