@@ -1,0 +1,86 @@
+"""`python scripts/lint.py [PATHS]` runs ruff on all code and mypy on the source, or on the given paths."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from environment import ROOT, Environment
+
+BLENDER_TYPES = "fake-bpy-module-4.5"
+# mypy names a package after its folder, so it sees the source through links with the installed names.
+INSTALLED_NAMES = {"backend/neuralpets": "neuralpets", "blender_addon": "neuralpets_addon"}
+
+
+def _link_packages(links: Path) -> None:
+    links.mkdir(parents=True, exist_ok=True)
+    for folder, name in INSTALLED_NAMES.items():
+        link = links / name
+        if link.resolve() == (ROOT / folder).resolve():
+            continue
+        link.unlink(missing_ok=True)
+        if os.name == "nt":  # a junction, unlike a symbolic link, needs no privilege
+            subprocess.run(["cmd", "/c", "mklink", "/J", str(link), str(ROOT / folder)], check=True)
+        else:
+            link.symlink_to(ROOT / folder)
+
+
+def typed_sources(paths: list[Path], links: Path) -> list[Path]:
+    """The source files among `paths`, as mypy should see them."""
+    places = {ROOT / folder: links / name for folder, name in INSTALLED_NAMES.items()}
+    places[ROOT / "scripts"] = ROOT / "scripts"
+    return [
+        place / file.relative_to(folder)
+        for folder, place in places.items()
+        for file in sorted(folder.rglob("*.py"))
+        if any(path == file or path in file.parents for path in paths)
+    ]
+
+
+def _mypy(environment: Environment, paths: list[Path]) -> int:
+    # The types lie outside site-packages, where they cannot shadow the real bpy.
+    links, types = environment.folder / "lint" / "source", environment.folder / "lint" / BLENDER_TYPES
+    sources = typed_sources(paths, links)
+    if not sources:
+        return 0
+    with environment.locked():
+        _link_packages(links)
+        if not types.exists() and not environment.pip_install("-q", "--target", str(types), BLENDER_TYPES):
+            sys.exit(f"{BLENDER_TYPES} could not be installed, for the reason pip gives above.")
+    checked = subprocess.run(
+        [str(environment.python), "-m", "mypy", "--follow-imports=silent", *map(str, sources)],
+        cwd=ROOT,
+        env={**os.environ, "MYPYPATH": os.pathsep.join(map(str, (links, types, ROOT / "scripts")))},
+        stdout=subprocess.PIPE,
+        text=True,
+        errors="replace",
+    )
+    findings = checked.stdout
+    for folder, name in INSTALLED_NAMES.items():
+        findings = findings.replace(f"{(links / name).relative_to(ROOT)}{os.sep}", f"{Path(folder)}{os.sep}")
+    print(findings, end="")
+    return checked.returncode
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("paths", nargs="*", type=Path, default=[ROOT], help="files or folders to check")
+    paths = [path.resolve() for path in parser.parse_args().paths]
+    for path in paths:
+        if not path.exists():
+            parser.error(f"{path} does not exist")
+    environment = Environment()
+    if not (environment.has("ruff") and environment.has("mypy")):
+        environment.prepare("dev")
+    codes = [
+        subprocess.call([str(environment.python), "-m", "ruff", *check, *map(str, paths)], cwd=ROOT)
+        for check in (["check"], ["format", "--check"])
+    ]
+    return int(any([*codes, _mypy(environment, paths)]))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

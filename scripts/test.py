@@ -1,0 +1,12 @@
+"""`python scripts/test.py [PYTEST ARGS]` runs the tests, and first installs what they need in `.venv`."""
+
+import sys
+from pathlib import Path
+
+from environment import ROOT, Environment
+
+if __name__ == "__main__":
+    environment = Environment()
+    environment.prepare("dev")
+    # Paths count from where the user stands; with no arguments, the whole suite runs from anywhere.
+    sys.exit(environment.run("-m", "pytest", *sys.argv[1:], cwd=Path.cwd() if sys.argv[1:] else ROOT))
