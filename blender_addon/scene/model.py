@@ -8,6 +8,7 @@ import bpy
 
 from ..interchange.errors import PetError
 from ..interchange.files import replacing
+from ..interchange.progress import Progress, Report
 
 MODEL_SUFFIXES = (".blend", ".glb", ".gltf", ".fbx")
 _opened: list[Path] = []
@@ -50,6 +51,16 @@ def _import(path: Path) -> None:
         raise RuntimeError("the importer gave up")
     for action in bpy.data.actions:
         action.use_fake_user = True
+
+
+def warn_of_blocked_scripts(report: Report) -> None:
+    """Call it once the scene has been evaluated, which is when a Python driver is refused."""
+    if bpy.app.autoexec_fail:
+        warning = (
+            f"The file's scripts were not run ({bpy.app.autoexec_fail_message}). If the rig needs them and "
+            "you trust the file, pass --allow-scripts."
+        )
+        report(Progress("Reading", warning=warning))
 
 
 def scene_armatures() -> list[Any]:

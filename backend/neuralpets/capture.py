@@ -1,0 +1,46 @@
+"""Capturing a model into a dataset, in a child Blender."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from neuralpets_addon.interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_addon.interchange.dataset import Dataset, read_dataset
+from neuralpets_addon.interchange.progress import Report, ignore_progress
+
+from .child_blender import ChildBlender
+
+__all__ = ["CAPTURE_PRESETS", "CaptureSettings", "capture"]
+
+
+def capture(
+    model: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    settings: CaptureSettings = CAPTURE_PRESETS["standard"],
+    *,
+    extra_poses: Sequence[Mapping[str, np.ndarray]] = (),
+    blender: Path | None = None,
+    report: Report = ignore_progress,
+) -> Dataset:
+    """Render the animal of `model` into `folder`, going on from whatever an earlier call left there.
+
+    Each of `extra_poses` maps bone names to 4x4 transforms from their rest pose (Blender's
+    `matrix_basis`). They compete for views with the frames of the actions.
+    """
+    try:
+        with ChildBlender(blender, report) as child:
+            child.call(
+                "capture.run:capture_model",
+                model=Path(model).absolute(),
+                folder=Path(folder).absolute(),
+                settings=asdict(settings),
+                extra_poses=[
+                    {bone: np.asarray(m).tolist() for bone, m in pose.items()} for pose in extra_poses
+                ],
+            )
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Run the same command again to go on from the last image.") from None
+    return read_dataset(folder)

@@ -1,0 +1,72 @@
+"""`neuralpets capture`, and the capture options that `convert` shares."""
+
+import argparse
+import re
+from dataclasses import fields, replace
+from pathlib import Path
+
+from neuralpets_addon.interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_addon.interchange.progress import Report
+
+from ..console import duration
+from . import Subparsers, add_blender_options, add_command, positive_int, print_result
+
+
+def time_span(text: str) -> float:
+    """Seconds, from the likes of 90, 90s, 5m or 1.5h."""
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(s|m|min|h|)", text.strip().lower())
+    if not match or not float(match[1]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90s, 5m or 1.5h")
+    return float(match[1]) * {"m": 60, "h": 3600}.get(match[2][:1], 1)
+
+
+def add_capture_options(parser: argparse.ArgumentParser) -> None:
+    """Every option that `capture_settings` reads, with --blender, --armature and --allow-scripts."""
+    add = parser.add_argument
+    add("--preset", choices=tuple(CAPTURE_PRESETS), default="standard", help="quality against time")
+    add("--views", type=positive_int, metavar="N", help="training views to render")
+    add("--held-out-views", type=int, metavar="N", help="further views, kept for scoring")
+    add("--size", type=positive_int, metavar="PIXELS", help="width and height of each view")
+    add("--samples", type=positive_int, metavar="N", help="Cycles samples of a training view")
+    add("--held-out-samples", type=positive_int, metavar="N", help="Cycles samples of a held-out view")
+    add("--views-per-pose", type=positive_int, metavar="N", help="views that share a pose")
+    add("--actions", nargs="*", metavar="NAME", help="take poses from these actions only")
+    add("--seed", type=int, metavar="N", help="makes other random choices")
+    add("--time", type=time_span, dest="seconds", metavar="TIME", help="a time budget, such as 90s, 5m or 1h")
+    add("--extend", action="store_true", help="add views to a finished dataset of the same animal")
+    add("--allow-missing-files", action="store_true", help="go on without missing textures or libraries")
+    add_blender_options(parser)
+
+
+def capture_settings(arguments: argparse.Namespace) -> CaptureSettings:
+    """The preset, with whatever options were given on top."""
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(CaptureSettings)}
+    return replace(CAPTURE_PRESETS[arguments.preset], **{k: v for k, v in given.items() if v is not None})
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = add_command(subparsers, "capture", "render a rigged animal into a training dataset", run)
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a .blend, .glb, .gltf or .fbx file")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DATASET", help="the folder to fill"
+    )
+    add_capture_options(parser)
+
+
+def run(arguments: argparse.Namespace, report: Report) -> None:
+    from ..capture import capture
+
+    settings = capture_settings(arguments)
+    dataset = capture(arguments.model, arguments.output, settings, blender=arguments.blender, report=report)
+    held_out = sum(view.held_out for view in dataset.views)
+    training, seconds = len(dataset.views) - held_out, sum(view.seconds for view in dataset.views)
+    figures = {
+        "dataset": dataset.folder,
+        "views": training,
+        "held_out_views": held_out,
+        "poses": len(dataset.poses),
+        "strands": len(dataset.strands.points),
+        "render_seconds": round(seconds, 1),
+    }
+    summary = f"{training} training and {held_out} held-out views of {len(dataset.poses)} poses"
+    print_result(arguments, figures, f"{dataset.folder}: {summary}, rendered in {duration(seconds)}")

@@ -1,0 +1,125 @@
+"""The scene's main light, and a neutral studio for a scene that has none."""
+
+import math
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Vector
+
+from .. import versions
+from ..interchange.progress import Progress, Report
+from ..scene.camera import add_camera
+from ..scene.cycles import load_exr, saved_render, use_exr
+from ..scene.overrides import overriding, set_known
+from ..scene.parts import rendered_objects
+from ..scene.shading import materials_of, used_nodes
+
+_LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
+_UP = np.array([0.0, 0.0, 1.0])
+_DIM_WORLD = 0.06  # Blender's default grey world is 0.05: a backdrop, and nobody's lighting
+_STUDIO_KEY = Vector((0.35, -0.45, 0.82)).normalized()
+
+
+def light_animal(animal: set[Any], centre: np.ndarray, report: Report) -> np.ndarray:
+    """Add the studio if nothing lights the scene. Returns the direction towards the main light."""
+    lamps = [
+        _lamp_at(instance.object.data, np.array(instance.matrix_world), centre)
+        for instance in _lamp_instances()
+    ]
+    strength, direction = max(lamps, key=lambda lamp: lamp[0], default=(0.0, _UP))
+    if strength > 0:
+        return direction
+    brightness, lean = _world_light(bpy.context.scene.world)
+    if brightness < _DIM_WORLD and not lamps and not _any_glows(rendered_objects() - animal):
+        report(
+            Progress("Reading", warning="The scene has no light, so the animal is lit by a neutral studio.")
+        )
+        _add_studio(bpy.context.scene)
+        return np.array(_STUDIO_KEY)
+    return lean / np.linalg.norm(lean) if np.linalg.norm(lean) > 0.02 * brightness else _UP
+
+
+def _lamp_instances() -> Any:
+    rendered = rendered_objects()
+    for found in rendered:
+        if found.type == "LIGHT" and found.hide_viewport:
+            found.hide_viewport = False
+    for instance in bpy.context.evaluated_depsgraph_get().object_instances:
+        owner = instance.parent if instance.is_instance else instance.object
+        if instance.object.type == "LIGHT" and instance.object.data.energy > 0 and owner.original in rendered:
+            yield instance
+
+
+def _lamp_at(lamp: Any, world_from_lamp: np.ndarray, point: np.ndarray) -> tuple[float, np.ndarray]:
+    """A lamp's irradiance at `point`, shadows aside, and the direction towards it."""
+    power = lamp.energy * 2 ** getattr(lamp, "exposure", 0) * float(_LUMINANCE @ lamp.color)
+    back = world_from_lamp[:3, 2] / max(np.linalg.norm(world_from_lamp[:3, 2]), 1e-12)
+    if lamp.type == "SUN":
+        return power, back
+    offset = world_from_lamp[:3, 3] - point
+    distance = float(np.linalg.norm(offset))
+    if distance == 0:
+        return 0.0, _UP
+    facing = float(back @ offset) / distance
+    if lamp.type == "AREA":
+        power *= 4 * max(facing, 0)
+    elif lamp.type == "SPOT" and facing < math.cos(lamp.spot_size / 2):
+        power = 0
+    return power / (4 * math.pi * distance**2), offset / distance
+
+
+def _world_light(world: Any) -> tuple[float, np.ndarray]:
+    """The world's mean luminance, and the mean of direction times luminance, from a small panorama."""
+    if world is None:
+        return 0.0, np.zeros(3)
+    scene: Any = bpy.data.scenes.new("Panorama")
+    scene.world, scene.camera = world, add_camera(scene)
+    scene.camera.rotation_euler = (math.pi / 2, 0, -math.pi / 2)
+    set_known(scene.camera.data, type="PANO", panorama_type="EQUIRECTANGULAR")
+    width, height = 256, 128  # with these samples, enough to meet the disc of a sun
+    set_known(scene.render, engine="CYCLES", resolution_x=width, resolution_y=height)
+    set_known(scene.cycles, samples=16, use_denoising=False, use_adaptive_sampling=False)
+    use_exr(scene)
+    with overriding(world.cycles_visibility, camera=True), overriding(world.cycles, sampling_method="NONE"):
+        bpy.ops.render.render(scene=scene.name)
+    with saved_render(scene) as path:
+        luminance = np.nan_to_num(load_exr(path)[..., :3], posinf=65504) @ _LUMINANCE
+    bpy.data.cameras.remove(scene.camera.data)
+    bpy.data.scenes.remove(scene)
+    azimuth, rise = np.meshgrid(
+        *(np.pi * (0.5 - (np.arange(n) + 0.5) / n) * n / height for n in (width, height))
+    )
+    level = np.cos(rise)
+    weights = luminance * level / level.sum()
+    directions = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(rise)], axis=2)
+    return float(weights.sum()), np.tensordot(weights, directions, 2)
+
+
+def _any_glows(objects: set[Any]) -> bool:
+    for node in (node for material in materials_of(objects) for node in used_nodes(material)):
+        if node.type == "EMISSION":
+            return True
+        if node.type == "BSDF_PRINCIPLED":
+            colour, strength = node.inputs["Emission Color"], node.inputs["Emission Strength"]
+            if (colour.is_linked or any(colour.default_value[:3])) and (
+                strength.is_linked or strength.default_value
+            ):
+                return True
+    return False
+
+
+def _add_studio(scene: Any) -> None:
+    """An even white sky and one soft sun: neither depends on the animal's size."""
+    scene.world = bpy.data.worlds.new("Studio")
+    nodes = versions.shader_tree(scene.world).nodes
+    next(node for node in nodes if node.type == "BACKGROUND").inputs["Color"].default_value = (
+        0.5,
+        0.5,
+        0.5,
+        1,
+    )
+    sun: Any = bpy.data.objects.new("Studio Key", bpy.data.lights.new("Studio Key", "SUN"))
+    sun.data.energy, sun.data.angle = 2.0, math.radians(35)
+    sun.rotation_euler = _STUDIO_KEY.to_track_quat("Z", "Y").to_euler()
+    scene.collection.objects.link(sun)

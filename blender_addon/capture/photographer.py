@@ -1,0 +1,169 @@
+"""Rendering the views of one round that the dataset still lacks.
+
+Every choice follows from the seed and a view's number, so a resumed capture makes the same ones.
+"""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..interchange.animal import Pose, Skeleton, Skin
+from ..interchange.capture_settings import CaptureSettings
+from ..interchange.dataset_arrays import save_pose
+from ..interchange.dataset_folder import Round, ViewRecord
+from ..interchange.errors import PetError
+from ..interchange.progress import Progress, Report
+from ..scene.pose import PoseReader
+from .film import Film
+from .identity import Animal
+from .ledger import Ledger
+from .pose_choice import ShapeMeasure
+from .puppet import Puppet, Stance
+from .stage import Stage
+from .stances import choose_stances
+from .viewpoints import Sitting, frame_animal, pixel_bounds, schedule, turn_animal, view_direction
+
+_STANCES, _TURNS, _CAMERAS = range(3)  # independent streams of random numbers
+
+
+def _head_vertices(skeleton: Skeleton, skin: Skin) -> np.ndarray:
+    """Those that a bone named as a head or a face moves; all of them if there is no such bone."""
+    words = ("head", "skull", "jaw", "nose")
+    named = np.array([any(word in name.lower() for word in words) for name in skeleton.names])
+    head = np.flatnonzero((named[skin.bone_indices] * skin.bone_weights).sum(axis=1) > 0.5)
+    return head if len(head) else np.arange(len(skin.vertices))
+
+
+class Photographer:
+    def __init__(
+        self,
+        puppet: Puppet,
+        stage: Stage,
+        film: Film,
+        animal: Animal,
+        ledger: Ledger,
+        entry: Round,
+        settings: CaptureSettings,
+        report: Report,
+    ) -> None:
+        self._puppet, self._stage, self._film, self._ledger = puppet, stage, film, ledger
+        self._round, self._settings, self._report = entry, settings, report
+        skeleton, self._skin, strands = animal
+        self._reader = PoseReader(puppet.rig, skeleton, self._skin.parts)
+        self._measure = ShapeMeasure(self._skin.vertices, self._skin.triangles)
+        self._head = _head_vertices(skeleton, self._skin)
+        reach = np.linalg.norm(strands.points - strands.points[:, :1], axis=2).max(axis=1)
+        self._fur_length, self._longest_fur = np.percentile(reach, (50, 100)) if len(reach) else (0.0, 0.0)
+
+    def run(self, candidates: Sequence[Stance], started: float) -> None:
+        """`started` is when this run began, by `time.monotonic`."""
+        ledger, entry, budget = self._ledger, self._round, self._settings.seconds
+        damaged = {n for n in ledger.files.view_numbers() if n in entry.views and n not in ledger.views}
+        if len(self._done()) == len(entry.views):
+            return ledger.mark(entry, finished=True)
+        if entry.finished and budget is not None and entry.budget == budget and not damaged:
+            return None
+        ledger.mark(entry, finished=False)
+        for number in damaged:
+            ledger.forget(number)
+        started -= sum(view.seconds for view in self._done())
+        sittings = schedule(self._settings)
+        stances = self._choose(candidates, len(sittings))
+        self._show_progress()
+        for index, (sitting, stance) in enumerate(zip(sittings, stances, strict=True)):
+            if budget is not None and time.monotonic() - started > budget and self._can_be_scored():
+                self._show_progress(total=len(self._done()))
+                return ledger.mark(entry, finished=True, budget=budget)
+            if any(entry.first_view + view not in ledger.views for view in sitting.views):
+                self._sit(sitting, stance, entry.first_pose + index)
+        return ledger.mark(entry, finished=True)
+
+    def _done(self) -> list[ViewRecord]:
+        return [view for number, view in self._ledger.views.items() if number in self._round.views]
+
+    def _can_be_scored(self) -> bool:
+        return len({view.held_out for view in self._done()}) == (2 if self._settings.held_out_views else 1)
+
+    def _show_progress(self, total: int | None = None) -> None:
+        self._report(
+            Progress("Rendering views", len(self._done()), total or len(self._round.views), self._film.device)
+        )
+
+    def _random(self, stream: int, number: int) -> np.random.Generator:
+        return np.random.default_rng([self._settings.seed, stream, number])
+
+    def _pose_of(self, stance: Stance) -> Pose:
+        self._puppet.apply(stance)
+        return self._read_pose(stance)
+
+    def _read_pose(self, stance: Stance) -> Pose:
+        pose = self._reader.read()
+        if pose.vertices is None:
+            raise PetError(
+                f"The number of the animal's vertices changes with its pose ({stance.label}). Move modifiers "
+                "such as Decimate, Remesh, Weld or Mirror above the Armature modifier, or apply them."
+            )
+        return pose
+
+    def _choose(self, candidates: Sequence[Stance], count: int) -> list[Stance]:
+        numbers = {view.pose for view in self._ledger.views.values() if view.pose < self._round.first_pose}
+        poses = (self._ledger.stored_pose(number) for number in sorted(numbers))
+        earlier = [self._measure.shape(pose.vertices) for pose in poses if pose and pose.vertices is not None]
+        random = self._random(_STANCES, self._round.first_pose)
+        return choose_stances(
+            self._puppet.rig, candidates, self._pose_of, self._measure, earlier, count, random, self._report
+        )
+
+    def _sit(self, sitting: Sitting, stance: Stance, pose_number: int) -> None:
+        clock, ledger = time.monotonic(), self._ledger
+        self._stage.turn(np.eye(4))
+        unturned = self._pose_of(stance).vertices
+        assert unturned is not None
+        motion, heading = turn_animal(
+            sitting.serial, unturned, self._skin.vertices, self._random(_TURNS, pose_number)
+        )
+        self._stage.turn(motion)
+        pose = self._read_pose(stance)
+        assert pose.vertices is not None
+        numbers = [self._round.first_view + view for view in sitting.views]
+        stored = ledger.stored_pose(pose_number)
+        if not (stored and stored.vertices is not None and self._agree(stored.vertices, pose.vertices)):
+            for number in numbers:
+                ledger.forget(number)  # the images of a pose must all show what its file says
+            save_pose(ledger.files.pose(pose_number), pose)
+        for number in numbers:
+            if number not in ledger.views:
+                self._render(
+                    number, pose.vertices, heading, sitting.held_out, pose_number, stance.label, clock
+                )
+                clock = time.monotonic()
+
+    def _agree(self, stored: np.ndarray, vertices: np.ndarray) -> bool:
+        return bool(np.abs(stored - vertices).max() < 1e-4 * self._measure.size)
+
+    def _render(
+        self,
+        number: int,
+        vertices: np.ndarray,
+        heading: float,
+        held_out: bool,
+        pose: int,
+        label: str,
+        clock: float,
+    ) -> None:
+        settings, random = self._settings, self._random(_CAMERAS, number)
+        close_on = None
+        if number % 5 == 3 and not held_out:
+            close_on = vertices[
+                random.choice(self._head) if number % 10 == 3 else random.integers(len(vertices))
+            ]
+        direction = view_direction(number, settings.seed, heading)
+        camera = frame_animal(vertices, self._fur_length, direction, settings.size, random, close_on)
+        bounds = pixel_bounds(camera, vertices, self._longest_fur + 0.01 * self._measure.size)
+        samples = settings.held_out_samples if held_out else settings.samples
+        exr = self._film.expose(camera, bounds, samples, seed=int(random.integers(2**31 - 1)))
+        view = ViewRecord(camera, pose, held_out, samples, time.monotonic() - clock, label)
+        self._ledger.files.write_view(number, view, exr)
+        self._ledger.views[number] = view
+        self._show_progress()

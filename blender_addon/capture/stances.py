@@ -1,0 +1,61 @@
+"""Which poses a capture renders."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..interchange.animal import Pose
+from ..interchange.progress import Progress, Report
+from .generated_poses import PoseGenerator
+from .pose_choice import ShapeMeasure, farthest_first
+from .puppet import Stance
+
+_ALIKE = 0.004  # poses whose shapes are nearer than this teach the same
+_STAGE = "Choosing poses"
+
+
+def action_stances(actions: Sequence[Any], wanted: int) -> list[Stance]:
+    """Every frame, or even shares of the actions when that is far more than `wanted` poses need."""
+    most = max(600, 3 * wanted)
+    lengths = [int(action.frame_range[1] - action.frame_range[0]) + 1 for action in actions]
+    share = min(1.0, most / max(sum(lengths), 1))
+    return [
+        Stance(f"{action.name}, frame {frame:.4g}", action.name_full, float(frame))
+        for action, length in zip(actions, lengths, strict=True)
+        for frame in np.linspace(*action.frame_range, max(round(length * share), min(length, 4)))
+    ]
+
+
+def choose_stances(
+    rig: Any,
+    candidates: Sequence[Stance],
+    pose_of: Callable[[Stance], Pose],
+    measure: ShapeMeasure,
+    earlier: Sequence[np.ndarray],
+    count: int,
+    random: np.random.Generator,
+    report: Report,
+) -> list[Stance]:
+    """`count` stances, each as unlike those before it, and the `earlier` shapes, as can be found.
+
+    The rest pose leads. Generated poses follow once the candidates have nothing new to show.
+    """
+    usable, shapes = [], []
+    candidates = [Stance("rest"), *candidates]
+    for done, stance in enumerate(candidates):
+        report(Progress(_STAGE, done, len(candidates) + 1))
+        vertices = pose_of(stance).vertices
+        if vertices is not None and np.isfinite(vertices).all():
+            usable.append(stance)
+            shapes.append(measure.shape(vertices))
+    chosen: list[Stance] = []
+    for index, gap in farthest_first(np.array(shapes), np.array(earlier)):
+        if len(chosen) == count or gap < _ALIKE:
+            break
+        chosen.append(usable[index])
+    if len(chosen) < count:
+        generator, bases = PoseGenerator(rig, pose_of, measure), chosen[:] or usable
+        chosen += [generator.vary(bases[index % len(bases)], random) for index in range(count - len(chosen))]
+    report(Progress(_STAGE, len(candidates) + 1, len(candidates) + 1))
+    return chosen

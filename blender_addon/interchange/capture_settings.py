@@ -1,0 +1,55 @@
+"""What a capture is asked to do."""
+
+import math
+from dataclasses import dataclass
+
+from .errors import PetError
+
+_LIMITS = {
+    "views": (1, 50_000),
+    "held_out_views": (0, 1_000),
+    "size": (16, 8_192),
+    "samples": (1, 65_536),
+    "held_out_samples": (1, 65_536),
+    "views_per_pose": (1, 1_000),
+    "seed": (0, 2**31 - 1),
+}
+
+
+@dataclass(frozen=True)
+class CaptureSettings:
+    views: int = 160  # for training; the held-out views come on top
+    held_out_views: int = 4
+    size: int = 512  # pixels along each side
+    samples: int = 4
+    held_out_samples: int = 32
+    views_per_pose: int = 2  # Cycles builds its ray-tracing tree once a pose
+    seed: int = 0
+    actions: tuple[str, ...] | None = None  # None takes every action that moves the armature
+    armature: str | None = None
+    allow_scripts: bool = False
+    allow_missing_files: bool = False
+    seconds: float | None = None  # end early once this much time is spent, over all runs
+    extend: bool = False  # add these views to a finished dataset
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _LIMITS.items():
+            value = getattr(self, name)
+            if not isinstance(value, int) or not least <= value <= most:
+                label = name.replace("_", "-")
+                raise PetError(f"Cannot capture with --{label} {value}. Choose from {least} to {most}.")
+        if self.seconds is not None and not 0 < self.seconds < math.inf:
+            raise PetError(f"Cannot capture in {self.seconds} seconds. Give a time above zero.")
+        if self.actions is not None:
+            object.__setattr__(self, "actions", tuple(self.actions))  # JSON brings a list
+
+    def picture_choices(self) -> dict[str, int]:
+        """The numbers that decide what is rendered. A capture is resumed only with the same ones."""
+        return {name: getattr(self, name) for name in _LIMITS}
+
+
+CAPTURE_PRESETS = {
+    "draft": CaptureSettings(views=48, held_out_views=2, size=256, samples=4, held_out_samples=16),
+    "standard": CaptureSettings(),
+    "final": CaptureSettings(views=480, held_out_views=8, samples=6),
+}

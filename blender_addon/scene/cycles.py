@@ -1,0 +1,79 @@
+"""Setting Cycles to work, and getting its picture into a file."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+
+from .. import versions
+from ..interchange.files import replacing, write_error
+from .overrides import set_known
+
+_GPU_KINDS = ("OPTIX", "CUDA", "HIP", "METAL", "ONEAPI")
+
+
+def use_cycles(scene: Any) -> str:
+    """Render with Cycles on the best device it has, and return that device's name."""
+    scene.render.engine = "CYCLES"
+    preferences: Any = bpy.context.preferences.addons["cycles"].preferences
+    built_in = {entry[0] for entry in preferences.get_device_types(bpy.context)}
+    for kind in (kind for kind in _GPU_KINDS if kind in built_in):
+        devices = preferences.get_devices_for_type(kind)
+        if cards := [device.name for device in devices if device.type == kind]:
+            preferences.compute_device_type = kind
+            for device in devices:
+                device.use = device.type == kind
+            scene.cycles.device = "GPU"
+            return f"{', '.join(cards)} ({kind})"
+    scene.cycles.device = "CPU"
+    return "CPU"
+
+
+def use_plain_frames(scene: Any, layer: Any) -> None:
+    """One whole picture of one view layer, over a transparent film, with nothing drawn on top."""
+    versions.disable_compositor(scene)
+    set_known(scene.render, film_transparent=True, use_border=False, use_crop_to_border=False)
+    set_known(scene.render, use_stamp=False, use_multiview=False, use_freestyle=False)
+    for other in scene.view_layers:
+        other.use = other == layer
+
+
+def use_exr(scene: Any) -> None:
+    """Half RGBA, scene-linear and premultiplied."""
+    output = scene.render.image_settings
+    versions.set_image_format(output, "OPEN_EXR")
+    set_known(output, color_mode="RGBA", color_depth="16", exr_codec="ZIP", color_management="FOLLOW_SCENE")
+
+
+@contextmanager
+def saved_render(scene: Any) -> Iterator[Path]:
+    """The last render as a temporary file in the scene's output format."""
+    image: Any = next(image for image in bpy.data.images if image.type == "RENDER_RESULT")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / f"render{scene.render.file_extension}"
+        try:
+            image.save_render(str(path), scene=scene)
+        except RuntimeError as error:
+            raise write_error(path, OSError(str(error).strip().removeprefix("Error: "))) from error
+        yield path
+
+
+def save_render(scene: Any, path: Path) -> None:
+    """Python does the final write, because Blender does not say why one failed."""
+    with saved_render(scene) as rendered, replacing(path) as scratch:
+        scratch.write_bytes(rendered.read_bytes())
+
+
+def load_exr(path: Path) -> np.ndarray:
+    """(H, W, 4) float32, top row first."""
+    image: Any = bpy.data.images.load(str(path))
+    try:
+        pixels = np.empty((image.size[1], image.size[0], 4), np.float32)
+        image.pixels.foreach_get(pixels.reshape(-1))
+    finally:
+        bpy.data.images.remove(image)
+    return pixels[::-1]

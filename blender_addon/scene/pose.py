@@ -1,0 +1,135 @@
+"""Reading poses for a stored skeleton and skin, quickly enough for every redraw."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..interchange.animal import Pose, Skeleton, SkinPart
+from ..interchange.errors import PetError
+from ..interchange.progress import Progress, Report, ignore_progress
+from .geometry import read_matrices, world_vertices
+from .model import find_armature
+from .parts import moved_surfaces, skin_objects
+
+_MOST_REST_OFFSET = 0.05  # root mean square over the joints, as a share of the skeleton's size
+
+
+def rig_mismatch(rig: Any, skeleton: Skeleton) -> str:
+    """Why `rig` is not this skeleton, or nothing if it is. Extra bones do no harm."""
+    order = [rig.data.bones.find(name) for name in skeleton.names]
+    missing = [f'"{name}"' for name, index in zip(skeleton.names, order, strict=True) if index < 0]
+    if missing:
+        return f"it lacks {len(missing)} of the pet's {len(order)} bones, such as {', '.join(missing[:3])}"
+    joints, expected = (
+        read_matrices(rig.data.bones, "matrix_local")[order, :3, 3],
+        skeleton.rig_from_bone[:, :3, 3],
+    )
+    size = max(float(np.linalg.norm(np.ptp(expected, axis=0))), rig.data.bones[order[0]].length)
+    offset = np.sqrt(np.square(joints - expected).sum(axis=1).mean()) / size
+    if offset > _MOST_REST_OFFSET:
+        return (
+            f"its bones have the right names, but their rest pose is off by {offset:.0%} of the body's size"
+        )
+    return ""
+
+
+def _wrong_rig(rig: Any, mismatch: str) -> PetError:
+    return PetError(
+        f'The armature "{rig.name}" is the wrong rig for this pet: {mismatch}. '
+        "Use the rig that the pet was made from, or convert this animal."
+    )
+
+
+def matching_armature(skeleton: Skeleton, name: str | None = None) -> Any:
+    """The named armature, or else the one in the scene that is this skeleton."""
+    rigs = [found for found in bpy.context.scene.objects if found.type == "ARMATURE"]
+    if name or not rigs:
+        rigs = [find_armature(name)]
+    matches = [rig for rig in rigs if not rig_mismatch(rig, skeleton)]
+    if not matches:
+        closest = max(rigs, key=lambda rig: len(set(rig.data.bones.keys()) & set(skeleton.names)))
+        raise _wrong_rig(closest, rig_mismatch(closest, skeleton))
+    matches = [rig for rig in matches if skin_objects(rig)] or matches
+    if len(matches) > 1:
+        choices = ", ".join(sorted(f'"{rig.name}"' for rig in matches))
+        raise PetError(f"Several armatures fit this pet: {choices}. Choose one with --armature NAME.")
+    return matches[0]
+
+
+def _key(found: Any) -> tuple[str, str | None]:
+    return found.name, found.library.filepath if found.library else None
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\.\d{3,}$", "", name)
+
+
+class PoseReader:
+    """Reads one armature's pose. It keeps names and no data blocks, so it outlives undo and reloading."""
+
+    def __init__(
+        self, rig: Any, skeleton: Skeleton, parts: Sequence[SkinPart], report: Report = ignore_progress
+    ) -> None:
+        self._rig = _key(rig)
+        self._skeleton, self._parts, self._report = skeleton, tuple(parts), report
+        self._warned: set[str] = set()
+        self._match_bones(rig)
+        self._match_parts(rig)
+
+    def read(self, graph: Any = None) -> Pose:
+        """The pose in `graph`, by default the viewport's. It has `vertices` if the meshes still fit."""
+        graph = graph or bpy.context.evaluated_depsgraph_get()
+        rig = bpy.data.objects.get(self._rig)
+        if rig is None:
+            raise PetError(f'The armature "{self._rig[0]}" is gone. Choose the armature of the pet again.')
+        evaluated = rig.evaluated_get(graph)
+        if evaluated.pose.bones.keys() != self._bone_names:
+            self._match_bones(rig)
+        rig_from_bone = read_matrices(evaluated.pose.bones, "matrix")[self._bone_order]
+        if any(key and bpy.data.objects.get(key) is None for key in self._meshes):
+            self._match_parts(rig)
+        return Pose(np.array(evaluated.matrix_world), rig_from_bone, self._vertices(graph))
+
+    def _match_bones(self, rig: Any) -> None:
+        if mismatch := rig_mismatch(rig, self._skeleton):
+            raise _wrong_rig(rig, mismatch)
+        self._bone_names = rig.pose.bones.keys()
+        self._bone_order = np.array([rig.pose.bones.find(name) for name in self._skeleton.names])
+
+    def _match_parts(self, rig: Any) -> None:
+        """By name. A copy ("Body.001") or a renamed mesh is known by its vertex count."""
+        graph = bpy.context.evaluated_depsgraph_get()
+        free = {found.name: found for found in moved_surfaces(rig)}
+        matched = [free.pop(part.name, None) for part in self._parts]
+        for index, part in enumerate(self._parts):
+            if matched[index] is None:
+                counts = {
+                    name: len(world_vertices(found.evaluated_get(graph))) for name, found in free.items()
+                }
+                alike = [name for name, count in counts.items() if count == part.vertex_count]
+                copies = [name for name in alike if _stem(name) == _stem(part.name)]
+                if copies or len(alike) == 1:
+                    matched[index] = free.pop((copies or alike)[0])
+        self._meshes = [found and _key(found) for found in matched]
+
+    def _vertices(self, graph: Any) -> np.ndarray | None:
+        pieces = []
+        for part, key in zip(self._parts, self._meshes, strict=True):
+            evaluated = bpy.data.objects[key].evaluated_get(graph) if key else None
+            if evaluated is None or not evaluated.is_evaluated:
+                self._warn(f'The mesh "{part.name}" is missing, or disabled in viewports')
+                return None
+            pieces.append(world_vertices(evaluated))
+            if len(pieces[-1]) != part.vertex_count:
+                self._warn(f'The mesh "{part.name}" has {len(pieces[-1])} vertices, not {part.vertex_count}')
+                return None
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces) if pieces else None
+
+    def _warn(self, problem: str) -> None:
+        if problem not in self._warned:
+            self._warned.add(problem)
+            warning = f"{problem}, so the pet follows the bones alone, without shape keys or bendy bones."
+            self._report(Progress("Reading the pose", warning=warning))

@@ -1,0 +1,121 @@
+"""The strands that Cycles renders: Hair Curves, curves from geometry nodes, and particle hair."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..interchange.animal import Strands
+from ..interchange.progress import Progress, Report, ignore_progress
+from .geometry import read_array, read_positions, transform_points
+from .overrides import overriding
+from .parts import moved_objects
+from .render_hook import run_as_render
+from .skin import rest_position
+from .strand_shape import even_share, particle_radii, resample
+
+MOST_STRANDS = 400_000
+POINTS = 9  # particle hair has 2^n + 1 keys, so these fall on its keys
+_DEFAULT_RADIUS = 0.005  # what Cycles gives curves that have no radius
+
+
+def read_strands(rig: Any, most: int = MOST_STRANDS, report: Report = ignore_progress) -> Strands:
+    """The animal's fur in rest space."""
+    with rest_position(rig):
+        return read_posed_strands(rig, most, report)
+
+
+def read_posed_strands(rig: Any, most: int = MOST_STRANDS, report: Report = ignore_progress) -> Strands:
+    """The animal's fur in the world, as it stands now."""
+    scene, animal = bpy.context.scene, set(moved_objects(rig))
+    with overriding(scene.render, resolution_x=4, resolution_y=4, resolution_percentage=100):
+        return run_as_render(scene, lambda _, graph: _read(graph, animal, most, report))
+
+
+def _instances(graph: Any, animal: set[Any]) -> Iterator[Any]:
+    for instance in graph.object_instances:
+        if (instance.parent if instance.is_instance else instance.object).original in animal:
+            yield instance
+
+
+def _curves(instance: Any) -> Any:
+    return instance.object.data if instance.object.type == "CURVES" and instance.show_self else None
+
+
+def _hair_systems(instance: Any) -> list[tuple[Any, range]]:
+    """Each particle system that is drawn as hair, and its drawn strands: children replace parents."""
+    systems = []
+    for modifier in instance.object.modifiers if instance.show_particles else ():
+        if modifier.type == "PARTICLE_SYSTEM" and modifier.show_render and instance.object.type == "MESH":
+            system = modifier.particle_system
+            if system.settings.type == "HAIR" and system.settings.render_type == "PATH":
+                parents, children = len(system.particles), len(system.child_particles)
+                has_children = children and system.settings.child_type != "NONE"
+                systems.append(
+                    (system, range(parents, parents + children) if has_children else range(parents))
+                )
+    return systems
+
+
+def _read(graph: Any, animal: set[Any], most: int, report: Report) -> Strands:
+    total, scatterers = 0, set()
+    for instance in _instances(graph, animal):
+        total += len(curves.curves) if (curves := _curves(instance)) else 0
+        total += sum(len(drawn) for _, drawn in _hair_systems(instance))
+        if instance.is_instance and instance.object.type == "MESH" and instance.parent.type != "CURVE":
+            scatterers.add(instance.parent.name)
+    for name in sorted(scatterers):
+        warning = f'"{name}" instances meshes, which the pet may miss. Make them real (Realize Instances).'
+        report(Progress("Reading the fur", warning=warning))
+    share = min(1.0, most / max(total, 1))
+    pieces = [np.empty((0, POINTS, 4), np.float32)]
+    for instance in _instances(graph, animal):
+        world_from_object = np.array(instance.matrix_world)
+        local = [_particle_hair(instance.object, *found, share) for found in _hair_systems(instance)]
+        if (curves := _curves(instance)) and len(curves.curves):
+            local.append(_hair_curves(curves, share))
+        for piece in local:
+            piece[..., :3] = transform_points(world_from_object, piece[..., :3])
+            piece[..., 3] *= np.cbrt(abs(np.linalg.det(world_from_object[:3, :3])))
+            pieces.append(piece)
+    strands = np.concatenate(pieces)
+    strands = strands[np.isfinite(strands).all(axis=(1, 2)) & (strands[..., 3].max(axis=1) > 0)]
+    return Strands(strands[..., :3].copy(), strands[..., 3].clip(min=0))
+
+
+def _hair_curves(curves: Any, share: float) -> np.ndarray:
+    """(S, POINTS, 4): position and radius in object space."""
+    offsets = read_array(curves.curve_offset_data, "value", dtype=np.int32)
+    counts = np.diff(offsets)
+    keys = np.full((offsets[-1], 4), _DEFAULT_RADIUS, np.float32)
+    keys[:, :3] = read_positions(curves)
+    if (radius := curves.attributes.get("radius")) and radius.data_type == "FLOAT":
+        radii = read_array(radius.data, "value")
+        keys[:, 3] = radii if radius.domain == "POINT" else radii.repeat(counts)
+    kept = even_share(len(counts), share)
+    keys[:, 3] *= len(counts) / len(kept)
+    kept = kept[counts[kept] > 1]
+    return resample(keys, offsets[kept], counts[kept], POINTS)
+
+
+def _particle_hair(emitter: Any, system: Any, drawn: range, share: float) -> np.ndarray:
+    """(S, POINTS, 4): position and radius in object space."""
+    settings = system.settings
+    keys = 2**settings.render_step + 1 + (settings.kink_extra_steps if settings.kink == "SPIRAL" else 0)
+    steps = np.linspace(0, keys - 1, min(keys, POINTS)).round().astype(int).tolist()
+    kept = drawn.start + even_share(len(drawn), share)
+    points = np.empty((len(kept), len(steps), 3), np.float32)
+    position = system.co_hair
+    for row, strand in enumerate(kept.tolist()):
+        points[row] = [position(emitter, particle_no=strand, step=step)[:] for step in steps]
+    for step in range(1, len(steps)):  # past the end of a shortened strand, Blender answers with zeros
+        ended = ~points[:, step].any(axis=1)
+        points[ended, step] = points[ended, step - 1]
+    points = points[(points[:, 0] != points[:, -1]).any(axis=1)]
+    points = transform_points(emitter.matrix_world.inverted_safe(), points)
+    scale = settings.radius_scale / 2 * len(drawn) / max(len(kept), 1)  # the "radii" are diameters
+    root, tip = settings.root_radius * scale, settings.tip_radius * scale
+    radii = particle_radii(points, root, tip, settings.shape, settings.use_close_tip)
+    table = np.concatenate([points, radii[..., None]], axis=2).reshape(-1, 4)
+    return resample(table, np.arange(len(points)) * len(steps), np.full(len(points), len(steps)), POINTS)
