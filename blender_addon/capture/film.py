@@ -55,7 +55,7 @@ class Film:
             bpy.ops.render.render()
         except RuntimeError as error:
             raise PetError(
-                f"Cycles failed on {self.device}: {str(error).strip()} Check that the scene renders in Blender."
+                f"Cycles failed on {self.device}: {str(error).strip()} Check that Blender renders the scene."
             ) from error
         with saved_render(scene) as path:
             exr, alpha = path.read_bytes(), load_exr(path)[..., 3]

@@ -75,8 +75,8 @@ class Ledger:
             )
             if changed:
                 raise PetError(
-                    f"{self.files.path} holds a capture of {self.manifest.source} with a different {changed}. "
-                    "Choose another folder, or delete this one to start again."
+                    f"{self.files.path} holds a capture of {self.manifest.source} with a different "
+                    f"{changed}. Choose another folder, or delete this one to start again."
                 )
             wanted = self._find_round(wanted, self.manifest.rounds)
             self._require_space(wanted, animal)

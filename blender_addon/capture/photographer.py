@@ -71,11 +71,13 @@ class Photographer:
         sittings = schedule(self._settings)
         stances = self._choose(candidates, len(sittings))
         self._show_progress()
-        for index, (sitting, stance) in enumerate(zip(sittings, stances, strict=True)):
+        for index, sitting in enumerate(sittings):
             if budget is not None and time.monotonic() - started > budget and self._can_be_scored():
                 self._show_progress(total=len(self._done()))
                 return ledger.mark(entry, finished=True, budget=budget)
             if any(entry.first_view + view not in ledger.views for view in sitting.views):
+                # The most unusual poses teach most, so the held-out ones come from the other end.
+                stance = stances[-1 - sitting.serial if sitting.held_out else sitting.serial]
                 self._sit(sitting, stance, entry.first_pose + index)
         return ledger.mark(entry, finished=True)
 

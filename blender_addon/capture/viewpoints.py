@@ -69,7 +69,7 @@ def turn_animal(
 
 def view_direction(index: int, seed: int, heading: float = 0.0) -> np.ndarray:
     """From the animal to the camera. Any run of indices covers the sphere, most densely at eye level."""
-    around, up = (np.random.default_rng(seed).random(2) + index / _PLASTIC ** np.array([1, 2])) % 1
+    around, up = (np.random.default_rng(seed).random(2) + index / _PLASTIC ** np.array([2, 1])) % 1
     heights = np.array([-1, *_EYE_LEVEL, 1])
     shares = np.r_[0, (np.diff(heights) * (1, _EYE_LEVEL_DENSITY, 1)).cumsum()]
     height = np.interp(up, shares / shares[-1], heights).clip(-0.9999, 0.9999)
