@@ -8,7 +8,7 @@ import numpy as np
 from ..interchange.camera import Camera
 from ..interchange.errors import PetError
 from ..scene.camera import add_camera, place_camera
-from ..scene.cycles import load_exr, saved_render, use_cycles, use_exr, use_plain_frames
+from ..scene.cycles import load_exr, render_still, saved_render, use_cycles, use_exr, use_plain_frames
 from ..scene.overrides import set_known
 
 Bounds = tuple[int, int, int, int]  # left, top, right, bottom, in pixels
@@ -27,6 +27,7 @@ class Film:
         scene.camera = add_camera(scene)
         use_plain_frames(scene, layer)
         use_exr(scene)
+        scene.render.image_settings.color_management = "FOLLOW_SCENE"
         set_known(scene.render, resolution_percentage=100, pixel_aspect_x=1, pixel_aspect_y=1)
         set_known(scene.render, use_motion_blur=False, use_persistent_data=True, threads_mode="AUTO")
         set_known(scene.cycles, use_denoising=False, use_adaptive_sampling=False, time_limit=0)
@@ -51,12 +52,7 @@ class Film:
         # Blender truncates the border to whole pixels.
         render.border_min_x, render.border_max_x = ((x + 0.25) / camera.width for x in (left, right))
         render.border_min_y, render.border_max_y = (1 - (y - 0.25) / camera.height for y in (bottom, top))
-        try:
-            bpy.ops.render.render()
-        except RuntimeError as error:
-            raise PetError(
-                f"Cycles failed on {self.device}: {str(error).strip()} Check that Blender renders the scene."
-            ) from error
+        render_still()
         with saved_render(scene) as path:
             exr, alpha = path.read_bytes(), load_exr(path)[..., 3]
         traced = alpha[top:bottom, left:right]

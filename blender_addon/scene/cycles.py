@@ -10,6 +10,7 @@ import bpy
 import numpy as np
 
 from .. import versions
+from ..interchange.errors import PetError
 from ..interchange.files import replacing, write_error
 from .overrides import set_known
 
@@ -46,7 +47,20 @@ def use_exr(scene: Any) -> None:
     """Half RGBA, scene-linear and premultiplied."""
     output = scene.render.image_settings
     versions.set_image_format(output, "OPEN_EXR")
-    set_known(output, color_mode="RGBA", color_depth="16", exr_codec="ZIP", color_management="FOLLOW_SCENE")
+    set_known(output, color_mode="RGBA", color_depth="16", exr_codec="ZIP")
+
+
+def use_png(scene: Any, depth: str) -> None:
+    versions.set_image_format(scene.render.image_settings, "PNG")
+    set_known(scene.render.image_settings, color_mode="RGBA", color_depth=depth)
+
+
+def render_still() -> None:
+    try:
+        bpy.ops.render.render()
+    except RuntimeError as error:
+        reason = str(error).strip().removeprefix("Error: ").rstrip(".")
+        raise PetError(f"Cycles failed: {reason}. Check that Blender can render the scene.") from error
 
 
 @contextmanager

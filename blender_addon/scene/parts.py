@@ -91,10 +91,12 @@ def evaluate_skin_only(rig: Any) -> None:
     for layer in _rendered_layers(bpy.context.view_layer.layer_collection):
         if layer.collection.hide_viewport:
             layer.collection.hide_viewport = False
-    for found in (rig, *moved_objects(rig)):
-        found.hide_viewport = found.type == "CURVES"
+    animal = {rig, *moved_objects(rig)}
+    for found in bpy.context.scene.objects:
+        if found in animal or found.type == "CURVES":
+            found.hide_viewport = found.type == "CURVES"
         for modifier in found.modifiers:
             if modifier.type == "PARTICLE_SYSTEM":
                 modifier.show_viewport = False
-            elif modifier.type in _DEFORMERS:
+            elif modifier.type in _DEFORMERS and found in animal:
                 modifier.show_viewport = modifier.show_render
