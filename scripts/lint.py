@@ -13,6 +13,7 @@ from environment import ROOT, Environment
 BLENDER_TYPES = "fake-bpy-module-4.5"
 # mypy names a package after its folder, so it sees the source through links with the installed names.
 INSTALLED_NAMES = {"backend/neuralpets": "neuralpets", "blender_addon": "neuralpets_addon"}
+_UNTYPED_MODULE = b"from typing import Any\ndef __getattr__(name: str) -> Any: ...\n"
 
 
 def _link_packages(links: Path) -> None:
@@ -26,6 +27,20 @@ def _link_packages(links: Path) -> None:
             subprocess.run(["cmd", "/c", "mklink", "/J", str(link), str(ROOT / folder)], check=True)
         else:
             link.symlink_to(ROOT / folder)
+
+
+def _provide_types(environment: Environment, folder: Path) -> None:
+    """Install Blender's types in a form that mypy takes from MYPYPATH."""
+    if not folder.exists() and not environment.pip_install("-q", "--target", str(folder), BLENDER_TYPES):
+        sys.exit(f"{BLENDER_TYPES} could not be installed, for the reason pip gives above.")
+    for package in folder.glob("*-stubs"):
+        for stub in package.rglob("*.pyi"):
+            # Operators and properties are typed as returning None, which they do not.
+            mistyped = package.name == "bpy-stubs" and stub.parent.name in ("ops", "props")
+            stub.write_bytes(
+                b"# mypy: ignore-errors\n" + (_UNTYPED_MODULE if mistyped else stub.read_bytes())
+            )
+        package.rename(package.with_name(package.name.removesuffix("-stubs")))
 
 
 def typed_sources(paths: list[Path], links: Path) -> list[Path]:
@@ -48,8 +63,7 @@ def _mypy(environment: Environment, paths: list[Path]) -> int:
         return 0
     with environment.locked():
         _link_packages(links)
-        if not types.exists() and not environment.pip_install("-q", "--target", str(types), BLENDER_TYPES):
-            sys.exit(f"{BLENDER_TYPES} could not be installed, for the reason pip gives above.")
+        _provide_types(environment, types)
     checked = subprocess.run(
         [str(environment.python), "-m", "mypy", "--follow-imports=silent", *map(str, sources)],
         cwd=ROOT,
