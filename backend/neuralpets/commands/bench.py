@@ -1,0 +1,41 @@
+"""`neuralpets bench`."""
+
+import argparse
+from dataclasses import asdict
+
+from neuralpets_addon.interchange.progress import Report
+
+from . import Subparsers, add_command, positive_int, print_result
+from .render import add_scene_options
+
+_MOST_FRAMES = 48
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = add_command(subparsers, "bench", "time a pet in the frames of a scene", run)
+    add_scene_options(parser)
+    parser.add_argument("--rounds", type=positive_int, default=10, metavar="N", help="passes over the frames")
+
+
+def run(arguments: argparse.Namespace, report: Report) -> None:
+    from ..bench import time_frames
+    from ..pet_file import load_pet
+    from ..renderer import Renderer
+    from ..shot import Shot
+
+    pet = load_pet(arguments.pet)
+    renderer = Renderer(pet, arguments.device)
+    options = arguments.blender, arguments.armature, arguments.allow_scripts
+    with Shot(arguments.scene, pet.skeleton, pet.skin_parts, *options, report) as shot:
+        numbers = arguments.frames or shot.frames
+        frames = [shot.read(number) for number in numbers[:: -(-len(numbers) // _MOST_FRAMES)]]
+    timing, camera, device = (
+        time_frames(renderer, frames, arguments.rounds),
+        frames[0].camera,
+        renderer.kernels.device.type,
+    )
+    stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in timing.stage_ms.items())
+    text = f"{timing.frame_ms:.1f} ms a frame at {camera.width} x {camera.height} on {device} ({stages})"
+    print_result(
+        arguments, asdict(timing) | {"width": camera.width, "height": camera.height, "device": device}, text
+    )

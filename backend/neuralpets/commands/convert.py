@@ -1,0 +1,40 @@
+"""`neuralpets convert`."""
+
+import argparse
+from pathlib import Path
+
+from neuralpets_addon.interchange.progress import Report
+
+from . import Subparsers, add_command, print_result
+from .capture import add_capture_options, capture_settings
+from .train import add_training_options, closing_report, training_settings
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = add_command(
+        subparsers, "convert", "turn a rigged animal into a pet: capture, train, evaluate", run
+    )
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a .blend, .glb, .gltf or .fbx file")
+    parser.add_argument("--dataset", type=Path, metavar="DIR", help="where the views go; default: X.dataset")
+    parser.add_argument("--resume", action="store_true", help="accepted for symmetry: convert always resumes")
+    add_capture_options(parser)
+    add_training_options(parser)
+
+
+def run(arguments: argparse.Namespace, report: Report) -> None:
+    from ..convert import convert
+
+    converted = convert(
+        arguments.model,
+        arguments.output,
+        capture_settings=capture_settings(arguments),
+        training_settings=training_settings(arguments),
+        dataset=arguments.dataset,
+        refine=arguments.refine,
+        preview=arguments.preview,
+        blender=arguments.blender,
+        device=arguments.device,
+        report=report,
+    )
+    figures, text = closing_report(converted.trained, converted.seconds)
+    print_result(arguments, figures | {"dataset": converted.dataset}, f"{text}\nDataset: {converted.dataset}")

@@ -1,0 +1,86 @@
+"""`neuralpets train`, and the training options and the report that `convert` shares."""
+
+import argparse
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from neuralpets_addon.interchange.progress import Report
+
+from ..console import duration
+from ..training.settings import TRAINING_PRESETS, TrainingSettings
+from . import Subparsers, add_command, add_device_option, print_result
+from .capture import time_span
+
+if TYPE_CHECKING:
+    from ..training.run import Trained
+
+_SHARED_WITH_CAPTURE = ("seed", "seconds")
+
+
+def add_training_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="X.pet", help="the pet to write")
+    group = parser.add_argument_group("training")
+    for setting in fields(TrainingSettings):
+        if setting.name not in _SHARED_WITH_CAPTURE:
+            kind, option = type(setting.default), "--" + setting.name.replace("_", "-")
+            placeholder = {int: "N", float: "WEIGHT", str: "NAME"}[kind]
+            group.add_argument(option, type=kind, metavar=placeholder, help=setting.metadata["meaning"])
+    group.add_argument(
+        "--refine", type=Path, metavar="OLD.pet", help="start from this pet of the same animal"
+    )
+    group.add_argument(
+        "--preview", type=Path, metavar="P.pet", help="write the unfinished pet here now and then"
+    )
+    add_device_option(parser)
+
+
+def training_settings(arguments: argparse.Namespace) -> TrainingSettings:
+    given = {setting.name: getattr(arguments, setting.name) for setting in fields(TrainingSettings)}
+    return replace(TRAINING_PRESETS[arguments.preset], **{k: v for k, v in given.items() if v is not None})
+
+
+def closing_report(trained: "Trained", seconds: float) -> tuple[dict[str, Any], str]:
+    size = trained.pet.stat().st_size
+    figures = asdict(trained.evaluation.scores) | {
+        "pet": trained.pet,
+        "picture": trained.picture,
+        "bytes": size,
+        "steps": trained.steps,
+        "seconds": round(seconds, 1),
+    }
+    lines = (
+        f"{trained.pet}: {size / 1e6:.1f} MB, made in {duration(seconds)}",
+        trained.evaluation.summary(),
+        f"Cycles beside the pet: {trained.picture}",
+    )
+    return figures, "\n".join(lines)
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = add_command(subparsers, "train", "train a pet on a dataset", run)
+    add = parser.add_argument
+    add("dataset", type=Path, metavar="DATASET", help="a folder made by `capture`")
+    add("--preset", choices=tuple(TRAINING_PRESETS), default="standard", help="quality against time")
+    add("--resume", action="store_true", help="go on from the checkpoint beside the output")
+    add("--checkpoint-every", type=time_span, default=30.0, metavar="TIME", help="default: 30s")
+    add("--seed", type=int, metavar="N", help="makes other random choices")
+    add("--time", type=time_span, dest="seconds", metavar="TIME", help="a time budget, such as 90s, 5m or 1h")
+    add_training_options(parser)
+
+
+def run(arguments: argparse.Namespace, report: Report) -> None:
+    from ..training.run import train
+
+    trained = train(
+        arguments.dataset,
+        arguments.output,
+        training_settings(arguments),
+        resume=arguments.resume,
+        refine=arguments.refine,
+        preview=arguments.preview,
+        checkpoint_seconds=arguments.checkpoint_every,
+        device=arguments.device,
+        report=report,
+    )
+    print_result(arguments, *closing_report(trained, trained.seconds))

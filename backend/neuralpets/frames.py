@@ -1,0 +1,54 @@
+"""Renders a pet into the frames of a Blender scene."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.files import require_writable
+from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+
+from .images import write_exr
+from .pet import Pet
+from .pet_file import load_pet
+from .renderer import Renderer
+from .shot import Shot
+
+
+def render(
+    pet: Pet | str | os.PathLike[str],
+    scene: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    frames: Sequence[int] | None = None,
+    file_format: str = "png",
+    resume: bool = False,
+    armature: str | None = None,
+    allow_scripts: bool = False,
+    blender: Path | None = None,
+    device: str = "auto",
+    report: Report = ignore_progress,
+) -> list[Path]:
+    """Write `output`/0001.png and so on, under the scene's view transform; or linear EXRs with depth.
+
+    With `resume`, frames that are there already are kept.
+    """
+    if file_format not in ("png", "exr"):
+        raise PetError(f"Cannot write {file_format!r} frames. Choose png or exr.")
+    pet = pet if isinstance(pet, Pet) else load_pet(pet)
+    renderer, paths = Renderer(pet, device), []
+    with Shot(scene, pet.skeleton, pet.skin_parts, blender, armature, allow_scripts, report) as shot:
+        require_writable(Path(output))
+        numbers = shot.frames if frames is None else frames
+        for number in numbers:
+            path = Path(output) / f"{number:0{4 + (number < 0)}d}.{file_format}"
+            if not (resume and path.is_file()):
+                wanted = shot.read(number)
+                frame = renderer.render(renderer.pose(wanted.pose), wanted.camera)
+                if file_format == "exr":
+                    write_exr(path, frame.rgba, frame.depth)
+                else:
+                    shot.save_png(number, frame.rgba, path)
+            paths.append(path)
+            report(Progress("Rendering", len(paths), len(numbers)))
+    return paths

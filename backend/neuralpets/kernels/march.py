@@ -1,0 +1,189 @@
+"""Wrappers of the kernels that take posed bricks to what each ray gathers, and back to gradients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from neuralpets_addon.interchange.camera import Camera
+
+from ..volume.records import Binding, Volume
+from .device import Kernels
+from .layout import TILE
+from .source import Argument
+
+GATHERED = 24  # floats a ray: sixteen corner features, three voxel features, alpha, depth and padding
+ALPHA, DEPTH = 19, 20
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    camera: Camera
+    packed: Tensor  # (7, 4) as `struct View`
+
+    @property
+    def tiles_across(self) -> int:
+        return -(-self.camera.width // TILE)
+
+    @property
+    def tiles_down(self) -> int:
+        return -(-self.camera.height // TILE)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The bricks as one view sees them."""
+
+    view: View
+    placements: Tensor  # (N, 36) as `struct Placement`; defined only for bricks that cover a pixel
+    rectangles: Tensor  # (N, 4) left, top, right, bottom
+    tiles: Tensor  # the tiles that hold a brick
+    slots: Tensor  # for every tile, its place in `tiles` or -1
+    starts: Tensor  # for every tile and one more, where its list begins in `bricks`
+    bricks: Tensor  # front to back within each tile
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelGradient:
+    """Kept from step to step, since clearing it whole would cost more than the backward pass."""
+
+    values: Tensor  # float, in the shape of the voxels
+    touched: Tensor  # (N,) not zero for bricks that may hold a gradient
+
+    @classmethod
+    def zeros(cls, volume: Volume) -> "VoxelGradient":
+        return cls(
+            torch.zeros_like(volume.voxels, dtype=torch.float32), volume.corners.new_zeros(len(volume.cells))
+        )
+
+
+def pack_view(camera: Camera, key_light: np.ndarray, voxel: float, device: torch.device) -> View:
+    packed = np.zeros((7, 4), np.float32)
+    packed[:4, :3], packed[4, :3] = camera.world_from_camera[:3].T, key_light
+    near = camera.near if camera.orthographic else max(camera.near, 0.1 * voxel)
+    packed[5:] = (*camera.focal, *camera.centre), (camera.orthographic, near, camera.width, camera.height)
+    return View(camera, torch.from_numpy(packed).to(device))
+
+
+def view_corners(
+    kernels: Kernels, view: View, binding: Binding, points: Tensor, occlusion: Tensor, coefficients: Tensor
+) -> Tensor:
+    """The corners' features (C, 16) from this view."""
+    features = points.new_empty(binding.corner_count, 16)
+    kernels.launch(
+        "view_corners",
+        len(features),
+        view=view.packed,
+        points=points,
+        coefficients=coefficients,
+        occlusion=occlusion,
+        probes=binding.probes,
+        probe_weights=binding.probe_weights,
+        features=features,
+    )
+    return features
+
+
+def view_corners_backward(kernels: Kernels, view: View, points: Tensor, learned_gradient: Tensor) -> Tensor:
+    """The coefficients' gradient (C, 9, 4), from that of the first four features (C, 4)."""
+    gradient = points.new_empty(len(learned_gradient), 9, 4)
+    kernels.launch(
+        "view_corners_backward",
+        len(gradient),
+        view=view.packed,
+        points=points,
+        learned_gradient=learned_gradient,
+        coefficient_gradient=gradient,
+    )
+    return gradient
+
+
+def place_bricks(
+    kernels: Kernels, view: View, volume: Volume, points: Tensor, scale: float
+) -> tuple[Tensor, Tensor]:
+    """The `placements` and `rectangles` of a Layout."""
+    count = len(volume.corners)
+    placements, rectangles = points.new_empty(count, 36), volume.corners.new_empty(count, 4)
+    kernels.launch(
+        "place_bricks",
+        count,
+        view=view.packed,
+        points=points,
+        corners=volume.corners,
+        bounds=volume.bounds,
+        grain=volume.grain,
+        voxel=volume.voxel * scale,
+        placements=placements,
+        rectangles=rectangles,
+    )
+    return placements, rectangles
+
+
+def sort_into_tiles(kernels: Kernels, view: View, placements: Tensor, rectangles: Tensor) -> Layout:
+    counts = rectangles.new_zeros(view.tiles_across * view.tiles_down + 1)
+    shared: dict[str, Argument] = {"rectangles": rectangles, "tiles_across": view.tiles_across}
+    kernels.launch("count_tiles", len(rectangles), counts=counts[1:], **shared)
+    starts, total = counts.cumsum(0, dtype=torch.int32), int(counts.sum())
+    keys, key_tiles, bricks = counts.new_empty(total, dtype=torch.int64), *counts.new_empty(2, total)
+    kernels.launch(
+        "fill_tiles",
+        len(rectangles),
+        placements=placements,
+        cursors=starts.clone(),
+        keys=keys,
+        key_tiles=key_tiles,
+        **shared,
+    )
+    kernels.launch("rank_tiles", total, keys=keys, key_tiles=key_tiles, starts=starts, bricks=bricks)
+    used = counts[1:] > 0
+    slots = used.cumsum(0, dtype=torch.int32) * used - 1
+    return Layout(view, placements, rectangles, used.nonzero()[:, 0].int(), slots, starts, bricks)
+
+
+def _scene(layout: Layout, volume: Volume, features: Tensor) -> dict[str, Argument]:
+    tables = {
+        name: getattr(layout, name) for name in ("tiles", "starts", "bricks", "rectangles", "placements")
+    }
+    return tables | {
+        "voxels": volume.voxels,
+        "corners": volume.corners,
+        "features": features,
+        "tiles_across": layout.view.tiles_across,
+    }
+
+
+def march(kernels: Kernels, layout: Layout, volume: Volume, features: Tensor) -> Tensor:
+    """What each ray gathers (tiles * TILE * TILE, GATHERED), tile by tile."""
+    gathered = features.new_empty(len(layout.tiles) * TILE * TILE, GATHERED)
+    kernels.launch("march", len(gathered), gathered=gathered, **_scene(layout, volume, features))
+    return gathered
+
+
+def march_backward(
+    kernels: Kernels,
+    layout: Layout,
+    volume: Volume,
+    features: Tensor,
+    gathered: Tensor,
+    gathered_gradient: Tensor,
+    voxel_gradient: VoxelGradient,
+) -> Tensor:
+    """Adds to `voxel_gradient`, and returns the gradient (C, 4) of the corners' learned features."""
+    per_brick = features.new_zeros(len(volume.corners) * 8, 4)
+    kernels.launch(
+        "march_backward",
+        len(gathered),
+        gathered=gathered,
+        gathered_gradient=gathered_gradient,
+        voxel_gradient=voxel_gradient.values,
+        corner_gradient=per_brick,
+        touched=voxel_gradient.touched,
+        **_scene(layout, volume, features),
+    )
+    # Adding along a row is far quicker in torch than adding short rows.
+    return (
+        features.new_zeros(4, len(features))
+        .index_add_(1, volume.corners.view(-1), per_brick.T)
+        .T.contiguous()
+    )

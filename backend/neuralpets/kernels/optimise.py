@@ -1,0 +1,56 @@
+"""Wrapper of the optimiser's kernel."""
+
+from dataclasses import asdict, dataclass
+
+import torch
+from torch import Tensor
+
+from .device import Kernels
+from .march import VoxelGradient
+
+
+@dataclass(frozen=True)
+class NodeStep:
+    colour_rate: float
+    density_rate: float
+    colour_decay: float
+    momentum: float
+    memory: float
+    gradient_floor: float
+
+
+@dataclass(frozen=True, eq=False)
+class NodeTable:
+    """The feature table in training: a row a node, in full precision, with Adam's moments."""
+
+    state: Tensor  # (U, 3, 4) value, mean, power
+    copy_starts: Tensor  # (U + 1,)
+    copies: Tensor  # places in the bricks' voxels, grouped by node
+
+    @classmethod
+    def of(cls, voxels: Tensor, nodes: Tensor) -> "NodeTable":
+        """`nodes` gives each voxel's row."""
+        rows = nodes.reshape(-1).to(voxels.device)
+        starts = torch.nn.functional.pad(rows.bincount().cumsum(0), (1, 0))
+        copies = rows.argsort(stable=True)
+        state = torch.zeros(len(starts) - 1, 3, 4, device=voxels.device)
+        state[:, 0] = voxels.view(-1, 4)[copies[starts[:-1]]]
+        return cls(state, starts.int(), copies.int())
+
+
+def step_nodes(
+    kernels: Kernels, table: NodeTable, gradient: VoxelGradient, step: NodeStep, voxels: Tensor
+) -> None:
+    """Updates the nodes that have a gradient, in `table` and in `voxels`, and clears it."""
+    kernels.launch(
+        "step_nodes",
+        len(table.state),
+        copy_starts=table.copy_starts,
+        copies=table.copies,
+        touched=gradient.touched,
+        state=table.state,
+        voxel_gradient=gradient.values,
+        voxels=voxels,
+        **asdict(step),
+    )
+    gradient.touched.zero_()

@@ -1,0 +1,1 @@
+"""Fitting a neural volume and its shader to a dataset."""

@@ -1,0 +1,47 @@
+"""What a training is asked to do. docs/training.md explains each setting."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from neuralpets_addon.interchange.errors import PetError
+
+SHADERS = ("fast", "light", "unet")
+
+
+def _setting(default: Any, meaning: str, least: float = 0, most: float = 1e6) -> Any:
+    return field(default=default, metadata={"meaning": meaning, "range": (least, most)})
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    steps: int = _setting(3000, "optimiser steps, one view each", 1, 1e8)
+    resolution: int = _setting(400, "voxels along the animal", 8, 2048)
+    shader: str = _setting("fast", "the network that shades: " + ", ".join(SHADERS))
+    colour_loss: float = _setting(1.0, "weight of the colour loss")
+    alpha_loss: float = _setting(1.0, "weight of the alpha loss")
+    coarse_alpha_loss: float = _setting(0.2, "weight of the loss on the volume's own alpha")
+    perceptual_loss: float = _setting(
+        0.0, "weight of the VGG19 loss, or of the structural one without weights"
+    )
+    vgg_weights: str = _setting("", "a VGG19 state dict (.pth or .safetensors) for the perceptual loss")
+    adversarial_loss: float = _setting(0.0, "weight of the PatchGAN loss")
+    smoothness: float = _setting(0.05, "weight that ties the features of neighbouring brick corners")
+    seed: int = _setting(0, "makes other random choices", 0, 2**31 - 1)
+    seconds: float = _setting(0.0, "a time budget that shortens the schedule; 0 for none", 0, math.inf)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, (least, most) = getattr(self, setting.name), setting.metadata["range"]
+            if not isinstance(value, str) and not least <= value <= most:
+                option = setting.name.replace("_", "-")
+                raise PetError(f"Cannot train with --{option} {value}. Choose from {least:g} to {most:g}.")
+        if self.shader not in SHADERS:
+            raise PetError(f"There is no shader {self.shader!r}. Choose from {', '.join(SHADERS)}.")
+
+
+TRAINING_PRESETS = {
+    "draft": TrainingSettings(steps=800, resolution=200),
+    "standard": TrainingSettings(),
+    "final": TrainingSettings(steps=9000, resolution=560),
+}

@@ -1,0 +1,36 @@
+"""The pet that a training starts from."""
+
+import numpy as np
+import torch
+
+from neuralpets_addon.interchange.dataset import Dataset
+
+from ..pet import Pet
+from ..shaders import make_shader
+from ..volume.build import build_volume
+from ..volume.skinning import posed_vertices
+from .settings import TrainingSettings
+from .targets import Target, brightness, pixel_size
+
+_TELLING_POSES = 16  # enough to see which parts of the skin move apart
+
+
+def untrained_pet(dataset: Dataset, targets: list[Target], settings: TrainingSettings) -> Pet:
+    numbers = np.unique([target.view.pose for target in targets])[:_TELLING_POSES]
+    posed = [posed_vertices(dataset.skeleton, dataset.skin, dataset.poses[number]) for number in numbers]
+    skeleton, skin = dataset.skeleton, dataset.skin
+    binding, volume = build_volume(
+        skin, dataset.strands, len(skeleton.names), posed, settings.resolution, settings.seed
+    )
+    torch.manual_seed(settings.seed)
+    return Pet(
+        skeleton,
+        skin.parts,
+        binding,
+        volume,
+        settings.shader,
+        make_shader(settings.shader),
+        dataset.key_light,
+        brightness(targets),
+        pixel_size(dataset, targets),
+    )

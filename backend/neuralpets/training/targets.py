@@ -1,0 +1,69 @@
+"""The training views in memory, cropped to the animal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from neuralpets_addon.interchange.dataset import Dataset, View
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.progress import Progress, Report
+
+from ..images import read_exr
+from ..volume.skinning import posed_vertices
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    view: View
+    left: int
+    top: int
+    crop: Tensor  # (h, w, 4) half, with an empty border
+
+    def at(self, x: Tensor, y: Tensor) -> Tensor:
+        """Premultiplied RGBA (M, 4) of these pixels."""
+        height, width, _ = self.crop.shape
+        places = (y - self.top).clamp(0, height - 1) * width + (x - self.left).clamp(0, width - 1)
+        packed = self.crop.to(x.device).view(-1).view(torch.int64).index_select(0, places)
+        return packed.view(torch.float16).view(-1, 4).float()
+
+
+def load_targets(dataset: Dataset, report: Report) -> list[Target]:
+    views, targets = [view for view in dataset.views if not view.held_out], []
+    for number, view in enumerate(views, 1):
+        rgba = read_exr(view.image, view.camera.width, view.camera.height)
+        rows, columns = (np.flatnonzero(rgba[..., 3].any(axis=axis)) for axis in (1, 0))
+        if len(rows):
+            crop = rgba[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].clip(0, 6e4).astype(np.float16)
+            padded = torch.from_numpy(np.pad(crop, ((1, 1), (1, 1), (0, 0))))
+            targets.append(Target(view, int(columns[0]) - 1, int(rows[0]) - 1, padded))
+        report(Progress("Reading views", number, len(views)))
+    if not targets:
+        raise PetError(
+            f"Every view in {dataset.folder} is empty. Check that the animal is visible in renders."
+        )
+    return targets
+
+
+def brightness(targets: list[Target]) -> float:
+    """The level of the coat's brighter parts. Training in this unit makes it the same under any exposure."""
+    levels = []
+    for target in targets[:32]:
+        rgba = target.crop.float().numpy()
+        pixels = rgba[rgba[..., 3] >= 0.5 * rgba[..., 3].max()]
+        levels.append(np.percentile(pixels[:, :3].max(axis=1) / pixels[:, 3], 90))
+    return max(float(np.median(levels)) / 0.8, 1e-4)
+
+
+def pixel_size(dataset: Dataset, targets: list[Target]) -> float:
+    """The usual width of a pixel at the animal."""
+    sizes = []
+    for target in targets[:32]:
+        camera, pose = target.view.camera, dataset.poses[target.view.pose]
+        depths = camera.project(posed_vertices(dataset.skeleton, dataset.skin, pose)[::10])[1]
+        growth = np.linalg.det(pose.world_from_rig) / np.linalg.det(dataset.skeleton.rest_from_rig)
+        sizes.append(
+            (1 if camera.orthographic else np.median(depths)) / camera.focal[0] / np.cbrt(abs(growth))
+        )
+    return float(np.median(sizes))

@@ -1,0 +1,1 @@
+"""The neural volume: what it holds, and how it is built from an animal."""

@@ -1,0 +1,85 @@
+"""The part of a .pet file that the add-on reads too: which rig it fits. See docs/pet-format.md."""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .animal import Skeleton, SkinPart
+from .dataset_arrays import DAMAGE, checked, require
+from .dataset_arrays import _skeleton as skeleton_from
+from .errors import PetError
+from .files import replacing
+
+PET_FORMAT = "neuralpets-pet"
+PET_VERSION = 1
+_MOST_BYTES = 8 << 30  # unpacked; room for the checkpoint of the largest volume
+
+
+@dataclass(frozen=True, eq=False)
+class PetHeader:
+    skeleton: Skeleton
+    skin_parts: tuple[SkinPart, ...]
+    record: dict[str, Any]  # the file's JSON header
+
+
+def write_archive(path: Path, header: PetHeader, arrays: Mapping[str, np.ndarray], compress: bool) -> None:
+    record = {"format": PET_FORMAT, "version": PET_VERSION} | header.record
+    skeleton = header.skeleton
+    entries: dict[str, Any] = {
+        "header": np.frombuffer(json.dumps(record).encode(), np.uint8),
+        "bone_names": np.array(skeleton.names),
+        "bone_parents": skeleton.parents,
+        "rest_from_rig": skeleton.rest_from_rig,
+        "rig_from_bone": skeleton.rig_from_bone,
+        "part_names": np.array([part.name for part in header.skin_parts]),
+        "part_vertex_counts": np.array([part.vertex_count for part in header.skin_parts], np.int32),
+    }
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        (np.savez_compressed if compress else np.savez)(file, **entries, **arrays)
+
+
+@contextmanager
+def open_archive(path: Path, remedy: str) -> Iterator[tuple[PetHeader, Mapping[str, np.ndarray]]]:
+    """The header, and arrays that load when asked for. Damage met inside the block becomes one message."""
+    if not path.is_file():
+        raise PetError(
+            f"{path} {'is a folder, not a pet' if path.is_dir() else 'does not exist'}. Check the path."
+        )
+    try:
+        with path.open("rb") as file:
+            require(file.read(2) == b"PK", "it does not begin as a pet does")
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+                assert isinstance(arrays.zip, zipfile.ZipFile)
+                require(sum(entry.file_size for entry in arrays.zip.infolist()) <= _MOST_BYTES, "too large")
+                yield _header(path, arrays), arrays
+    except PermissionError as error:
+        raise PetError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    except DAMAGE as error:
+        raise PetError(f"{path} is damaged, cut short or not a pet ({error}). {remedy}") from error
+
+
+def _header(path: Path, arrays: Mapping[str, np.ndarray]) -> PetHeader:
+    record = json.loads(checked(arrays, "header", np.uint8, None).tobytes())
+    require(record["format"] == PET_FORMAT, "it is in some other format")
+    if record["version"] != PET_VERSION:
+        raise PetError(
+            f"{path} is a pet of version {record['version']}, and this release reads version "
+            f"{PET_VERSION}. Update Neural Pets."
+        )
+    names = checked(arrays, "part_names", np.str_, None).tolist()
+    counts = checked(arrays, "part_vertex_counts", np.int32, len(names)).tolist()
+    require(counts and min(counts) > 0, "the skin is empty")
+    return PetHeader(skeleton_from(arrays), tuple(map(SkinPart, names, counts)), record)
+
+
+def read_pet_header(path: str | os.PathLike[str]) -> PetHeader:
+    """Quick: it leaves the volume unread."""
+    with open_archive(Path(path), "Copy it again, or convert the animal again.") as (header, _):
+        return header

@@ -1,0 +1,151 @@
+// Fits an affine map to each posed brick, and lists the bricks of each screen tile from front to back.
+#pragma once
+#include "records.h"
+
+struct Rectangle { int left, top, right, bottom; };  // pixels; right and bottom are past the end
+
+// The pixels whose centres a box may cover, given its centre and half edges in camera space.
+FN Rectangle covered_pixels(const View& view, F4 centre, const Matrix& half) {
+    F4 reach = magnitude(half.x) + magnitude(half.y) + magnitude(half.z);
+    if (!(centre[2] + reach[2] > view.near)) return {0, 0, 0, 0};
+    F4 lowest = centre - reach, highest = centre + reach;
+    if (!view.orthographic) {
+        Matrix edges = half;
+        if (lowest[2] < view.near) {  // cut by the near plane: bound what is left of it
+            float depth = 0.5f * (highest[2] - view.near);
+            centre[2] = highest[2] - depth;
+            edges = {F4{reach[0], 0.f, 0.f, 0.f}, F4{0.f, reach[1], 0.f, 0.f}, F4{0.f, 0.f, depth, 0.f}};
+        }
+        lowest = all4(1e30f), highest = all4(-1e30f);
+        UNROLL for (int k = 0; k < 8; k++) {
+            F4 p = centre + times(edges, F4{k & 1 ? 1.f : -1.f, k & 2 ? 1.f : -1.f, k & 4 ? 1.f : -1.f, 0.f});
+            p = p / most(p[2], view.near);
+            lowest = least(p, lowest), highest = most(p, highest);
+        }
+    }
+    F4 sides = F4{lowest[0], lowest[1], highest[0], highest[1]} *
+                   F4{view.focal_x, view.focal_y, view.focal_x, view.focal_y} +
+               F4{view.centre_x, view.centre_y, view.centre_x, view.centre_y} + 0.5f;
+    sides = least(most(sides, all4(0.f)), F4{view.width, view.height, view.width, view.height});
+    Rectangle r = {int(sides[0]), int(sides[1]), int(sides[2]), int(sides[3])};
+    return r.left < r.right && r.top < r.bottom ? r : Rectangle{0, 0, 0, 0};
+}
+
+struct PlaceBricksArgs {
+    const float* view;
+    const float* points;
+    const int* corners;
+    const float* bounds;
+    const float* grain;
+    float voxel;
+    float* placements;
+    int* rectangles;
+};
+
+FN void item(const PlaceBricksArgs& a, int i) {
+    const View& view = *(const View*)a.view;
+    // The Walsh transform of the corners: term 0 is the centre, 1, 2 and 4 the axes, the rest the twist.
+    F4 term[8];
+    UNROLL for (int k = 0; k < 8; k++)
+        term[k] = (((const Point*)a.points)[a.corners[8 * i + k]].position - view.eye) * (0.125f / a.voxel);
+    UNROLL for (int bit = 1; bit < 8; bit *= 2) {
+        UNROLL for (int k = 0; k < 8; k++) {
+            if (k & bit) continue;
+            F4 difference = term[k + bit] - term[k];
+            term[k] += term[k + bit], term[k + bit] = difference;
+        }
+    }
+    Matrix axes = {term[1] * (2.f / BRICK), term[2] * (2.f / BRICK), term[4] * (2.f / BRICK)};
+    float signed_volume = dot(axes.x, cross(axes.y, axes.z)), volume = magnitude(signed_volume);
+    float inverse = 1.f / signed_volume;
+    Matrix brick_from_world = transposed(
+        {cross(axes.y, axes.z) * inverse, cross(axes.z, axes.x) * inverse, cross(axes.x, axes.y) * inverse});
+
+    // Each brick grows by what its affine map misses, so that no crack opens between neighbours.
+    F4 miss = magnitude(times(brick_from_world, term[3])) + magnitude(times(brick_from_world, term[5])) +
+              magnitude(times(brick_from_world, term[6])) + magnitude(times(brick_from_world, term[7]));
+    miss = least(miss * SEAM_OVERLAP, all4(MAX_OVERLAP));
+    F4 lo = load4(a.bounds + 8 * i), hi = load4(a.bounds + 8 * i + 4);
+    bool drawn = volume > 0.01f && hi[0] > lo[0];
+    lo -= miss, hi += miss;
+
+    F4 middle = F4{0.5f, 0.5f, 0.5f, 0.f} * float(BRICK), size = (hi - lo) * (0.5f * a.voxel);
+    Matrix camera_from_world = transposed(view.world_from_camera), seen = times(camera_from_world, axes);
+    F4 centre = times(camera_from_world, term[0]) * a.voxel;
+    F4 box_centre = centre + times(seen, (lo + hi) * 0.5f - middle) * a.voxel;
+    Matrix half = {seen.x * size[0], seen.y * size[1], seen.z * size[2]};
+    Rectangle covered = drawn ? covered_pixels(view, box_centre, half) : Rectangle{0, 0, 0, 0};
+    ((Rectangle*)a.rectangles)[i] = covered;
+    if (covered.right == 0) return;
+
+    Matrix m = times(brick_from_world, view.world_from_camera);
+    F4 none = all4(0.f), origin = middle - times(brick_from_world, term[0]), forward = m.z / a.voxel;
+    F4 per_x = m.x / (a.voxel * view.focal_x), per_y = m.y / (a.voxel * view.focal_y);
+    F4 first = per_x * (0.5f - view.centre_x) + per_y * (0.5f - view.centre_y);
+    forward[3] = 1.f, lo[3] = view.near, hi[3] = 1e30f;
+
+    F4 heading = view.orthographic ? F4{0.f, 0.f, 1.f, 0.f} : unit(centre);
+    float length_per_z = 1.f / (most(heading[2], 0.2f) * a.voxel);
+    F4 local = times(m, heading);
+    float along = dot(local, times(((const Matrix*)a.grain)[i], local)) / dot(local, local);
+    Placement& placed = ((Placement*)a.placements)[i];
+    placed.ray = view.orthographic ? join(origin + first, forward) : join(origin, forward + first);
+    placed.ray_per_x = view.orthographic ? join(per_x, none) : join(none, per_x);
+    placed.ray_per_y = view.orthographic ? join(per_y, none) : join(none, per_y);
+    placed.box_low = lo, placed.box_high = hi;
+    placed.step = STEP / (root(dot(local, local)) * length_per_z);
+    // Strands hide little when seen end on, and stretched skin spreads the same fur thinner.
+    placed.optical_scale = length_per_z * root(most(1.f - along, 0.05f)) / clamp(volume, 0.3f, 1.6f);
+    placed.distance = view.orthographic ? centre[2] : dot(centre, centre);
+    placed.unused = 0.f;
+}
+
+#define EACH_TILE(r)                                                                                         \
+    for (int y = r.top / TILE; y * TILE < r.bottom; y++)                                                     \
+        for (int x = r.left / TILE; x * TILE < r.right; x++)
+
+struct CountTilesArgs {
+    const int* rectangles;
+    int tiles_across;
+    int* counts;
+};
+
+FN void item(const CountTilesArgs& a, int i) {
+    Rectangle r = ((const Rectangle*)a.rectangles)[i];
+    EACH_TILE(r) take_ticket(a.counts + y * a.tiles_across + x);
+}
+
+// A key orders by distance, then by brick, so the picture does not depend on which thread came first.
+struct FillTilesArgs {
+    const int* rectangles;
+    const float* placements;
+    int tiles_across;
+    int* cursors;
+    int64* keys;
+    int* key_tiles;
+};
+
+FN void item(const FillTilesArgs& a, int i) {
+    Rectangle r = ((const Rectangle*)a.rectangles)[i];
+    EACH_TILE(r) {
+        int bits = float_bits(((const Placement*)a.placements)[i].distance);
+        int tile = y * a.tiles_across + x, slot = take_ticket(a.cursors + tile);
+        a.keys[slot] = int64(bits < 0 ? bits ^ 0x7fffffff : bits) * 0x100000000LL + i;
+        a.key_tiles[slot] = tile;
+    }
+}
+
+// Lists are short, so counting the smaller keys beats a sort: it has no branches and no dependencies.
+struct RankTilesArgs {
+    const int64* keys;
+    const int* key_tiles;
+    const int* starts;
+    int* bricks;
+};
+
+FN void item(const RankTilesArgs& a, int i) {
+    int start = a.starts[a.key_tiles[i]], end = a.starts[a.key_tiles[i] + 1];
+    int64 key = a.keys[i], rank = 0;
+    for (int k = start; k < end; k++) rank += a.keys[k] < key;
+    a.bricks[start + rank] = int(key & 0x7fffffff);
+}

@@ -1,0 +1,66 @@
+// From a pose to the places of brick corners. Fur turns with the skin it grows on, not with the bones.
+#pragma once
+#include "records.h"
+
+// Linear blend skinning (Artemis, Eq. 4), for poses that come without a mesh.
+struct SkinVerticesArgs {
+    const float* rest;
+    const int* bones;
+    const float* weights;
+    const float* world_from_rest;
+    int influences;
+    float* posed;
+};
+
+FN void item(const SkinVerticesArgs& a, int i) {
+    F4 rest = load3(a.rest + 3 * i), posed = all4(0.f);
+    for (int k = i * a.influences; k < (i + 1) * a.influences; k++) {
+        const Anchor& bone = ((const Anchor*)a.world_from_rest)[a.bones[k]];
+        posed += (bone.position + times(bone.rotation, rest)) * a.weights[k];
+    }
+    for (int axis = 0; axis < 3; axis++) a.posed[3 * i + axis] = posed[axis];
+}
+
+// The rotation of the skin round a vertex: the polar part of its stretch along two tangents.
+struct TurnAnchorsArgs {
+    const float* vertices;
+    const int* rings;
+    const float* stencils;
+    const float* frame_from_rest;
+    float handedness;
+    float* anchors;
+};
+
+FN void item(const TurnAnchorsArgs& a, int i) {
+    F4 centre = load3(a.vertices + 3 * a.rings[i * RING]), u = all4(0.f), v = all4(0.f);
+    for (int k = i * RING + 1; k < (i + 1) * RING; k++) {
+        F4 edge = load3(a.vertices + 3 * a.rings[k]) - centre;
+        u += edge * a.stencils[2 * k];
+        v += edge * a.stencils[2 * k + 1];
+    }
+    F4 normal = unit(cross(u, v)), x = unit(u + cross(v, normal));
+    Matrix frame = {x, cross(normal, x), normal * a.handedness};
+    ((Anchor*)a.anchors)[i] = {centre, times(frame, ((const Matrix*)a.frame_from_rest)[i])};
+}
+
+// A point keeps its offset from the roots of the fur around it.
+struct CarryPointsArgs {
+    const float* anchors;
+    const int* roots;
+    const float* weights;
+    const float* rest_vectors;
+    float scale;
+    float* points;
+};
+
+FN void item(const CarryPointsArgs& a, int i) {
+    F8 first = all8(0.f), second = all8(0.f);
+    UNROLL for (int k = 0; k < ROOTS; k++) {
+        const float* anchor = a.anchors + 16 * a.roots[i * ROOTS + k];
+        first += load8(anchor) * a.weights[i * ROOTS + k];
+        second += load8(anchor + 8) * a.weights[i * ROOTS + k];
+    }
+    Matrix rotation = {high(first), low(second), high(second)};
+    Matrix turned = times(rotation, ((const Matrix*)a.rest_vectors)[i]);  // offset, normal, tangent
+    ((Point*)a.points)[i] = {low(first) + turned.x * a.scale, turned.y, turned.z, rotation};
+}
