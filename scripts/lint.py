@@ -13,7 +13,7 @@ from environment import ROOT, Environment
 BLENDER_TYPES = "fake-bpy-module-4.5"
 # mypy names a package after its folder, so it sees the source through links with the installed names.
 INSTALLED_NAMES = {"backend/neuralpets": "neuralpets", "blender_addon": "neuralpets_addon"}
-_UNTYPED_MODULE = b"from typing import Any\ndef __getattr__(name: str) -> Any: ...\n"
+_MISTYPED = ("bpy-stubs/ops", "bpy-stubs/props", "gpu-stubs/types")
 
 
 def _link_packages(links: Path) -> None:
@@ -35,11 +35,11 @@ def _provide_types(environment: Environment, folder: Path) -> None:
         sys.exit(f"{BLENDER_TYPES} could not be installed, for the reason pip gives above.")
     for package in folder.glob("*-stubs"):
         for stub in package.rglob("*.pyi"):
-            # Operators and properties are typed as returning None, which they do not.
-            mistyped = package.name == "bpy-stubs" and stub.parent.name in ("ops", "props")
-            stub.write_bytes(
-                b"# mypy: ignore-errors\n" + (_UNTYPED_MODULE if mistyped else stub.read_bytes())
-            )
+            # The stubs say None wherever Blender's manual gives no return type, and omit constructors.
+            text = stub.read_text(encoding="utf-8").replace(") -> None:", ") -> typing.Any:")
+            if stub.parent.relative_to(folder).as_posix() in _MISTYPED:
+                text = "import typing\ndef __getattr__(name: str) -> typing.Any: ...\n"
+            stub.write_text(f"# mypy: ignore-errors\n{text}", encoding="utf-8")
         package.rename(package.with_name(package.name.removesuffix("-stubs")))
 
 
