@@ -1,0 +1,104 @@
+"""Add Fur: gives a mesh what a groom needs, and a first coat that suits its shape."""
+
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..interchange.errors import PetError
+from ..interchange.progress import Progress, Report, ignore_progress
+from . import anatomy, settings
+from .bake import bake_colour
+from .coat import weld
+from .colour import needs_baking
+from .fur_map import add_fur_map
+from .skin import mesh_points
+from .style import PRESETS
+
+LENGTH_GROUP = "Fur Length"
+_SMOOTH_ENOUGH = 16_000  # face corners
+
+
+def body_size(skin: Any) -> float:
+    return float(np.ptp(mesh_points(skin.data) @ settings.rest_from_local(skin).T, axis=0).max())
+
+
+def write_group(skin: Any, name: str, weights: np.ndarray) -> None:
+    group = skin.vertex_groups.get(name) or skin.vertex_groups.new(name=name)
+    steps = np.round(weights.clip(0, 1) * 255).astype(int)
+    for step in np.unique(steps):
+        group.add(np.flatnonzero(steps == step).tolist(), step / 255, "REPLACE")
+
+
+def _apply_mirrors(skin: Any, report: Report) -> None:
+    """Blender binds hair by UV, so each side needs faces of its own."""
+    for name in [modifier.name for modifier in skin.modifiers if modifier.type == "MIRROR"]:
+        try:
+            with bpy.context.temp_override(object=skin):
+                bpy.ops.object.modifier_apply(modifier=name, single_user=True)
+        except RuntimeError as error:
+            raise PetError(
+                f'Fur needs the Mirror modifier of "{skin.name}" applied, which Blender refused '
+                f"({str(error).strip().removeprefix('Error: ')}). Apply or remove it, and try again."
+            ) from error
+        report(Progress("Groom", warning=f'Applied the Mirror modifier of "{skin.name}", to fur both sides.'))
+
+
+def refit(skin: Any, report: Report = ignore_progress) -> None:
+    """Make the fur's map, as is needed again after the mesh is remodelled."""
+    if not len(skin.data.polygons):
+        raise PetError(f'"{skin.name}" has no faces to grow fur on. Choose the mesh of the animal.')
+    if skin.library or skin.data.library or skin.data.override_library:
+        raise PetError(f'"{skin.name}" is linked from another file. Groom it there, or make it local.')
+    _apply_mirrors(skin, report)
+    add_fur_map(skin)
+    skin.add_rest_position_attribute = True
+
+
+def smooth_if_coarse(skin: Any) -> None:
+    """Round off a low-poly mesh with modifiers, since fur on flat facets looks like a carpeted box."""
+    mesh = skin.data
+    levels = sum(len(mesh.loops) * 4**level < _SMOOTH_ENOUGH for level in range(3))
+    if not levels or any(modifier.type in ("SUBSURF", "MULTIRES") for modifier in skin.modifiers):
+        return
+    points = mesh_points(mesh)
+    if len(weld(points)[0]) < len(points):
+        skin.modifiers.new("Fur Weld", "WELD").merge_threshold = 1e-5 * float(np.ptp(points, axis=0).max())
+    subdivision = skin.modifiers.new("Fur Smoothing", "SUBSURF")
+    subdivision.levels = subdivision.render_levels = levels
+    mesh.shade_smooth()
+    if sharp := mesh.attributes.get("sharp_edge"):
+        mesh.attributes.remove(sharp)
+
+
+def ensure_colour(skin: Any) -> None:
+    if not settings.settings_of(skin).texture and needs_baking(skin):
+        bake_colour(skin)
+
+
+def apply_preset(skin: Any, preset: str, size: float = 0.0) -> None:
+    """`size` is the animal's length, where `skin` is only a part of it."""
+    settings.write_style(skin, PRESETS[preset].scaled(size or body_size(skin)))
+
+
+def add_fur(skin: Any, preset: str = "natural", report: Report = ignore_progress) -> None:
+    """A "Fur Length" vertex group that the mesh already has is used as it is."""
+    settings.register()
+    groom = settings.settings_of(skin)
+    linear = np.array(skin.matrix_world)[:3, :3]
+    if abs(np.linalg.det(linear)) < 1e-30:
+        raise PetError(f'"{skin.name}" is scaled to nothing. Give it a scale above zero on every axis.')
+    # Rest space is never a mirror image, so that normals there point out.
+    groom.rest_from_local = (linear * ([[-1], [1], [1]] if np.linalg.det(linear) < 0 else 1)).ravel()
+    refit(skin, report)
+    groom.forward = anatomy.facing(skin)
+    materials = [slot.material for slot in skin.material_slots if slot.material]
+    for material in materials:
+        guess = anatomy.sounds_bald(material.name) and not all(anatomy.sounds_bald(m.name) for m in materials)
+        if guess and not material.is_property_set(settings.BALD):
+            setattr(material, settings.BALD, True)
+    if LENGTH_GROUP not in skin.vertex_groups:
+        write_group(skin, LENGTH_GROUP, anatomy.natural_lengths(skin))
+    groom.length_group = groom.length_group or LENGTH_GROUP
+    apply_preset(skin, preset)
+    groom.has_fur = groom.show_shells = True

@@ -1,0 +1,72 @@
+"""The fur's own UV map. Fur needs even scale and no overlaps, which maps made for painting seldom have."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..interchange.errors import PetError
+from .coat import weld
+from .settings import rest_from_local
+from .skin import FUR_MAP, mesh_points, read_array
+
+
+@contextmanager
+def stand_in(mesh: Any) -> Iterator[Any]:
+    """A temporary object for operators: active, and alone selected. `mesh` is deleted with it."""
+    context: Any = bpy.context
+    objects = context.view_layer.objects
+    active, selected = objects.active, list(objects.selected)
+    temporary = bpy.data.objects.new("Fur Stand-in", mesh)
+    context.scene.collection.objects.link(temporary)
+    try:
+        for found in selected:
+            found.select_set(False)
+        temporary.select_set(True)
+        objects.active = temporary
+        yield temporary
+    finally:
+        bpy.data.objects.remove(temporary)
+        bpy.data.meshes.remove(mesh)
+        for found in selected:
+            found.select_set(True)
+        objects.active = active
+
+
+def _unwrapped(skin: Any) -> np.ndarray:
+    """A UV for each corner, from a welded copy, so that loose faces do not each become an island."""
+    points = mesh_points(skin.data) @ rest_from_local(skin).T
+    sources, welded = weld(points)
+    corners = welded[read_array(skin.data.loops, "vertex_index", dtype=np.int32)]
+    starts = read_array(skin.data.polygons, "loop_start", dtype=np.int32)
+    faces = [face.tolist() for face in np.split(corners, starts[1:])]
+    sound = [len(set(face)) == len(face) for face in faces]  # Blender cannot edit a collapsed face
+    copy: Any = bpy.data.meshes.new("Fur Stand-in")
+    unit_points = points[sources] / max(np.ptp(points, axis=0).max(), 1e-30)
+    copy.from_pydata(
+        unit_points.tolist(), [], [face for face, keep in zip(faces, sound, strict=True) if keep]
+    )
+    uvs = np.zeros((len(corners), 2), np.float32)
+    with stand_in(copy):
+        bpy.ops.object.mode_set(mode="EDIT")
+        bpy.ops.mesh.select_all(action="SELECT")
+        bpy.ops.uv.smart_project(angle_limit=math.radians(55), island_margin=0.006, correct_aspect=False)
+        bpy.ops.object.mode_set(mode="OBJECT")
+        if copy.uv_layers:
+            uvs[np.repeat(sound, [len(face) for face in faces])] = read_array(
+                copy.uv_layers[0].uv, "vector", 2
+            )
+    return uvs
+
+
+def add_fur_map(skin: Any) -> None:
+    """Make or remake the map. The mesh's other maps, and which of them is active, stay as they are."""
+    layers = skin.data.uv_layers
+    if FUR_MAP not in layers and layers.new(name=FUR_MAP, do_init=False) is None:
+        raise PetError(f'"{skin.name}" has all the UV maps that a mesh can hold. Delete one for the fur.')
+    uvs = _unwrapped(skin)
+    layers[FUR_MAP].uv.foreach_set("vector", uvs.ravel())
+    skin.data.update()

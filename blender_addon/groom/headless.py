@@ -1,0 +1,113 @@
+"""`neuralpets groom` inside Blender: open a model, give its skin a coat of strands, and save it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..interchange.errors import PetError
+from ..interchange.progress import Progress, Report, ignore_progress
+from ..scene.model import find_armature, open_model, save_blend, scene_armatures
+from ..scene.parts import rendered_objects, require_skin_objects
+from . import anatomy, fitting, settings
+from .coat import area_normals
+from .hair import make_strands
+from .skin import mesh_points, mesh_triangles
+
+_SMALLEST_PART = 0.03  # of the largest mesh's area; smaller ones are eyes, teeth and the like
+
+
+def _world_points(skin: Any) -> np.ndarray:
+    world_from_local = np.array(skin.matrix_world)
+    return mesh_points(skin.data) @ world_from_local[:3, :3].T + world_from_local[:3, 3]
+
+
+def _area(skin: Any) -> float:
+    return float(np.linalg.norm(area_normals(_world_points(skin), mesh_triangles(skin.data)), axis=1).sum())
+
+
+def _choose_skins(rig: Any, names: list[str]) -> list[Any]:
+    meshes = {
+        found.name: found for found in rendered_objects() if found.type == "MESH" and found.data.polygons
+    }
+    choices = ", ".join(f'"{name}"' for name in sorted(meshes))
+    if not meshes:
+        raise PetError("The scene has no mesh that is rendered, so nothing to grow fur on. Check the file.")
+    for name in names:
+        if name not in meshes:
+            raise PetError(f'The scene has no mesh named "{name}". Choose from {choices}.')
+    if names or len(meshes) == 1:
+        return [meshes[name] for name in dict.fromkeys(names or meshes)]
+    moved = [found for found in require_skin_objects(rig) if found.name in meshes] if rig else []
+    if not moved:
+        raise PetError(
+            f"No armature says which mesh is the animal. Choose from {choices} with --object NAME."
+        )
+    if groomed := [found for found in moved if settings.settings_of(found).has_fur]:
+        return groomed
+    moved = [found for found in moved if not anatomy.sounds_bald(found.name)] or moved
+    largest = max(map(_area, moved))
+    return [found for found in moved if _area(found) >= _SMALLEST_PART * largest]
+
+
+def _dress(skin: Any, preset: str | None, size: float, smooth: bool, report: Report) -> None:
+    """A groom that the file already has is kept, but for a preset that is asked for."""
+    groom = settings.settings_of(skin)
+    if not groom.has_fur:
+        fitting.add_fur(skin, report=report)
+        if smooth:
+            fitting.smooth_if_coarse(skin)
+        preset = preset or "natural"
+    if preset:
+        fitting.apply_preset(skin, preset, size)
+    fitting.ensure_colour(skin)
+
+
+def groom_file(
+    model: str,
+    output: str,
+    preset: str | None,
+    changes: dict[str, float],
+    strands: int | None,
+    objects: list[str],
+    bald: list[str],
+    smooth: bool,
+    armature: str | None,
+    allow_scripts: bool,
+    report: Report = ignore_progress,
+) -> list[dict[str, Any]]:
+    """`changes` are fields of `Style`, with the length as a share of the body's. Says what it grew."""
+    settings.register()
+    report(Progress("Opening the model"))
+    open_model(model, allow_scripts)
+    rig = find_armature(armature) if armature or (scene_armatures() and not objects) else None
+    skins = _choose_skins(rig, objects)
+    for name in bald:
+        if name not in bpy.data.materials:
+            choices = ", ".join(sorted({f'"{slot.name}"' for skin in skins for slot in skin.material_slots}))
+            raise PetError(f'The file has no material named "{name}". Choose from {choices}.')
+        setattr(bpy.data.materials[name], settings.BALD, True)
+
+    # Gravity bends the fur as the animal stands at rest, not as the file's frame happens to pose it.
+    positions = {found.data: found.data.pose_position for found in scene_armatures()}
+    for bones in positions:
+        bones.pose_position = "REST"
+    bpy.context.view_layer.update()
+    size = float(np.ptp(np.concatenate([_world_points(skin) for skin in skins]), axis=0).max())
+    area, grown = sum(map(_area, skins)), []
+    for done, skin in enumerate(skins):
+        report(Progress("Growing fur", done, len(skins), skin.name))
+        groom = settings.settings_of(skin)
+        if strands or not groom.has_fur:
+            groom.strand_count = round((strands or groom.strand_count) * _area(skin) / max(area, 1e-30))
+        _dress(skin, preset, size, smooth, report)
+        for name, value in changes.items():
+            setattr(groom, name, value * size if name == "length" else value)
+        style = asdict(settings.read_style(skin))
+        grown.append({"object": skin.name, "strands": len(make_strands(skin).data.curves), "style": style})
+    report(Progress("Growing fur", len(skins), len(skins)))
+    for bones, position in positions.items():
+        bones.pose_position = position
+    save_blend(output)
+    return grown

@@ -1,0 +1,109 @@
+"""One groomed object's fur, kept in step with the scene. It holds no Blender data, so none goes stale."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+
+from . import forces, shape
+from .atlas import Atlas
+from .colour import colours_at
+from .guides import Guides
+from .motion import Motion
+from .settings import BALD, read_style, read_weather, settings_of
+from .shell_shader import View
+from .shells import ShellPose, Shells
+from .skin import FUR_MAP, read_array, read_coat, read_posed, reread_groups, triangle_slots
+from .water import Water
+from .wetness import Mask, Tufts
+
+
+def _fingerprint(skin: Any) -> tuple[Any, ...]:
+    """Changes when the coat has to be read again, and not when it is posed."""
+    mesh = skin.data
+    arrays = [triangle_slots(mesh), np.array(settings_of(skin).rest_from_local)]
+    if "rest_position" in mesh.attributes and FUR_MAP in mesh.uv_layers:
+        arrays.append(read_array(mesh.attributes["rest_position"].data, "vector", 3))
+        arrays.append(read_array(mesh.uv_layers[FUR_MAP].uv, "vector", 2))
+    bald = [slot.material and getattr(slot.material.original, BALD) for slot in skin.material_slots]
+    return (*(zlib.crc32(array.tobytes()) for array in arrays), *bald)
+
+
+class LiveFur:
+    """Every method takes the evaluated object."""
+
+    def __init__(self, skin: Any) -> None:
+        self._fingerprint = _fingerprint(skin)
+        self._vertex_count = len(skin.data.vertices)
+        self.coat = read_coat(skin)
+        self.motion = Motion()
+        self._atlas = Atlas(self.coat)
+        self._guides = Guides(self.coat)
+        self._sway = shape.sway(self.coat)
+        self._shells: Shells | None = None
+        self._inputs: dict[str, Any] = {}
+        self._mask: Mask | None = None
+
+    def fits(self, skin: Any, thoroughly: bool) -> bool:
+        same_count = len(skin.data.vertices) == self._vertex_count
+        return same_count and (not thoroughly or _fingerprint(skin) == self._fingerprint)
+
+    def forget(self, *parts: str) -> None:
+        """Read "groups" or "colours" again at the next update."""
+        for part in parts:
+            self._inputs.pop(part, None)
+
+    def _changed(self, part: str, *inputs: Any) -> bool:
+        changed = self._inputs.get(part) != inputs
+        self._inputs[part] = inputs
+        return changed
+
+    def _update_look(self, skin: Any) -> None:
+        groom, style, atlas = settings_of(skin.original), self.style, self._atlas
+        if self._changed("groups", groom.length_group, groom.density_group, skin.vertex_groups.keys()):
+            reread_groups(skin, self.coat)
+        materials = [slot.name for slot in skin.material_slots]
+        if self._changed("colours", groom.texture and groom.texture.name, groom.texture_map, materials):
+            self._base_colours = colours_at(skin, atlas.spots)
+            self.forget("tints")
+        if self._changed("tufts", style.clump_radius):
+            self.tufts = Tufts(self.coat, atlas.points, style.clump_radius)
+            self.forget("tints", "water")
+        if self._changed("tints", style.mess):
+            tinted = self._base_colours * self.tufts.shades(style.mess)[:, None]
+            self._colours = atlas.image(np.column_stack([tinted, self.tufts.lengths(style.mess)]))
+
+    def _update_water(self, skin: Any, scene: Any) -> None:
+        weather = read_weather(skin.original, scene)
+        if self._changed("water"):
+            self._water = Water(self.coat, self.tufts, weather)
+        self._water.follow(weather)
+        mask = self._water.mask(scene.frame_current)
+        if mask is not self._mask:
+            self._mask, self.mask_image = mask, self._atlas.mask_image(mask)
+            self._drops_at_vertices = self._atlas.at_vertices(self.mask_image)[:, 3]
+            self._has_drops = bool(mask.wetness.any())
+
+    def update(self, skin: Any, depsgraph: Any, playing: bool = False) -> None:
+        """Follow the depsgraph to its frame and pose. Touches no GPU."""
+        scene, style = depsgraph.scene, read_style(skin)
+        self.style = style
+        self._update_look(skin)
+        self._update_water(skin, scene)
+        posed, guides = read_posed(skin, self.coat), self._guides
+        wetness = np.minimum(self._drops_at_vertices + style.wetness, 1)
+        resting = shape.resting_tips(posed, style, self._sway, wetness)
+        push = forces.push(depsgraph, style, guides.at_guides(posed.points), self.coat.size * posed.scale)
+        fps = scene.render.fps / scene.render.fps_base
+        swing = self.motion.visit(
+            scene.frame_current, guides.anchors(posed, resting, push), style, fps, playing
+        )
+        tips = shape.held_to_hemisphere(resting + guides.at_vertices(swing.bend), posed.normals)
+        self.pose = ShellPose(posed, resting, tips, 2 * self._sway[:, 2], wetness)
+
+    def draw(self, view: View) -> None:
+        if not self.coat.furry.any():
+            return
+        self._shells = self._shells or Shells(self.coat, self._atlas.uv_per_length)
+        clumps = self._has_drops or self.style.clumping > 0 or self.style.wetness > 0
+        self._shells.draw(view, self.style, self.pose, self._colours, self.mask_image if clumps else None)

@@ -1,0 +1,143 @@
+"""The groom as Blender stores it on a mesh object, where every setting can be keyed."""
+
+# mypy: disable-error-code="valid-type"
+from dataclasses import asdict, fields
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.props import (
+    BoolProperty,
+    FloatProperty,
+    FloatVectorProperty,
+    IntProperty,
+    PointerProperty,
+    StringProperty,
+)
+
+from .. import versions
+from .style import SETTINGS, Style
+from .water import Weather
+
+BALD = "neuralpets_bald"  # the property of a material that grows no fur
+_DROPS = "neuralpets_drops"
+
+
+def _number(field: str, name: str, about: str, low: float = 0.0, high: float = 1.0, **options: Any) -> Any:
+    options = {"subtype": "FACTOR" if high == 1 else "NONE"} | options
+    return FloatProperty(
+        name=name, description=about, default=getattr(Style, field), min=low, max=high, **options
+    )
+
+
+def _distance(field: str, name: str, about: str) -> Any:
+    return _number(field, name, about, 1e-6, 1e6, subtype="DISTANCE", step=0.1, precision=3)
+
+
+class GroomSettings(bpy.types.PropertyGroup):
+    has_fur: BoolProperty(options={"HIDDEN"})
+    rest_from_local: FloatVectorProperty(size=9, default=(1, 0, 0, 0, 1, 0, 0, 0, 1), options={"HIDDEN"})
+    forward: FloatVectorProperty(size=3, default=(0, -1, 0), options={"HIDDEN"})
+    show_shells: BoolProperty(name="Shells", description="Draw the fur in the viewport", default=True)
+    strand_count: IntProperty(
+        name="Strands", description="How many strands to make", default=80_000, min=1, max=5_000_000
+    )
+    length_group: StringProperty(name="Length Group", description="Vertex group that scales the length")
+    density_group: StringProperty(name="Density Group", description="Vertex group that thins the fur")
+    texture: PointerProperty(
+        type=bpy.types.Image, name="Texture", description="Colour of the fur, in place of the material's"
+    )
+    texture_map: StringProperty(name="UV Map", description="The texture's UV map, if not the usual one")
+
+    length: _distance("length", "Length", "Length of the longest fur")
+    density: _number("density", "Density", "Share of the strands that grow")
+    thickness: _number("thickness", "Thickness", "Width of the strands", 0.05, 4)
+    lean: _number("lean", "Lean", "How flat the fur is combed, from nose to tail")
+    mess: _number("mess", "Mess", "Variation in direction, length and shade")
+    curl_radius: _number("curl_radius", "Curl Radius", "Radius of the curls, as a share of the length")
+    curl_frequency: _number("curl_frequency", "Curl Frequency", "Turns from root to tip", 0, 8)
+    clump_radius: _distance("clump_radius", "Clump Radius", "Size of tufts and of drops")
+    clumping: _number("clumping", "Clumping", "How much dry fur gathers in tufts")
+    clump_shape: _number("clump_shape", "Clump Shape", "From cones to clumps that gather at the root")
+    wetness: _number("wetness", "Wetness", "Water on the whole coat, on top of rain and painted drops")
+    rain: _number("rain", "Rain", "Drops that land each second", 0, 5000, step=500, precision=0)
+    dry_time: _number("dry_time", "Dry Time", "Seconds that a drop takes to dry; 0 never dries", 0, 1e5)
+    stiffness: _number("stiffness", "Stiffness", "Swings a second; stiffer fur bends less", 1.5, 30)
+    damping: _number("damping", "Damping", "How soon a swing dies down", 0.15)
+    gravity: _number("gravity", "Gravity", "How much the scene's gravity pulls", 0, 10)
+    wind: _number("wind", "Wind", "How much Wind force fields blow", 0, 10)
+    inertia: _number("inertia", "Inertia", "How much the animal's movement swings the fur", 0, 4)
+    layers: IntProperty(name="Layers", description="Shells in the viewport", default=32, min=16, max=64)
+    root_shadow: _number("root_shadow", "Root Shadow", "How dark the shells are at the root")
+    shine: _number("shine", "Shine", "Strength of the highlight")
+
+
+def register() -> None:
+    """Safe to call again: headless work needs the settings without the rest of the add-on."""
+    if not GroomSettings.is_registered:  # type: ignore[attr-defined]
+        bpy.utils.register_class(GroomSettings)
+        setattr(bpy.types.Object, SETTINGS, PointerProperty(type=GroomSettings))
+        setattr(
+            bpy.types.Material, BALD, BoolProperty(name="Bald", description="Grow no fur on this material")
+        )
+
+
+def unregister() -> None:
+    delattr(bpy.types.Material, BALD)
+    delattr(bpy.types.Object, SETTINGS)
+    bpy.utils.unregister_class(GroomSettings)
+
+
+def settings_of(skin: Any) -> Any:
+    return getattr(skin, SETTINGS)
+
+
+def read_style(skin: Any) -> Style:
+    return Style(**{field.name: getattr(settings_of(skin), field.name) for field in fields(Style)})
+
+
+def write_style(skin: Any, style: Style) -> None:
+    for name, value in asdict(style).items():
+        setattr(settings_of(skin), name, value)
+
+
+def rest_from_local(skin: Any) -> np.ndarray:
+    return np.array(settings_of(skin).rest_from_local, np.float32).reshape(3, 3)
+
+
+def painted_drops(skin: Any) -> np.ndarray:
+    """(D, 6): frame, centre in rest space, radius, water."""
+    return np.array(skin.get(_DROPS, ()), np.float64).reshape(-1, 6)
+
+
+def set_painted_drops(skin: Any, drops: np.ndarray) -> None:
+    if len(drops):
+        skin[_DROPS] = drops.ravel().tolist()
+    else:
+        skin.pop(_DROPS, None)
+    skin.update_tag(refresh={"OBJECT"})
+
+
+def keyed_curves(skin: Any) -> dict[str, Any]:
+    """The F-curves of the settings, by the settings' names."""
+    action = skin.animation_data and skin.animation_data.action
+    curves = versions.action_fcurves(action, versions.assigned_slot(skin)) if action else []
+    prefix = f"{SETTINGS}."
+    return {
+        curve.data_path.removeprefix(prefix): curve
+        for curve in curves
+        if curve.data_path.startswith(prefix) and not curve.mute
+    }
+
+
+def read_weather(skin: Any, scene: Any) -> Weather:
+    """Holds no Blender data, so it outlives an undo."""
+    painted, style, curves = painted_drops(skin), read_style(skin), keyed_curves(skin)
+    first = int(painted[:, 0].min(initial=scene.frame_start))
+    frames = range(first, max(scene.frame_end, scene.frame_current, first) + 1)
+    history = {
+        name: [curves[name].evaluate(frame) for frame in frames] if name in curves else [getattr(style, name)]
+        for name in ("rain", "dry_time")
+    }
+    fps = scene.render.fps / scene.render.fps_base
+    return Weather(painted, scene.frame_start, fps, first, history["rain"], history["dry_time"])

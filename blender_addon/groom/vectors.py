@@ -1,0 +1,36 @@
+"""Arithmetic on arrays of vectors, which lie along the last axis."""
+
+import numpy as np
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Keeps the last axis, so that the result scales vectors."""
+    return np.einsum("...i,...i->...", first, second)[..., None]
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """A zero vector stays zero."""
+    return vectors / np.sqrt(np.maximum(dot(vectors, vectors), 1e-36))
+
+
+def across(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The part of `vectors` in the plane of unit `normals`."""
+    return vectors - dot(vectors, normals) * normals
+
+
+def sum_by(indices: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """The sums of the rows of `values` that share an index, (count, C)."""
+    return np.stack([np.bincount(indices, column, count) for column in values.T], 1).astype(values.dtype)
+
+
+def smoothstep(low: float, high: float, values: np.ndarray) -> np.ndarray:
+    """0 at `low` and 1 at `high`, which may be the smaller."""
+    share = np.clip((values - low) / (high - low), 0, 1)
+    return share * share * (3 - 2 * share)
+
+
+def wavy_noise(points: np.ndarray, seed: int = 0) -> np.ndarray:
+    """Smooth noise of about unit wavelength, and a standard deviation near 1."""
+    random = np.random.default_rng(seed)
+    waves = unit(random.normal(size=(8, 3))) * random.uniform(4, 9, (8, 1))
+    return (np.sin(points @ waves.T + random.uniform(0, 7, 8)).sum(-1) / 2).astype(np.float32)

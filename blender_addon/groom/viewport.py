@@ -1,0 +1,170 @@
+"""Draws every groomed object's shells in the 3D View, and keeps them up to date."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.app.handlers import persistent
+
+from ..interchange.errors import PetError
+from .live_fur import LiveFur
+from .motion import Motion
+from .settings import settings_of
+from .shell_shader import View
+from .vectors import unit
+
+_CATCH_UP_DELAY = 0.15
+_HEADLIGHT = unit(np.array([-0.35, 0.6, 0.7]))
+
+# By the object's session_uid, which survives renaming.
+_furs: dict[int, LiveFur] = {}
+_current: set[int] = set()  # up to date with the scene
+_edited: set[int] = set()  # the mesh may have changed
+problems: dict[int, str] = {}  # why there are no shells, for the panel
+_draw_handles: list[Any] = []
+
+
+def _groomed(depsgraph: Any) -> Iterator[Any]:
+    for skin in depsgraph.view_layer.objects:
+        groom = settings_of(skin) if skin and skin.type == "MESH" else None
+        if groom and groom.has_fur and groom.show_shells and skin.mode not in ("EDIT", "SCULPT"):
+            yield skin
+
+
+def _is_playing() -> bool:
+    windows = bpy.context.window_manager.windows
+    return any(window.screen.is_animation_playing or window.screen.is_scrubbing for window in windows)
+
+
+def fur_of(skin: Any, depsgraph: Any) -> LiveFur | None:
+    """The object's fur as the depsgraph has it now; None, with an entry in `problems`, if it cannot grow."""
+    key = skin.session_uid
+    if key in _current:
+        return _furs.get(key)
+    _current.add(key)
+    evaluated, fur = skin.evaluated_get(depsgraph), _furs.pop(key, None)
+    try:
+        if fur is None or not fur.fits(evaluated, thoroughly=key in _edited):
+            fur = LiveFur(evaluated)
+        fur.update(evaluated, depsgraph, _is_playing())
+    except PetError as error:
+        problems[key] = str(error)
+        return None
+    _edited.discard(key)
+    problems.pop(key, None)
+    _furs[key] = fur
+    return fur
+
+
+def view_from(view_matrix: Any, window_matrix: Any, depsgraph: Any) -> View:
+    """Lit by the scene's strongest sun, or else from over the viewer's shoulder."""
+    world_from_view, clip_from_view = np.linalg.inv(np.array(view_matrix)), np.array(window_matrix)
+    suns = [found for found in depsgraph.objects if found.type == "LIGHT" and found.data.type == "SUN"]
+    sun = max(suns, key=lambda found: found.data.energy, default=None)
+    light = np.array(sun.matrix_world)[:3, 2] if sun else world_from_view[:3, :3] @ _HEADLIGHT
+    eye = world_from_view[:, 2 if clip_from_view[3, 3] else 3]
+    return View(clip_from_view @ np.array(view_matrix), eye, unit(light))
+
+
+def _draw() -> None:
+    context: Any = bpy.context
+    space, region = context.space_data, context.region_data
+    if space.shading.type == "WIREFRAME":
+        return
+    depsgraph = context.evaluated_depsgraph_get()
+    visible = [skin for skin in _groomed(depsgraph) if skin.visible_get(viewport=space)]
+    # Shells write no depth, so the farthest animal goes first.
+    for skin in sorted(visible, key=lambda found: (region.view_matrix @ found.matrix_world.translation).z):
+        if fur := fur_of(skin, depsgraph):
+            fur.draw(view_from(region.view_matrix, region.window_matrix, depsgraph))
+
+
+def catch_up() -> float | None:
+    """After a jump in time, play the frames that the fur's swing depends on. A timer: waits for a pause."""
+    if _is_playing() or bpy.app.is_job_running("RENDER"):
+        return _CATCH_UP_DELAY
+    scene: Any = bpy.context.scene
+    frame, subframe, fps = scene.frame_current, scene.frame_subframe, scene.render.fps / scene.render.fps_base
+    shown = {
+        skin.session_uid for skin in _groomed(bpy.context.evaluated_depsgraph_get()) if skin.visible_get()
+    }
+    behind = [fur for key, fur in _furs.items() if key in shown and not fur.motion.is_exact(frame)]
+    if behind:
+        for earlier in range(min(fur.motion.run_up(frame, fur.style, fps).start for fur in behind), frame):
+            scene.frame_set(earlier)
+        scene.frame_set(frame, subframe=subframe)
+    return None
+
+
+@persistent
+def _frame_changed(scene: Any, depsgraph: Any) -> None:
+    if depsgraph.mode != "VIEWPORT":  # a render calls this from a thread of its own
+        return
+    _current.clear()
+    for skin in _groomed(depsgraph):
+        if skin.session_uid in _furs and skin.visible_get(view_layer=depsgraph.view_layer):
+            fur_of(skin, depsgraph)
+    if _furs and not bpy.app.timers.is_registered(catch_up):
+        bpy.app.timers.register(catch_up, first_interval=_CATCH_UP_DELAY)
+
+
+@persistent
+def _scene_edited(scene: Any, depsgraph: Any) -> None:
+    if depsgraph.mode != "VIEWPORT" or not _current | set(_furs):
+        return
+    _current.clear()
+    if bpy.app.timers.is_registered(catch_up):  # changing frames would undo a pose that is not keyed yet
+        bpy.app.timers.unregister(catch_up)
+    skins = {skin.session_uid: skin for skin in scene.objects if skin.session_uid in _furs}
+    updated = {update.id.original.session_uid for update in depsgraph.updates}
+    recoloured = any(depsgraph.id_type_updated(kind) for kind in ("MATERIAL", "IMAGE"))
+    for key, fur in list(_furs.items()):
+        if key not in skins or not settings_of(skins[key]).has_fur:
+            del _furs[key]
+            continue
+        fur.motion = Motion()
+        if key in updated or recoloured:
+            _edited.add(key)
+            fur.forget(
+                *["colours"] * recoloured, *(("groups", "colours") if skins[key].mode != "OBJECT" else ())
+            )
+
+
+@persistent
+def forget_all(*_: Any) -> None:
+    for held in (_furs, _current, _edited, problems):
+        held.clear()
+
+
+@persistent
+def _undone(*_: Any) -> None:
+    _current.clear()
+    _edited.update(_furs)
+    for fur in _furs.values():
+        fur.motion = Motion()
+        fur.forget("groups", "colours")
+
+
+_HANDLERS = {
+    "frame_change_post": _frame_changed,
+    "depsgraph_update_post": _scene_edited,
+    "load_post": forget_all,
+    "undo_post": _undone,
+    "redo_post": _undone,
+}
+
+
+def register() -> None:
+    for event, handler in _HANDLERS.items():
+        getattr(bpy.app.handlers, event).append(handler)
+    _draw_handles.append(bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_VIEW"))
+
+
+def unregister() -> None:
+    bpy.types.SpaceView3D.draw_handler_remove(_draw_handles.pop(), "WINDOW")
+    for event, handler in _HANDLERS.items():
+        getattr(bpy.app.handlers, event).remove(handler)
+    if bpy.app.timers.is_registered(catch_up):
+        bpy.app.timers.unregister(catch_up)
+    forget_all()
