@@ -1,0 +1,1 @@
+"""The demo animal, a fox built from nothing: sculpted, rigged, animated, groomed and lit."""
