@@ -43,7 +43,7 @@ def _answer(request: dict[str, Any], replies: TextIO) -> None:
             arguments["report"] = lambda progress: _send(replies, progress=asdict(progress))
         _send(replies, result=function(**arguments))
     except user_error as error:
-        _send(replies, error=str(error))
+        _send(replies, error=str(error), kind=type(error).__name__)
     except Exception:
         _send(replies, fault=traceback.format_exc())
 

@@ -10,3 +10,27 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"the public test data is not at {folder}")
     return folder
+
+
+@pytest.fixture(scope="session")
+def converted(tmp_path_factory):
+    """A folder where the command line has turned "tiny ü.blend" into tiny.pet, by way of tiny.dataset."""
+    import tiny_animal
+    from command_line import TINY_CAPTURE, neuralpets
+
+    folder = tmp_path_factory.mktemp("converted")
+    model = tiny_animal.build(folder / "tiny ü.blend")
+    result = neuralpets(
+        "convert",
+        model,
+        "-o",
+        folder / "tiny.pet",
+        *TINY_CAPTURE,
+        "--steps",
+        300,
+        "--resolution",
+        48,
+        "--json",
+    )
+    (folder / "result.json").write_text(result.stdout)
+    return folder

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from neuralpets_addon import child
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.errors import OtherWork, PetError
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
 
 
@@ -73,7 +73,7 @@ class ChildBlender:
             if "progress" in reply:
                 self._report(Progress(**reply["progress"]))
             elif "error" in reply:
-                raise PetError(reply["error"])
+                raise (OtherWork if reply["kind"] == OtherWork.__name__ else PetError)(reply["error"])
             elif "fault" in reply:
                 raise RuntimeError(f"{function} failed in Blender:\n{reply['fault']}")
             else:

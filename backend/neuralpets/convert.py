@@ -2,16 +2,17 @@
 
 import os
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 
 from neuralpets_addon.interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.errors import OtherWork, PetError
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
 
 from .capture import capture
 from .kernels.device import load_kernels
-from .training.checkpoint import OtherTraining
 from .training.image_losses import ImageLosses
 from .training.run import Trained, require_pet_output, train
 from .training.settings import TRAINING_PRESETS, TrainingSettings
@@ -25,6 +26,11 @@ class Converted:
     trained: Trained
     dataset: Path
     seconds: float  # of this run
+
+
+def _dataset_names(output: Path) -> Iterator[Path]:
+    yield output.with_suffix(".dataset")
+    yield from (output.with_suffix(f".{number}.dataset") for number in count(2))
 
 
 def convert(
@@ -56,11 +62,17 @@ def convert(
     require_pet_output(output)
     load_kernels(device)
     ImageLosses(training)
-    folder = Path(dataset) if dataset else output.with_suffix(".dataset")
     budget = capturing.seconds
     try:
         capturing = replace(capturing, seconds=budget and budget * _CAPTURE_SHARE)
-        captured = capture(model, folder, capturing, blender=blender, report=report)
+        for folder in [Path(dataset)] if dataset else _dataset_names(output):
+            try:
+                captured = capture(model, folder, capturing, blender=blender, report=report)
+                break
+            except OtherWork:
+                if dataset or capturing.extend:
+                    raise
+                report(Progress(f"Keeping {folder.name}, which is of an earlier animal or other settings"))
         if budget:
             left = budget - (time.monotonic() - started) - _CLOSING_SECONDS
             training = replace(training, seconds=max(left, budget * (1 - _CAPTURE_SHARE) / 2))
@@ -79,7 +91,7 @@ def convert(
 
         try:
             trained = training_run(resume=True)
-        except OtherTraining:
+        except OtherWork:
             report(Progress("The checkpoint is of other settings, so training starts again"))
             trained = training_run(resume=False)
     except KeyboardInterrupt:

@@ -1,6 +1,7 @@
 """Networks that turn what the rays gathered into colour and opacity (Artemis, "Neural Shading")."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -129,7 +130,7 @@ def _convolutions(inputs: int, outputs: int, stride: int = 1) -> nn.Sequential:
 class _UNet(nn.Module):
     def __init__(self, inputs: int, widths: tuple[int, ...], outputs: int) -> None:
         super().__init__()
-        steps = list(zip(widths, widths[1:], strict=False))
+        steps = list(pairwise(widths))
         self.enter = _convolutions(inputs, widths[0])
         self.down = nn.ModuleList(_convolutions(fine, coarse, stride=2) for fine, coarse in steps)
         self.up = nn.ModuleList(_convolutions(fine + coarse, fine) for fine, coarse in reversed(steps))

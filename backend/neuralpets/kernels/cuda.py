@@ -31,8 +31,8 @@ def _cubin(architecture: int) -> bytes:
 class CudaKernels:
     """`driver` is `pycuda.driver`. The context is torch's own, the device's primary one."""
 
-    def __init__(self, driver: Any, device: torch.device) -> None:
-        self.device = device
+    def __init__(self, driver: Any, device: torch.device, streams: Any = torch.cuda) -> None:
+        self.device, self._streams = device, streams
         driver.init()
         card = driver.Device(device.index or 0)
         major, minor = card.compute_capability()
@@ -57,11 +57,11 @@ class CudaKernels:
     @contextmanager
     def _in_torch_order(self) -> Iterator[Any]:
         """The stream to launch on. PyCUDA cannot adopt torch's, so any but the default one is fenced."""
-        current = torch.cuda.current_stream(self.device)
+        current = self._streams.current_stream(self.device)
         if current.cuda_stream == 0:
             yield None
             return
-        side = torch.cuda.ExternalStream(self._side_stream.handle, device=self.device)
+        side = self._streams.ExternalStream(self._side_stream.handle, device=self.device)
         side.wait_stream(current)
         yield self._side_stream
         current.wait_stream(side)
@@ -75,7 +75,7 @@ class CudaKernels:
             self._functions[name].prepared_async_call(grid, (_BLOCK, 1, 1), stream, count, *values)
 
     def synchronize(self) -> None:
-        torch.cuda.synchronize(self.device)
+        self._streams.synchronize(self.device)
 
 
 @cache

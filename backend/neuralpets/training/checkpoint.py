@@ -11,7 +11,7 @@ from torch import Tensor
 
 from neuralpets_addon.interchange.dataset import Dataset
 from neuralpets_addon.interchange.dataset_arrays import checked, require
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.errors import OtherWork
 from neuralpets_addon.interchange.pet_header import open_archive
 
 from ..kernels.device import Kernels
@@ -29,10 +29,6 @@ class Position:
     step: int = 0
     seconds: float = 0.0
     progress: float = 0.0
-
-
-class OtherTraining(PetError):
-    """The checkpoint is whole, but of other settings or another dataset."""
 
 
 def checkpoint_path(output: Path) -> Path:
@@ -80,7 +76,7 @@ def load_checkpoint(
         if changed := [
             name for name, value in made_by.items() if record["identity"].get(name, value) != value
         ]:
-            raise OtherTraining(
+            raise OtherWork(
                 f"{path} is from a training with another {', '.join(changed)}. "
                 "Resume with the same ones, or leave out --resume to start again."
             )

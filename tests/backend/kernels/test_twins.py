@@ -1,0 +1,186 @@
+"""Every kernel against its torch twin, on every target."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from synthetic_pet import bent, camera, random_pet, rigid
+from torch.testing import assert_close
+
+from neuralpets.kernels import march, twins, warp
+from neuralpets.kernels.layout import TILE
+from neuralpets.kernels.optimise import NodeStep, NodeTable, step_nodes
+from neuralpets.renderer import Renderer
+from neuralpets.shaders import Pixels
+from neuralpets.volume.lattice import shared_nodes
+
+CPU = torch.device("cpu")
+CAMERAS = {
+    "perspective": camera(),
+    "orthographic": camera(orthographic=True, near=-50.0),
+    "cut by the near plane": camera(eye=(0.2, -0.6, 0.1), near=0.3, zoom=0.5, width=24, height=19),
+}
+POSE = bent(0.6, rigid((0.1, 0.2, 0.3), (0.05, 0, 0), 1.1))
+
+
+def close(actual, expected, tolerance=1e-4):
+    assert expected.abs().max() > 0
+    assert_close(
+        actual.cpu(), expected, rtol=tolerance, atol=tolerance * float(expected.detach().abs().max())
+    )
+
+
+def as_image(layout, gathered):
+    view = layout.view
+    tiles = torch.zeros(view.tiles_down * view.tiles_across, TILE, TILE, march.GATHERED)
+    tiles[layout.tiles.cpu()] = gathered.cpu().view(-1, TILE, TILE, march.GATHERED)
+    image = (
+        tiles.unflatten(0, (view.tiles_down, -1))
+        .transpose(1, 2)
+        .reshape(view.tiles_down * TILE, -1, march.GATHERED)
+    )
+    return image[: view.camera.height, : view.camera.width]
+
+
+def test_warp_and_light(kernels):
+    binding = random_pet().binding
+    there, device = binding.to(kernels.device), kernels.device
+    torch.manual_seed(1)
+    bones = torch.nn.functional.pad(torch.eye(4)[:, 1:] + 0.2 * torch.randn(3, 4, 3), (0, 1))
+    vertices = twins.skin_vertices(binding, bones).contiguous()
+    close(warp.skin_vertices(kernels, there, bones.to(device)), vertices)
+    anchors = twins.turn_anchors(binding, vertices, -1.0)
+    close(warp.turn_anchors(kernels, there, vertices.to(device), -1.0), anchors)
+    points = twins.carry_points(binding, anchors, 1.3)
+    close(warp.carry_points(kernels, there, anchors.to(device), 1.3), points)
+    probes, light = points[binding.corner_count :], torch.tensor([0.6, 0, 0.8])
+    occlusion = warp.occlude(kernels, probes.to(device), there.disc_areas, light.to(device))
+    close(occlusion, twins.occlude(probes, binding.disc_areas, light), 1e-3)
+
+
+@pytest.mark.parametrize("name", CAMERAS)
+def test_corner_features_forward_and_backward(kernels, name):
+    pet, renderer = random_pet(), Renderer(random_pet(), kernels)
+    posed = renderer.pose(POSE)
+    layout, features = renderer.lay_out(posed, CAMERAS[name])
+    view, coefficients = (
+        replace(layout.view, packed=layout.view.packed.cpu()),
+        pet.volume.coefficients.clone().requires_grad_(),
+    )
+    expected = twins.view_corners(view, pet.binding, posed.points.cpu(), posed.occlusion.cpu(), coefficients)
+    close(features, expected)
+    gradient = torch.randn(len(features), 4, generator=torch.Generator().manual_seed(2))
+    expected[:, :4].backward(gradient)
+    close(
+        march.view_corners_backward(kernels, layout.view, posed.points, gradient.to(kernels.device)),
+        coefficients.grad,
+    )
+
+
+@pytest.mark.parametrize("name", CAMERAS)
+def test_placing_and_sorting(kernels, name):
+    renderer = Renderer(random_pet(), kernels)
+    posed = renderer.pose(POSE)
+    layout, _ = renderer.lay_out(posed, CAMERAS[name])
+    view, rectangles = replace(layout.view, packed=layout.view.packed.cpu()), layout.rectangles.cpu()
+    placements, expected = twins.place_bricks(view, random_pet().volume, posed.points.cpu(), posed.scale)
+    drawn = rectangles[:, 2] > 0
+    assert drawn.sum() > 10
+    assert_close(layout.placements.cpu()[drawn, :34], placements[drawn, :34], rtol=1e-3, atol=1e-3)
+    assert torch.equal(layout.placements.cpu()[drawn, 34].argsort(), placements[drawn, 34].argsort())
+    if "near" not in name:
+        assert torch.equal(rectangles, expected)
+    lists = layout.bricks.cpu().split(layout.starts.diff().tolist())
+    assert [t.tolist() for t in lists] == [
+        t.tolist() for t in twins.sort_into_tiles(view, layout.placements.cpu(), rectangles)
+    ]
+
+
+@cache
+def twin_march(name):
+    """With the whole frame as each brick's rectangle, so that a rectangle cut too small shows."""
+    pet, renderer = random_pet(), Renderer(random_pet(), "cpu")
+    posed = renderer.pose(POSE)
+    layout, features = renderer.lay_out(posed, CAMERAS[name])
+    placements, rectangles = twins.place_bricks(layout.view, pet.volume, posed.points, posed.scale)
+    rectangles[rectangles[:, 2] > 0] = torch.tensor([0, 0, CAMERAS[name].width, CAMERAS[name].height]).int()
+    voxels, features = pet.volume.voxels.float().requires_grad_(), features.requires_grad_()
+    image = twins.march(layout.view, placements, rectangles, voxels, features[pet.volume.corners])
+    weights = torch.randn(image.shape, generator=torch.Generator().manual_seed(3))
+    image.backward(weights)
+    return image.detach(), weights, voxels.grad, features.grad[:, :4]
+
+
+@pytest.mark.parametrize("name", CAMERAS)
+def test_march_forward_and_backward(kernels, name):
+    image, weights, voxel_gradient, learned_gradient = twin_march(name)
+    alpha = image[..., march.ALPHA]
+    assert (alpha > 0.99).sum() > 20 and ((alpha > 0.05) & (alpha < 0.9)).sum() > 3
+    renderer = Renderer(random_pet(), kernels)
+    layout, features = renderer.lay_out(renderer.pose(POSE), CAMERAS[name])
+    gathered = march.march(kernels, layout, renderer.volume, features)
+    close(as_image(layout, gathered), image, 3e-4)
+
+    pixels, incoming = Pixels.covered(layout, gathered), torch.zeros_like(gathered)
+    incoming[pixels.rays] = weights.to(kernels.device)[pixels.y, pixels.x]
+    gradient = march.VoxelGradient.zeros(renderer.volume)
+    close(
+        march.march_backward(kernels, layout, renderer.volume, features, gathered, incoming, gradient),
+        learned_gradient,
+        1e-3,
+    )
+    for channel in range(4):
+        close(gradient.values[..., channel], voxel_gradient[..., channel], 2e-3)
+    assert gradient.touched[gradient.values.flatten(1).any(dim=1)].all()
+
+
+@pytest.mark.parametrize("name", CAMERAS)
+def test_shader(kernels, name):
+    renderer = Renderer(random_pet(), kernels)
+    posed = renderer.pose(POSE)
+    layout, features = renderer.lay_out(posed, CAMERAS[name])
+    gathered = march.march(kernels, layout, renderer.volume, features)
+    pixels = Pixels.covered(layout, gathered)
+    with torch.no_grad():
+        shaded = renderer.shader(gathered[pixels.rays], pixels)
+    expected, at = torch.zeros(CAMERAS[name].height, CAMERAS[name].width, 5), (pixels.y.cpu(), pixels.x.cpu())
+    depth = gathered[pixels.rays, march.DEPTH] / gathered[pixels.rays, march.ALPHA]
+    colour = shaded.colour * shaded.alpha[:, None] * random_pet().brightness
+    expected[at] = torch.cat([colour, shaded.alpha[:, None], depth[:, None]], dim=1).cpu()
+    frame = renderer.render(posed, CAMERAS[name], antialias=False)
+    close(torch.from_numpy(np.dstack([frame.rgba, frame.depth])), expected)
+
+
+def test_optimiser_steps_only_the_nodes_that_were_reached(kernels):
+    volume = random_pet().volume
+    nodes = torch.from_numpy(shared_nodes(volume.corners.numpy())).long()
+    torch.manual_seed(4)
+    voxels = volume.voxels.clone().to(kernels.device)
+    table = NodeTable.of(voxels, nodes)
+    table.state[:, 1:] = torch.rand(len(table.state), 2, 4).to(kernels.device)
+    before, touched = table.state.cpu().clone(), torch.rand(len(nodes)) < 0.5
+    values = (
+        torch.randn(voxels.shape) * (torch.rand(nodes.shape) < 0.3)[..., None] * touched.view(-1, 1, 1, 1, 1)
+    )
+    total = torch.zeros(len(before), 4).index_add_(0, nodes.reshape(-1), values.view(-1, 4))
+    gradient = march.VoxelGradient(values.to(kernels.device), touched.int().to(kernels.device))
+    step = NodeStep(0.5, 2.0, 0.1, 0.8, 0.9, 0.01)
+    step_nodes(kernels, table, gradient, step, voxels)
+    expected, reached = twins.step_nodes(before, total, step), total.any(dim=1)[nodes]
+    close(table.state, expected, 1e-5)
+    assert torch.equal(voxels.cpu()[reached], table.state.cpu()[nodes, 0].half()[reached])
+    assert torch.equal(voxels.cpu()[~reached], volume.voxels[~reached])
+    assert not gradient.values.any() and not gradient.touched.any()
+
+
+@pytest.mark.parametrize("poison", [np.nan, np.inf, 1e30, 0.0])
+def test_a_broken_pose_cannot_send_a_kernel_astray(kernels, poison):
+    renderer, rng = Renderer(random_pet(), kernels), np.random.default_rng(5)
+    vertices = rng.normal(size=(random_pet().skin_parts[0].vertex_count, 3)).astype(np.float32)
+    vertices[rng.random(vertices.shape) < 0.02] = poison
+    with np.errstate(all="ignore"):
+        frame = renderer.render(renderer.pose(replace(POSE, vertices=vertices)), CAMERAS["perspective"])
+    assert frame.rgba.shape == (37, 53, 4)
+    assert np.nanmax(frame.rgba[..., 3]) <= 1
