@@ -68,7 +68,7 @@ def add_ball(name, radius, centre=(0, 0, 0), colour=(0.02, 0.02, 0.02), **proper
     import bpy
 
     mesh = bpy.data.meshes.new(name)
-    points, faces = _capsule(np.add(centre, (0, 0, -radius)), np.add(centre, (0, 0, radius)), radius)
+    points, faces = capsule(np.add(centre, (0, 0, -radius)), np.add(centre, (0, 0, radius)), radius)
     mesh.from_pydata(points.tolist(), [], faces)
     mesh.materials.append(_material(name, colour))
     return add_object(name, mesh, **properties)
@@ -84,7 +84,7 @@ def _material(name, colour):
     return material
 
 
-def _capsule(start, end, radius, rings=7, sides=8):
+def capsule(start, end, radius, rings=7, sides=8):
     axis = (end - start) / np.linalg.norm(end - start)
     across = np.cross(axis, (0.9, 0.1, 0.2))
     across /= np.linalg.norm(across)
@@ -115,7 +115,7 @@ def _body(rig):
     points, faces, owners = [], [], []
     for name, (_, head, tail, thickness) in BONES.items():
         overlap = np.subtract(tail, head) * 0.15
-        limb, quads = _capsule(head - overlap, tail + overlap * (name == "Spine"), thickness)
+        limb, quads = capsule(head - overlap, tail + overlap * (name == "Spine"), thickness)
         faces += (np.array(quads) + len(points)).tolist()
         points += limb.tolist()
         owners += [(name, min(1.0, 0.3 + 0.25 * (index // 8))) for index in range(len(limb))]

@@ -45,6 +45,10 @@ class Film:
         """An OpenEXR file of the whole frame. Only `bounds` is traced, unless the animal overflows it."""
         scene, whole = self._scene, (0, 0, camera.width, camera.height)
         place_camera(scene, camera, far=camera.near * 1e5)
+        if samples != scene.cycles.samples:
+            # A kept session remembers the old count in its noise, which a resumed capture could not repeat.
+            scene.render.use_persistent_data = False
+            scene.render.use_persistent_data = True
         scene.cycles.samples, scene.cycles.seed = samples, seed
         left, top, right, bottom = bounds = bounds if self._trust_bounds else whole
         render = scene.render

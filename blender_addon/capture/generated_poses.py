@@ -69,7 +69,7 @@ class PoseGenerator:
         if sway < 1e-4:
             return 0.0
         strain = self._measure.strain(self._rest.vertices, pose.vertices)
-        return float(1 / max(1, strain / _CONTROL_STRAIN, sway / _MOST_SWAY))
+        return float(1 / max(1, strain / _CONTROL_STRAIN, float(sway) / _MOST_SWAY))
 
     def vary(self, base: Stance, random: np.random.Generator) -> Stance:
         """`base` with its controls moved at random, less and less until the skin is not torn."""

@@ -54,7 +54,8 @@ class Photographer:
         self._measure = ShapeMeasure(self._skin.vertices, self._skin.triangles)
         self._head = _head_vertices(skeleton, self._skin)
         reach = np.linalg.norm(strands.points - strands.points[:, :1], axis=2).max(axis=1)
-        self._fur_length, self._longest_fur = np.percentile(reach, (50, 100)) if len(reach) else (0.0, 0.0)
+        self._fur_length = float(np.median(reach)) if len(reach) else 0.0
+        self._longest_fur = float(reach.max(initial=0))
 
     def run(self, candidates: Sequence[Stance], started: float) -> None:
         """`started` is when this run began, by `time.monotonic`."""

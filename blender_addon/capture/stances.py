@@ -23,7 +23,9 @@ def action_stances(actions: Sequence[Any], wanted: int) -> list[Stance]:
     return [
         Stance(f"{action.name}, frame {frame:.4g}", action.name_full, float(frame))
         for action, length in zip(actions, lengths, strict=True)
-        for frame in np.linspace(*action.frame_range, max(round(length * share), min(length, 4)))
+        for frame in np.linspace(
+            action.frame_range[0], action.frame_range[1], max(round(length * share), min(length, 4))
+        )
     ]
 
 

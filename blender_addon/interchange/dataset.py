@@ -59,8 +59,16 @@ def read_dataset(folder: str | os.PathLike[str]) -> Dataset:
         with reading(files.pose(number), files.MEND) as path:
             poses.append(load_pose(path, len(skeleton.names), len(skin.vertices)))
     views = tuple(
-        View(files.image(number), **(vars(record) | {"pose": index_of[record.pose]}))
-        for number, record in records.items()
+        View(
+            files.image(number),
+            view.camera,
+            index_of[view.pose],
+            view.held_out,
+            view.samples,
+            view.seconds,
+            view.label,
+        )
+        for number, view in records.items()
     )
     finished = all(entry.finished for entry in manifest.rounds)
     key_light = np.array(manifest.key_light)

@@ -13,7 +13,7 @@ _ANIMATABLE = ("exposure", "gamma", "white_balance_temperature", "white_balance_
 
 
 class Darkroom:
-    """An empty copy of a scene. Pixels become its Render Result, so Blender treats them as it does Cycles'."""
+    """An empty copy of a scene. Pixels become its Render Result, and are saved as any render is."""
 
     def __init__(self, scene: Any) -> None:
         self._source, self._scene = scene, scene.copy()

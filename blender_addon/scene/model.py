@@ -45,12 +45,23 @@ def _import(path: Path) -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
     if path.suffix.lower() == ".fbx":
         outcome = bpy.ops.import_scene.fbx(filepath=str(path))
+        _mend_fbx_opacity()
     else:
         outcome = bpy.ops.import_scene.gltf(filepath=str(path), disable_bone_shape=True)
     if "FINISHED" not in outcome:
         raise RuntimeError("the importer gave up")
     for action in bpy.data.actions:
         action.use_fake_user = True
+
+
+def _mend_fbx_opacity() -> None:
+    """Exporters disagree on which way FBX transparency runs. An invisible model was meant to be opaque."""
+    trees = [material.node_tree for material in bpy.data.materials if material.node_tree]
+    nodes = [node for tree in trees for node in tree.nodes if node.type == "BSDF_PRINCIPLED"]
+    alphas: list[Any] = [node.inputs["Alpha"] for node in nodes if not node.inputs["Alpha"].is_linked]
+    if not any(alpha.default_value for alpha in alphas):
+        for alpha in alphas:
+            alpha.default_value = 1
 
 
 def warn_of_blocked_scripts(report: Report) -> None:

@@ -59,7 +59,8 @@ def matching_armature(skeleton: Skeleton, name: str | None = None) -> Any:
     return matches[0]
 
 
-def _key(found: Any) -> tuple[str, str | None]:
+def _key(found: Any) -> Any:
+    """How `bpy.data` finds an object: a linked one can share its name with a local one."""
     return found.name, found.library.filepath if found.library else None
 
 
@@ -89,7 +90,8 @@ class PoseReader:
         if evaluated.pose.bones.keys() != self._bone_names:
             self._match_bones(rig)
         rig_from_bone = read_matrices(evaluated.pose.bones, "matrix")[self._bone_order]
-        if any(key and bpy.data.objects.get(key) is None for key in self._meshes):
+        renamed = any(key and bpy.data.objects.get(key) is None for key in self._meshes)
+        if renamed or (None in self._meshes and len(bpy.data.objects) != self._object_count):
             self._match_parts(rig)
         return Pose(np.array(evaluated.matrix_world), rig_from_bone, self._vertices(graph))
 
@@ -114,6 +116,7 @@ class PoseReader:
                 if copies or len(alike) == 1:
                     matched[index] = free.pop((copies or alike)[0])
         self._meshes = [found and _key(found) for found in matched]
+        self._object_count = len(bpy.data.objects)
 
     def _vertices(self, graph: Any) -> np.ndarray | None:
         pieces = []

@@ -25,7 +25,7 @@ def run_as_render(scene: Any, work: Callable[[Any, Any], _Result]) -> _Result:
         bl_label = "Neural Pets"
         bl_use_eevee_viewport = True
 
-        def render(self, depsgraph: Any) -> None:
+        def render(self, depsgraph: Any) -> None:  # type: ignore[override]
             try:
                 results.append(work(self, depsgraph))
             except Exception as error:  # Blender would print it and carry on
