@@ -11,6 +11,7 @@ import numpy as np
 from mathutils import Euler, Matrix
 
 from ..interchange.animal import Pose
+from ..interchange.progress import Progress, Report
 from .pose_choice import ShapeMeasure
 from .puppet import Stance
 
@@ -39,7 +40,9 @@ def _handles(rig: Any) -> list[Any]:
 
 
 class PoseGenerator:
-    def __init__(self, rig: Any, pose_of: Callable[[Stance], Pose], measure: ShapeMeasure) -> None:
+    def __init__(
+        self, rig: Any, pose_of: Callable[[Stance], Pose], measure: ShapeMeasure, report: Report
+    ) -> None:
         self._pose_of, self._measure = pose_of, measure
         self._rest = pose_of(Stance("rest"))
         constraints = [constraint for bone in rig.pose.bones for constraint in bone.constraints]
@@ -47,7 +50,8 @@ class PoseGenerator:
         self._ik_targets = [rig.data.bones.find(name) for name in targets]
         reach = _REACH * measure.size / np.cbrt(abs(np.linalg.det(self._rest.world_from_rig)))
         self._controls = []
-        for bone in _handles(rig):
+        handles = _handles(rig)
+        for done, bone in enumerate(handles, start=1):
             turn = np.r_[_TURN * ~np.array(bone.lock_rotation), 0, 0, 0]
             move = np.r_[0, 0, 0, reach * ~np.array(bone.lock_location)]
             limits = turn * self._bearable(bone.name, turn)
@@ -55,6 +59,7 @@ class PoseGenerator:
                 limits += move * self._bearable(bone.name, move)
             if limits.any():
                 self._controls.append(_Control(bone.name, limits))
+            report(Progress("Trying the controls", done, len(handles)))
 
     def _bearable(self, bone: str, amounts: np.ndarray) -> float:
         """The share of this motion that the skin bears; 0 if it changes nothing, or is no IK handle's."""

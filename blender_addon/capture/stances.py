@@ -12,7 +12,6 @@ from .pose_choice import ShapeMeasure, farthest_first
 from .puppet import Stance
 
 _ALIKE = 0.004  # poses whose shapes are nearer than this teach the same
-_STAGE = "Choosing poses"
 
 
 def action_stances(actions: Sequence[Any], wanted: int) -> list[Stance]:
@@ -45,8 +44,8 @@ def choose_stances(
     """
     usable, shapes = [], []
     candidates = [Stance("rest"), *candidates]
-    for done, stance in enumerate(candidates):
-        report(Progress(_STAGE, done, len(candidates) + 1))
+    for done, stance in enumerate(candidates, start=1):
+        report(Progress("Choosing poses", done, len(candidates)))
         vertices = pose_of(stance).vertices
         if vertices is not None and np.isfinite(vertices).all():
             usable.append(stance)
@@ -57,7 +56,9 @@ def choose_stances(
             break
         chosen.append(usable[index])
     if len(chosen) < count:
-        generator, bases = PoseGenerator(rig, pose_of, measure), chosen[:] or usable
-        chosen += [generator.vary(bases[index % len(bases)], random) for index in range(count - len(chosen))]
-    report(Progress(_STAGE, len(candidates) + 1, len(candidates) + 1))
+        generator, bases = PoseGenerator(rig, pose_of, measure, report), chosen[:] or usable
+        lacking = count - len(chosen)
+        for index in range(lacking):
+            chosen.append(generator.vary(bases[index % len(bases)], random))
+            report(Progress("Generating poses", index + 1, lacking))
     return chosen
