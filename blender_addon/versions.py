@@ -93,3 +93,13 @@ def shader_tree(owner: Any) -> Any:
     if bpy.app.version < (5, 0, 0):
         owner.use_nodes = True
     return owner.node_tree
+
+
+def bone_state(pose_bone: Any) -> Any:
+    """What has the bone's `select` and `hide`: the pose bone from 5.0, the armature's bone before."""
+    return pose_bone if bpy.app.version >= (5, 0, 0) else pose_bone.bone
+
+
+def relative_path_options() -> set[str]:
+    """For a path property that may begin with "//", which from 4.5 it has to declare."""
+    return {"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5, 0) else set()
