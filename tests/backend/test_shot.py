@@ -8,6 +8,7 @@ from PIL import Image
 from neuralpets.shot import Shot
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.scene.cycles import load_exr
+from neuralpets_addon.scene.overrides import set_known
 from neuralpets_addon.scene.skin import read_skeleton, read_skin
 
 
@@ -61,7 +62,7 @@ def test_frames_follow_markers_and_nla_on_the_matching_rig(tmp_path):
     scene.timeline_markers.new("a", frame=1).camera = scene.camera
     scene.timeline_markers.new("b", frame=7).camera = second
     scene.frame_start, scene.frame_end, scene.frame_step, scene.render.fps = 3, 9, 2, 30
-    scene.render.image_settings.file_format = "FFMPEG"
+    set_known(scene.render.image_settings, media_type="VIDEO", file_format="FFMPEG")
     with open_shot(rig, tmp_path) as shot:
         assert (shot.frames, shot.fps, shot.armature) == (range(3, 10, 2), 30, "Rig")
         early, late = shot.read(3), shot.read(7)

@@ -13,6 +13,7 @@ from neuralpets_addon.capture.run import capture_model
 from neuralpets_addon.interchange.dataset import read_dataset
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.scene.cycles import load_exr
+from neuralpets_addon.scene.overrides import set_known
 
 SMALL = {
     "views": 6,
@@ -62,9 +63,8 @@ def test_output_settings_do_not_reach_the_images(capture):
     tiny_animal.create(strands=300)
     scene = bpy.context.scene
     render = scene.render
-    if hasattr(render.image_settings, "media_type"):
-        render.image_settings.media_type = "VIDEO"
-    render.filepath, render.image_settings.file_format = "//film.mp4", "FFMPEG"
+    set_known(render.image_settings, media_type="VIDEO", file_format="FFMPEG")
+    render.filepath = "//film.mp4"
     render.use_border = render.use_crop_to_border = render.use_stamp = render.use_motion_blur = True
     render.border_max_x, render.resolution_percentage, render.pixel_aspect_x = 0.3, 50, 2
     render.engine, scene.cycles.use_denoising, scene.view_settings.exposure = "BLENDER_WORKBENCH", True, 3
@@ -149,9 +149,11 @@ def test_linked_rig_with_an_override_and_its_missing_library(capture, tmp_path):
     bpy.ops.wm.read_factory_settings(use_empty=True)
     with bpy.data.libraries.load(str(library), link=True) as (_, wanted):
         wanted.collections = ["Animal"]
-    wanted.collections[0].override_hierarchy_create(
-        bpy.context.scene, bpy.context.view_layer, do_fully_editable=True
-    )
+    scene, linked = bpy.context.scene, wanted.collections[0]
+    scene.collection.children.link(linked)
+    linked.override_hierarchy_create(scene, bpy.context.view_layer, do_fully_editable=True)
+    if linked in scene.collection.children[:]:
+        scene.collection.children.unlink(linked)
     dataset = capture()
     assert_images_show_the_poses(dataset)
     assert least_gap(shapes_of(dataset)[0]) > 0.003 and len(dataset.strands.points) == 300
@@ -210,6 +212,7 @@ def test_rigify_animals(capture, kind):
     addon_utils.enable("rigify", default_set=True)
     getattr(bpy.ops.object, f"armature_{kind}_metarig_add")()
     bpy.ops.pose.rigify_generate()
+    addon_utils.disable("rigify", default_set=True)
     rig = bpy.data.objects["rig"]
     bpy.ops.object.mode_set(mode="OBJECT")
     size = max(bpy.data.objects["metarig"].dimensions)
