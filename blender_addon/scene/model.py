@@ -1,5 +1,6 @@
 """Opening a model and saving a .blend. Opening replaces the whole session: it is for a child Blender."""
 
+import codecs
 import os
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ def open_model(path: str | os.PathLike[str], allow_scripts: bool = False) -> Non
         raise PetError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
     if suffix not in MODEL_SUFFIXES:
         raise PetError(f"{path} is not a model. Give a file that ends in {', '.join(MODEL_SUFFIXES)}.")
+    if not os.access(path, os.R_OK):
+        raise PetError(f"Cannot read {path}: permission denied. Ask its owner for access, or use a copy.")
     try:
         if suffix == ".blend":
             bpy.context.preferences.filepaths.use_scripts_auto_execute = allow_scripts
@@ -47,11 +50,21 @@ def _import(path: Path) -> None:
         outcome = bpy.ops.import_scene.fbx(filepath=str(path))
         _mend_fbx_opacity()
     else:
+        _refuse_byte_order_mark(path)
         outcome = bpy.ops.import_scene.gltf(filepath=str(path), disable_bone_shape=True)
     if "FINISHED" not in outcome:
         raise RuntimeError("the importer gave up")
     for action in bpy.data.actions:
         action.use_fake_user = True
+
+
+def _refuse_byte_order_mark(path: Path) -> None:
+    """glTF forbids one, and the importer would call the file damaged."""
+    with path.open("rb") as file:
+        if file.read(3).startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raise PetError(
+                f"Cannot read {path}: glTF must be UTF-8 with no byte-order mark. Save it as that."
+            )
 
 
 def _mend_fbx_opacity() -> None:

@@ -1,6 +1,9 @@
 """Whole captures in this process, of scenes and rigs as people make them."""
 
-import addon_utils
+import subprocess
+import sys
+from pathlib import Path
+
 import bpy
 import numpy as np
 import pytest
@@ -207,27 +210,10 @@ def test_poses_are_generated_without_actions(capture, ik):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cat", "wolf", "horse"])
-def test_rigify_animals(capture, kind):
-    bpy.ops.wm.read_factory_settings(use_empty=True)
-    addon_utils.enable("rigify", default_set=True)
-    getattr(bpy.ops.object, f"armature_{kind}_metarig_add")()
-    bpy.ops.pose.rigify_generate()
-    addon_utils.disable("rigify", default_set=True)
-    rig = bpy.data.objects["rig"]
-    bpy.ops.object.mode_set(mode="OBJECT")
-    size = max(bpy.data.objects["metarig"].dimensions)
-    points, faces, owners = [], [], []
-    for bone in (bone for bone in rig.data.bones if bone.use_deform):
-        limb, quads = tiny_animal.capsule(np.array(bone.head_local), np.array(bone.tail_local), size * 0.03)
-        faces += (np.array(quads) + len(points)).tolist()
-        owners.append((bone.name, range(len(points), len(points) + len(limb))))
-        points += limb.tolist()
-    body = tiny_animal.add_object("Body", bpy.data.meshes.new("Body"), parent=rig)
-    body.data.from_pydata(points, [], faces)
-    for name, indices in owners:
-        body.vertex_groups.new(name=name).add(indices, 1, "ADD")
-    body.modifiers.new("Armature", "ARMATURE").object = rig
-    dataset = capture(size=128)
+def test_rigify_animals(capture, tmp_path, kind):
+    script, model = Path(__file__).with_name("rigify_animal.py"), tmp_path / "rigify.blend"
+    subprocess.run([sys.executable, script, kind, model], check=True)
+    dataset = capture(model=model, size=128)
     shapes, strain = shapes_of(dataset)
     assert [part.name for part in dataset.skin.parts] == ["Body"]
     assert least_gap(shapes) > 0.005 and strain <= 0.6

@@ -33,7 +33,8 @@ def files(tmp_path):
 
 def test_round_trip(files):
     dataset = read_dataset(files.path)
-    assert (dataset.skeleton.names, dataset.skin.parts) == (SKELETON.names, SKIN.parts)
+    assert dataset.skeleton.names == SKELETON.names
+    assert [(part.name, part.vertex_count) for part in dataset.skin.parts] == [("Body", 3)]
     assert [(view.pose, view.held_out) for view in dataset.views] == [(0, False), (1, True)]
     assert (dataset.views[1].camera.focal, dataset.views[1].camera.height) == ((10, 11), 6)
     assert (dataset.skin.vertices.dtype, dataset.skin.triangles.dtype) == (np.float32, np.int32)

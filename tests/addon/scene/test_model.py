@@ -52,6 +52,10 @@ def test_missing_and_foreign_files(tmp_path):
     (tmp_path / "notes.txt").touch()
     with pytest.raises(PetError, match="not a model"):
         open_model(tmp_path / "notes.txt")
+    for encoding in ("utf-8-sig", "utf-16"):
+        (tmp_path / "edited.gltf").write_text('{"asset": {"version": "2.0"}}', encoding=encoding)
+        with pytest.raises(PetError, match="byte-order mark"):
+            open_model(tmp_path / "edited.gltf")
 
 
 def test_the_armature_is_found_or_the_choice_is_named():
