@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import bpy  # the bpy module makes bmesh importable
+
+# isort: split
 import bmesh
-import bpy
 import numpy as np
 
 from .. import versions

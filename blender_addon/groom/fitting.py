@@ -12,7 +12,8 @@ from .bake import bake_colour
 from .coat import weld
 from .colour import needs_baking
 from .fur_map import add_fur_map
-from .skin import mesh_points
+from .hair import make_strands, strands_of
+from .skin import FUR_MAP, mesh_points
 from .style import PRESETS
 
 LENGTH_GROUP = "Fur Length"
@@ -74,6 +75,18 @@ def smooth_if_coarse(skin: Any) -> None:
 def ensure_colour(skin: Any) -> None:
     if not settings.settings_of(skin).texture and needs_baking(skin):
         bake_colour(skin)
+
+
+def refit_all(skin: Any, report: Report = ignore_progress) -> None:
+    """Refit, and make again what was laid out on the old map: a baked colour, and strands."""
+    groom = settings.settings_of(skin)
+    refit(skin, report)
+    if groom.texture and groom.texture_map == FUR_MAP:
+        bake_colour(skin)
+    if strands_of(skin):
+        shown = groom.show_shells
+        make_strands(skin)
+        groom.show_shells = shown
 
 
 def apply_preset(skin: Any, preset: str, size: float = 0.0) -> None:

@@ -36,13 +36,17 @@ def _wind(source: Any, points: np.ndarray, size: float, seconds: float) -> np.nd
     return (strength[:, None] * local) @ axes.T
 
 
+def is_wind(source: Any) -> bool:
+    field = getattr(source, "field", None)
+    return bool(field and field.type == "WIND")
+
+
 def push(depsgraph: Any, style: Style, points: np.ndarray, size: float) -> np.ndarray:
     """The acceleration at world `points` on an animal `size` long, at the depsgraph's frame."""
     scene = depsgraph.scene_eval
     gravity = np.array(scene.gravity, np.float32) * (style.gravity * scene.use_gravity)
     total = np.tile(gravity, (len(points), 1))
     seconds = scene.frame_current * scene.render.fps_base / scene.render.fps
-    for source in depsgraph.objects:
-        if style.wind and source.field and source.field.type == "WIND":
-            total += style.wind * _wind(source, points, size, seconds)
+    for source in filter(is_wind, depsgraph.objects):
+        total += style.wind * _wind(source, points, size, seconds)
     return total

@@ -20,11 +20,12 @@ _FOLLOW_SKIN = "Follow Skin"
 _MATERIAL = "Groomed Fur"
 
 
-def _hair_material() -> Any:
+def _hair_material(solid_colour: np.ndarray) -> Any:
     """Reads the strands' own colour and roughness. One the user has edited is kept."""
     if found := bpy.data.materials.get(_MATERIAL):
         return found
     material = bpy.data.materials.new(_MATERIAL)
+    material.diffuse_color = (*solid_colour, 1)
     tree = versions.shader_tree(material)
     tree.nodes.clear()
     kinds = ("Attribute", "Attribute", "BsdfHairPrincipled", "BsdfDiffuse", "MixShader", "OutputMaterial")
@@ -119,10 +120,10 @@ def strands_of(skin: Any) -> Any:
     return next((child for child in skin.children if child.get(_MADE_BY_GROOM)), None)
 
 
-def _install(skin: Any, curves: Any) -> Any:
+def _install(skin: Any, curves: Any, solid_colour: np.ndarray) -> Any:
     """Making strands again keeps the object, with the materials and modifiers that the user gave it."""
     fur = strands_of(skin)
-    for material in (fur and list(fur.data.materials)) or [_hair_material()]:
+    for material in (fur and list(fur.data.materials)) or [_hair_material(solid_colour)]:
         curves.materials.append(material)
     if fur is None:
         fur = _new_fur_object(skin, curves)
@@ -165,4 +166,4 @@ def make_strands(skin: Any) -> Any:
     _set_attribute(curves, "fur_colour", "FLOAT_COLOR", "CURVE", np.insert(colours, 3, 1, axis=1)[bound])
     _set_attribute(curves, "fur_roughness", "FLOAT", "CURVE", roughness[bound])
     settings_of(skin).show_shells = False
-    return _install(skin, curves)
+    return _install(skin, curves, np.median(colours, axis=0))

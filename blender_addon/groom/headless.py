@@ -1,5 +1,7 @@
 """`neuralpets groom` inside Blender: open a model, give its skin a coat of strands, and save it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -64,6 +66,44 @@ def _dress(skin: Any, preset: str | None, size: float, smooth: bool, report: Rep
     fitting.ensure_colour(skin)
 
 
+@contextmanager
+def _at_rest_and_shown(skins: list[Any]) -> Iterator[None]:
+    """Gravity should bend the fur as the animal stands. Blender skips what is disabled in viewports."""
+    wanted: list[tuple[Any, str, Any]] = [(rig.data, "pose_position", "REST") for rig in scene_armatures()]
+    wanted += [(found, "hide_viewport", False) for found in (*skins, *bpy.data.collections)]
+    before = [(owner, name, getattr(owner, name)) for owner, name, _ in wanted]
+    for owner, name, value in wanted:
+        setattr(owner, name, value)
+    bpy.context.view_layer.update()
+    yield
+    for owner, name, value in before:
+        setattr(owner, name, value)
+
+
+def _grow(
+    skins: list[Any],
+    preset: str | None,
+    changes: dict[str, float],
+    strands: int | None,
+    smooth: bool,
+    report: Report,
+) -> list[dict[str, Any]]:
+    size = float(np.ptp(np.concatenate([_world_points(skin) for skin in skins]), axis=0).max())
+    area, grown = sum(map(_area, skins)), []
+    for done, skin in enumerate(skins):
+        report(Progress("Growing fur", done, len(skins), skin.name))
+        groom = settings.settings_of(skin)
+        if strands or not groom.has_fur:
+            groom.strand_count = round((strands or groom.strand_count) * _area(skin) / max(area, 1e-30))
+        _dress(skin, preset, size, smooth, report)
+        for name, value in changes.items():
+            setattr(groom, name, value * size if name == "length" else value)
+        style = asdict(settings.read_style(skin))
+        grown.append({"object": skin.name, "strands": len(make_strands(skin).data.curves), "style": style})
+    report(Progress("Growing fur", len(skins), len(skins)))
+    return grown
+
+
 def groom_file(
     model: str,
     output: str,
@@ -89,25 +129,7 @@ def groom_file(
             raise PetError(f'The file has no material named "{name}". Choose from {choices}.')
         setattr(bpy.data.materials[name], settings.BALD, True)
 
-    # Gravity bends the fur as the animal stands at rest, not as the file's frame happens to pose it.
-    positions = {found.data: found.data.pose_position for found in scene_armatures()}
-    for bones in positions:
-        bones.pose_position = "REST"
-    bpy.context.view_layer.update()
-    size = float(np.ptp(np.concatenate([_world_points(skin) for skin in skins]), axis=0).max())
-    area, grown = sum(map(_area, skins)), []
-    for done, skin in enumerate(skins):
-        report(Progress("Growing fur", done, len(skins), skin.name))
-        groom = settings.settings_of(skin)
-        if strands or not groom.has_fur:
-            groom.strand_count = round((strands or groom.strand_count) * _area(skin) / max(area, 1e-30))
-        _dress(skin, preset, size, smooth, report)
-        for name, value in changes.items():
-            setattr(groom, name, value * size if name == "length" else value)
-        style = asdict(settings.read_style(skin))
-        grown.append({"object": skin.name, "strands": len(make_strands(skin).data.curves), "style": style})
-    report(Progress("Growing fur", len(skins), len(skins)))
-    for bones, position in positions.items():
-        bones.pose_position = position
+    with _at_rest_and_shown(skins):
+        grown = _grow(skins, preset, changes, strands, smooth, report)
     save_blend(output)
     return grown

@@ -49,7 +49,7 @@ class LiveFur:
         return same_count and (not thoroughly or _fingerprint(skin) == self._fingerprint)
 
     def forget(self, *parts: str) -> None:
-        """Read "groups" or "colours" again at the next update."""
+        """Work out "groups", "colours" or "motion" anew at the next update."""
         for part in parts:
             self._inputs.pop(part, None)
 
@@ -95,6 +95,9 @@ class LiveFur:
         resting = shape.resting_tips(posed, style, self._sway, wetness)
         push = forces.push(depsgraph, style, guides.at_guides(posed.points), self.coat.size * posed.scale)
         fps = scene.render.fps / scene.render.fps_base
+        winds = [source.name for source in filter(forces.is_wind, depsgraph.objects)]
+        if self._changed("motion", fps, scene.use_gravity, scene.gravity[:], winds):
+            self.motion = Motion()
         swing = self.motion.visit(
             scene.frame_current, guides.anchors(posed, resting, push), style, fps, playing
         )

@@ -41,6 +41,10 @@ class Canvas:
             self._frame.clear(color=(0, 0, 0, 0), depth=1.0)
             yield
 
+    def finish(self) -> None:
+        """Wait for the GPU, by asking for a pixel. Call it inside `cleared`."""
+        self._frame.read_color(0, 0, 1, 1, 4, 0, "FLOAT")
+
     def pixels(self) -> np.ndarray:
         """Linear premultiplied RGBA, the bottom row first."""
         with self._frame.bind():

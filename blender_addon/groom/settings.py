@@ -23,8 +23,13 @@ BALD = "neuralpets_bald"  # the property of a material that grows no fur
 _DROPS = "neuralpets_drops"
 
 
+def _changed(owner: Any, context: Any) -> None:
+    """Without this, a value set by a script never reaches the evaluated object."""
+    owner.id_data.update_tag()
+
+
 def _number(field: str, name: str, about: str, low: float = 0.0, high: float = 1.0, **options: Any) -> Any:
-    options = {"subtype": "FACTOR" if high == 1 else "NONE"} | options
+    options = {"subtype": "FACTOR" if high == 1 else "NONE", "update": _changed} | options
     return FloatProperty(
         name=name, description=about, default=getattr(Style, field), min=low, max=high, **options
     )
@@ -42,12 +47,21 @@ class GroomSettings(bpy.types.PropertyGroup):
     strand_count: IntProperty(
         name="Strands", description="How many strands to make", default=80_000, min=1, max=5_000_000
     )
-    length_group: StringProperty(name="Length Group", description="Vertex group that scales the length")
-    density_group: StringProperty(name="Density Group", description="Vertex group that thins the fur")
-    texture: PointerProperty(
-        type=bpy.types.Image, name="Texture", description="Colour of the fur, in place of the material's"
+    length_group: StringProperty(
+        name="Length Group", description="Vertex group that scales the length", update=_changed
     )
-    texture_map: StringProperty(name="UV Map", description="The texture's UV map, if not the usual one")
+    density_group: StringProperty(
+        name="Density Group", description="Vertex group that thins the fur", update=_changed
+    )
+    texture: PointerProperty(
+        type=bpy.types.Image,
+        name="Texture",
+        description="Colour of the fur, in place of the material's",
+        update=_changed,
+    )
+    texture_map: StringProperty(
+        name="UV Map", description="The texture's UV map, if not the usual one", update=_changed
+    )
 
     length: _distance("length", "Length", "Length of the longest fur")
     density: _number("density", "Density", "Share of the strands that grow")
@@ -67,7 +81,9 @@ class GroomSettings(bpy.types.PropertyGroup):
     gravity: _number("gravity", "Gravity", "How much the scene's gravity pulls", 0, 10)
     wind: _number("wind", "Wind", "How much Wind force fields blow", 0, 10)
     inertia: _number("inertia", "Inertia", "How much the animal's movement swings the fur", 0, 4)
-    layers: IntProperty(name="Layers", description="Shells in the viewport", default=32, min=16, max=64)
+    layers: IntProperty(
+        name="Layers", description="Shells in the viewport", default=32, min=16, max=64, update=_changed
+    )
     root_shadow: _number("root_shadow", "Root Shadow", "How dark the shells are at the root")
     shine: _number("shine", "Shine", "Strength of the highlight")
 
@@ -78,7 +94,9 @@ def register() -> None:
         bpy.utils.register_class(GroomSettings)
         setattr(bpy.types.Object, SETTINGS, PointerProperty(type=GroomSettings))
         setattr(
-            bpy.types.Material, BALD, BoolProperty(name="Bald", description="Grow no fur on this material")
+            bpy.types.Material,
+            BALD,
+            BoolProperty(name="Bald", description="Grow no fur on this material", update=_changed),
         )
 
 

@@ -39,7 +39,7 @@ void main()
   /* No strand comes here from another clump, or from dry fur into a drop. */
   vec4 there = fetch(mask_map, source);
   vec2 apart = there.xy - mask.xy;
-  kept *= float(dot(apart, apart) < 0.25 * mask.z * mask.z && (mask.w == 0.0 || there.w > 0.0));
+  kept *= float(dot(apart, apart) <= 0.25 * mask.z * mask.z && (mask.w == 0.0 || there.w > 0.0));
 #endif
 
   /* Colour, and the tuft's share of the length. */

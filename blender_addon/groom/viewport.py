@@ -8,8 +8,8 @@ import numpy as np
 from bpy.app.handlers import persistent
 
 from ..interchange.errors import PetError
+from . import forces
 from .live_fur import LiveFur
-from .motion import Motion
 from .settings import settings_of
 from .shell_shader import View
 from .vectors import unit
@@ -111,24 +111,32 @@ def _frame_changed(scene: Any, depsgraph: Any) -> None:
 
 @persistent
 def _scene_edited(scene: Any, depsgraph: Any) -> None:
-    if depsgraph.mode != "VIEWPORT" or not _current | set(_furs):
+    if depsgraph.mode != "VIEWPORT":
         return
     _current.clear()
-    if bpy.app.timers.is_registered(catch_up):  # changing frames would undo a pose that is not keyed yet
+    if not _furs:
+        return
+    moved = [
+        update.id for update in depsgraph.updates if update.is_updated_transform or update.is_updated_geometry
+    ]
+    if moved and bpy.app.timers.is_registered(catch_up):  # changing frames would undo a pose with no keys yet
         bpy.app.timers.unregister(catch_up)
+    moved_keys = {found.original.session_uid for found in moved}
+    new_forces = depsgraph.id_type_updated("ACTION") or any(map(forces.is_wind, moved))
+    recoloured = depsgraph.id_type_updated("MATERIAL") or depsgraph.id_type_updated("IMAGE")
     skins = {skin.session_uid: skin for skin in scene.objects if skin.session_uid in _furs}
-    updated = {update.id.original.session_uid for update in depsgraph.updates}
-    recoloured = any(depsgraph.id_type_updated(kind) for kind in ("MATERIAL", "IMAGE"))
     for key, fur in list(_furs.items()):
         if key not in skins or not settings_of(skins[key]).has_fur:
             del _furs[key]
             continue
-        fur.motion = Motion()
-        if key in updated or recoloured:
+        if key in moved_keys or new_forces:
+            fur.forget("motion")
+        if key in moved_keys or recoloured:
             _edited.add(key)
-            fur.forget(
-                *["colours"] * recoloured, *(("groups", "colours") if skins[key].mode != "OBJECT" else ())
-            )
+        if recoloured:
+            fur.forget("colours")
+        if key in moved_keys and skins[key].mode != "OBJECT":  # being painted or edited
+            fur.forget("groups", "colours")
 
 
 @persistent
@@ -142,8 +150,7 @@ def _undone(*_: Any) -> None:
     _current.clear()
     _edited.update(_furs)
     for fur in _furs.values():
-        fur.motion = Motion()
-        fur.forget("groups", "colours")
+        fur.forget("groups", "colours", "motion")
 
 
 _HANDLERS = {

@@ -91,13 +91,13 @@ class NEURALPETS_OT_fur_preset(_OnSkin, bpy.types.Operator):
 
 
 class NEURALPETS_OT_refit_fur(_OnSkin, bpy.types.Operator):
-    """Make the fur's UV map again, after remodelling the mesh"""
+    """Make the fur's UV map, baked colour and strands again, after remodelling the mesh"""
 
     bl_idname, bl_label = "neuralpets.refit_fur", "Refit Fur"
     needs_object_mode = True
 
     def work(self, skin: Any) -> None:
-        fitting.refit(skin, self.warn)
+        fitting.refit_all(skin, self.warn)
         viewport.forget_all()
 
 

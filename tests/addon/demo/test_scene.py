@@ -1,14 +1,14 @@
+import bpy
 import numpy as np
 import pytest
+from bpy_extras.object_utils import world_to_camera_view
+from mathutils import Vector
 
 from neuralpets.child_blender import ChildBlender
-
-bpy = pytest.importorskip("bpy")
-
-from neuralpets_addon import versions  # noqa: E402
-from neuralpets_addon.demo import moves  # noqa: E402
-from neuralpets_addon.demo.clay import Clay  # noqa: E402
-from neuralpets_addon.groom.skin import mesh_points, mesh_triangles, triangle_tree  # noqa: E402
+from neuralpets_addon import versions
+from neuralpets_addon.demo import moves
+from neuralpets_addon.demo.clay import Clay
+from neuralpets_addon.groom.skin import mesh_points, mesh_triangles, triangle_tree
 
 
 @pytest.fixture(scope="module")
@@ -92,9 +92,6 @@ def test_fur_stays_on_the_skin_and_the_skin_above_ground_in_every_action(scene):
 
 
 def test_the_camera_keeps_the_walking_fox_in_frame(scene):
-    from bpy_extras.object_utils import world_to_camera_view
-    from mathutils import Vector
-
     assert bpy.data.objects["Fox Rig"].animation_data.action.name == "Walk"
     for frame in range(1, scene.frame_end + 1, 3):
         scene.frame_set(frame)

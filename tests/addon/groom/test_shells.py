@@ -1,0 +1,153 @@
+"""The real shaders, offscreen, against the paper's equations in numpy, on a flat patch seen from above."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fur_samples import flat_coat
+
+from neuralpets_addon.groom import offscreen, shape, shells
+from neuralpets_addon.groom.coat import Posed
+from neuralpets_addon.groom.shell_shader import View
+from neuralpets_addon.groom.style import Style
+
+PIXELS, WINDOW, MASK = 160, 0.12, 1024
+UP, COMB = np.array([0.0, 0, 1]), np.array([1.0, 0, 0])
+LIGHT = np.array([-0.48, 0.36, 0.8])
+PLAIN = Style(length=0.04, layers=16, clumping=0, shine=0.8)
+DROPS = [((0.48, 0.5), 0.022), ((0.515, 0.508), 0.022)]
+# Pixel centres, off the texel grid so that no lookup falls on a border.
+LOW = 0.5 - WINDOW / 2 + 1e-4
+PLACES = LOW + WINDOW * (np.stack(np.meshgrid(*[np.arange(PIXELS)] * 2), -1) + 0.5) / PIXELS
+TEXELS = (np.stack(np.meshgrid(*[np.arange(MASK)] * 2), -1) + 0.5) / MASK
+COLOURS = np.dstack([np.sin(TEXELS * 40) * 0.3 + 0.5, np.full((MASK, MASK, 2), (0.2, 1))]).astype(np.float32)
+
+
+@pytest.fixture(scope="module")
+def canvas():
+    offscreen.start_gpu()
+    return offscreen.Canvas(PIXELS, PIXELS)
+
+
+def drop_mask(wetness):
+    mask = np.zeros((MASK, MASK, 4), np.float32)
+    for centre, radius in DROPS:
+        mask[np.linalg.norm(TEXELS - centre, axis=-1) < radius] = (*centre, radius, wetness)
+    return mask
+
+
+def drawn(canvas, style, resting=UP, tip=UP, wetness=0.0, mask=None, share=1.0, density=1.0, floor=None):
+    coat, scale = flat_coat(), 2 / WINDOW
+    coat.lengths[:], coat.densities[:] = share, density
+    clip = np.diag([scale, scale, -1, 1])
+    clip[:2, 3] = -1 - scale * LOW
+    view = View(clip, np.array([*UP, 0]), LIGHT)
+    normals, combs, resting, tips = (np.tile(vector, (4, 1)) for vector in (UP, COMB, resting, tip))
+    pose = shells.ShellPose(
+        Posed(coat.points, normals, combs), resting, tips, np.zeros(4), np.full(4, wetness)
+    )
+    with canvas.cleared():
+        if floor is not None:
+            offscreen.draw_solid(view, coat.points + floor * UP, coat.triangles, (0, 0, 0, 0))
+        shells.Shells(coat, 1.0).draw(view, style, pose, COLOURS, mask)
+    return canvas.pixels()
+
+
+def look_up(image, places):
+    x, y = np.moveaxis(np.floor(places * len(image)).astype(int) % len(image), -1, 0)
+    return image[y, x]
+
+
+def layer_offset(style, h, resting, tip, wetness):
+    """Eq. 1: a quadratic Bezier and Eq. 4."""
+    control = (UP + resting) / np.linalg.norm(UP + resting) / 2
+    angle, radius = 2 * np.pi * style.curl_frequency * h, (1 - wetness) * style.curl_radius * h
+    return 2 * h * (1 - h) * control + h * h * tip + radius * np.array([np.cos(angle), np.sin(angle), 0])
+
+
+def clumped(style, h, places, mask):
+    """Eq. 5 and Algorithm 2: where each pixel's strand is rooted, whether it has one, and its wetness."""
+    here = look_up(mask, places)
+    away, radius, wetness = places - here[..., :2], here[..., 2], here[..., 3]
+    profile = (1 - style.clump_shape) * h + style.clump_shape * (1 + np.log(h) / np.log(style.layers))
+    distance = shape.TIGHTEST_CLUMP * profile * wetness * radius
+    sources = places + distance[..., None] * away / np.linalg.norm(away, axis=-1, keepdims=True)
+    return sources, (look_up(mask, sources) == here).all(-1), wetness
+
+
+def strand_cover(style, h, sources, density):
+    cells, pixel = sources / shells.STRAND_SPACING, WINDOW / PIXELS / shells.STRAND_SPACING
+    strand = look_up(shells.strand_table(), cells / shells.STRAND_TABLE)
+    radius = shells.STRAND_RADIUS * style.thickness * (1 - np.minimum(h / strand[..., 2], 1) ** 2)
+    inside = radius - np.linalg.norm(cells % 1 - strand[..., :2], axis=-1)
+    cover = np.clip(inside / pixel + 0.5, 0, 1) * np.minimum(2 * radius / pixel, 1)
+    return cover * (strand[..., 3] < style.density * density), 0.8 + 0.4 * (strand[..., 3] * 61 % 1)
+
+
+def stated(style, resting=UP, tip=UP, wetness=0.0, mask=None, share=1.0, density=1.0, floor=-1):
+    image = np.zeros((PIXELS, PIXELS, 4))
+    for layer in range(style.layers):
+        h = (layer + 1) / style.layers
+        offset, ahead = (layer_offset(style, at, resting, tip, wetness) for at in (h, h + 1e-6))
+        tangent = (ahead - offset) / np.linalg.norm(ahead - offset)
+        offset = offset * style.length * share
+        sources, kept, wet = PLACES - offset[:2], True, np.zeros((PIXELS, PIXELS))
+        if mask is not None:
+            sources, kept, wet = clumped(style, h, sources, mask)
+        cover, shade = strand_cover(style, h, sources, density)
+        alpha = (
+            kept * (np.maximum(cover, style.density * density) if layer == 0 else cover) * (offset[2] > floor)
+        )
+
+        # Eq. 6, under a sky of 0.56 and a sun of 0.75.
+        sin_light, sin_eye = (np.linalg.norm(np.cross(tangent, way)) for way in (LIGHT, UP))
+        cosine = max(sin_light * sin_eye - (tangent @ LIGHT) * (tangent @ UP), 0)
+        colour = look_up(COLOURS, sources)[..., :3]
+        diffuse = colour * (shade * (1 - shape.WET_DARKENING * wet) * (0.56 + 0.75 * sin_light))[..., None]
+        gloss = style.shine * (0.25 + 1.5 * wet) * cosine ** (40 + 120 * wet) * h
+        shadow = 1 - style.root_shadow * (1 - h) * min(0.4 + share, 1)
+        lit = np.dstack([shadow * (diffuse + gloss[..., None] * np.sqrt(colour)), np.ones_like(wet)])
+        image += alpha[..., None] * (lit - image)
+    return image
+
+
+CURLY = replace(PLAIN, curl_radius=0.2, curl_frequency=1.3)
+LEANING = {"resting": np.array([0.6, 0, 0.8]), "tip": np.array([0.6, 0, 0.8])}
+FLAT = {"resting": np.array([0.8, 0, 0.6]), "tip": np.array([0.85, 0, 0.5])}
+# The effect, and what it must differ from.
+CASES = {
+    "combed": ((PLAIN, LEANING), (PLAIN, {})),
+    "bent by a guide": ((PLAIN, {"tip": np.array([0.3, -0.7, 0.5])}), (PLAIN, {})),
+    "highlight": ((PLAIN, FLAT), (replace(PLAIN, shine=0), FLAT)),
+    "root shadow": ((replace(PLAIN, root_shadow=1), {}), (PLAIN, {})),
+    "64 layers": ((replace(PLAIN, layers=64), LEANING), (PLAIN, LEANING)),
+    "curl": ((CURLY, {}), (PLAIN, {})),
+    "curl frequency": ((replace(CURLY, curl_frequency=3), {}), (CURLY, {})),
+    "wet curl": ((CURLY, {"wetness": 0.6}), (CURLY, {})),
+    "clumps": ((replace(PLAIN, clump_shape=0), {"mask": 1}), (PLAIN, {})),
+    "clump shape": (
+        (replace(PLAIN, clump_shape=1), {"mask": 1}),
+        (replace(PLAIN, clump_shape=0), {"mask": 1}),
+    ),
+    "damp clumps": ((PLAIN, {"mask": 0.4}), (PLAIN, {"mask": 1})),
+    "length group": ((PLAIN, LEANING | {"share": 0.4}), (PLAIN, LEANING)),
+    "density group": ((PLAIN, {"density": 0.4}), (PLAIN, {})),
+    "a surface halfway up the fur": ((PLAIN, {"floor": 0.021}), (PLAIN, {})),
+}
+
+
+@pytest.mark.parametrize("effect", CASES)
+def test_the_shader_draws_what_the_equations_say(canvas, effect):
+    (style, options), (other_style, other_options) = (
+        (style, options | ({"mask": drop_mask(options["mask"])} if "mask" in options else {}))
+        for style, options in CASES[effect]
+    )
+    picture = drawn(canvas, style, **options)
+    error = np.abs(picture - stated(style, **options)).mean()
+    assert error < 0.002
+    assert np.abs(picture - drawn(canvas, other_style, **other_options)).mean() > 5 * error
+
+
+def test_soaked_fur_has_no_curl_and_a_surface_above_hides_all(canvas):
+    np.testing.assert_allclose(drawn(canvas, CURLY, wetness=1), drawn(canvas, PLAIN), atol=0.01)
+    assert not drawn(canvas, PLAIN, floor=0.05).any()
