@@ -1,0 +1,45 @@
+"""The loop of `neuralpets serve`. It listens to its parent's pipe alone, and ends when that closes."""
+
+import os
+import sys
+from contextlib import suppress
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.messages import PROTOCOL, Draw, Message, Ready, Refused, decode, encode
+from neuralpets_addon.interchange.shared_memory import SharedMemory
+
+from ..doctor import _torch as check_torch
+
+
+def serve(memory_handle: str, device: str) -> None:
+    replies = os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)  # what a library prints goes to the log
+    try:
+        memory = SharedMemory(memory_handle)
+    except (OSError, ValueError) as error:
+        raise PetError(
+            f"There is no shared memory {memory_handle}. The add-on starts this command."
+        ) from error
+    check_torch()
+    import torch
+
+    from ..kernels.device import load_kernels
+    from .easel import Easel
+
+    kernels = load_kernels(device)
+    easel = Easel(memory, kernels)
+    name = torch.cuda.get_device_name() if kernels.device.type == "cuda" else "CPU"
+
+    def answer(line: bytes) -> Message:
+        try:
+            request = decode(line)
+            return easel.draw(request) if isinstance(request, Draw) else Refused("Only Draw is a request.")
+        except PetError as error:
+            return Refused(str(error))
+        except ValueError as error:
+            return Refused(f"The backend cannot draw this view ({error}). Reset the view, or restart it.")
+
+    with suppress(BrokenPipeError):
+        replies.write(encode(Ready(PROTOCOL, name)))
+        for line in sys.stdin.buffer:
+            replies.write(encode(answer(line)))

@@ -1,0 +1,1 @@
+"""A child Blender's side of final frames, and of the comparison with Cycles."""

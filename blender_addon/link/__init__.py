@@ -1,0 +1,1 @@
+"""Finding the backend, starting it, and hearing from it without threads. Nothing here needs `bpy`."""

@@ -1,0 +1,85 @@
+"""A long command of the backend, run in the background and polled."""
+
+import json
+import os
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from ..interchange.progress import Progress
+from .process import start, why_it_ended
+
+State = Literal["running", "stopping", "stopped", "failed", "done"]
+
+
+class Job:
+    """Its output goes to files, since a pipe would fill up and stall it while Blender is busy."""
+
+    def __init__(self, command: Sequence[str], arguments: Sequence[object]) -> None:
+        self.state: State = "running"
+        self.progress = Progress("Starting")
+        self.seconds_left: float | None = None  # of the stage
+        self.warnings: list[str] = []
+        self.result: dict[str, Any] = {}
+        self.error = ""
+        self.started = time.monotonic()
+        self._logs = tempfile.TemporaryDirectory(prefix="neuralpets-job-", ignore_cleanup_errors=True)
+        self._out, self._err = Path(self._logs.name, "out"), Path(self._logs.name, "err")
+        self._read = 0
+        name, *rest = map(str, arguments)
+        with self._out.open("wb") as out, self._err.open("wb") as err:
+            words = [*command, "serve", "--run", name, "--json", "--progress", "json", *rest]
+            self.process = start(words, stdout=out, stderr=err)
+
+    @property
+    def is_active(self) -> bool:
+        return self.state in ("running", "stopping")
+
+    def cancel(self) -> None:
+        """The backend saves what it has, and ends."""
+        if self.state == "running":
+            self.state = "stopping"
+            self.process.stdin.close()
+
+    def poll(self) -> None:
+        if not self.is_active:
+            return
+        code = self.process.poll()
+        with self._err.open("rb") as log:
+            log.seek(self._read, os.SEEK_SET)
+            whole, newline, _ = log.read().rpartition(b"\n")
+        self._read += len(whole + newline)
+        for record in _records(whole):
+            self._note(record)
+        if code is not None:
+            self._end(code)
+
+    def _note(self, record: dict[str, Any]) -> None:
+        if warning := record.get("warning"):
+            self.warnings += [warning] * (warning not in self.warnings)
+        elif "stage" in record:
+            self.progress = Progress(record["stage"], record["done"], record["total"], record["note"])
+            self.seconds_left = record.get("seconds_left")
+
+    def _end(self, code: int) -> None:
+        self.process.stdin.close()
+        self.result = next(reversed(_records(self._out.read_bytes())), {})
+        if code == 0 and self.result:
+            self.state = "done"
+        elif self.state == "stopping":
+            self.state = "stopped"
+        else:
+            self.state, self.error = "failed", why_it_ended(code, self._err.read_text("utf-8", "replace"))
+        self._logs.cleanup()
+
+
+def _records(text: bytes) -> list[dict[str, Any]]:
+    records = []
+    for line in text.splitlines():
+        try:
+            records += [json.loads(line)] if line.startswith(b"{") else []
+        except ValueError:
+            continue
+    return records

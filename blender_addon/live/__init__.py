@@ -1,0 +1,1 @@
+"""Pets in the viewport: which there are, asking the backend for their frames, and drawing those."""

@@ -1,0 +1,106 @@
+"""The scene's pets. They keep names and arrays, never data blocks, so undo and reloading cannot hurt them."""
+
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..interchange.animal import Pose
+from ..interchange.errors import PetError
+from ..interchange.messages import file_stamp
+from ..interchange.pet_header import PetHeader, read_pet_header
+from ..interchange.progress import Progress
+from ..scene.pose import PoseReader
+from .binding import pet_path
+from .source import source_objects
+from .stream import Wish
+from .view import View
+
+_pose_ids = count(1)
+
+
+class LivePet:
+    def __init__(self, rig: Any, path: Path) -> None:
+        self.uid: int = rig.session_uid
+        self.path, self.stamp, self.key = path, file_stamp(path), _key(rig)
+        self.problem = self.warning = ""
+        self.header: PetHeader | None = None
+        self.pose: Pose | None = None
+        self.pose_id = 0
+        self.is_in_sight = True  # its collection is
+        self._source_names: list[str] = []
+        self._is_stale = True
+        try:
+            self.header = read_pet_header(path)
+            self._reader = PoseReader(rig, self.header.skeleton, self.header.skin_parts, self._warn)
+        except PetError as error:
+            self.header, self.problem = None, str(error)
+
+    @property
+    def rig(self) -> Any:
+        return bpy.data.objects.get(self.key)
+
+    def _warn(self, progress: Progress) -> None:
+        self.warning = progress.warning
+
+    def scene_changed(self) -> None:
+        self._is_stale = True
+
+    def wish(self, graph: Any, *views: View) -> Wish | None:
+        """What to ask of the backend for these views; None if the pet cannot be posed."""
+        if self.header and self._is_stale:
+            self._is_stale = False
+            try:
+                self.take_pose(self._reader.read(graph))
+                self.problem = ""
+            except PetError as error:
+                self.pose, self.problem = None, str(error)
+        return self.pose and Wish(str(self.path), self.stamp, self.pose, self.pose_id, views)
+
+    def take_pose(self, pose: Pose) -> None:
+        """It holds until the scene changes."""
+        if self.pose is None or not all(map(np.array_equal, vars(pose).values(), vars(self.pose).values())):
+            self.pose, self.pose_id = pose, next(_pose_ids)
+
+    def source(self) -> list[Any]:
+        objects = source_objects(self.rig, self._reader) if self.header else []
+        self._source_names = [found.name for found in objects]
+        return objects
+
+    def look_for(self, visible_collections: list[Any]) -> None:
+        """Hiding the animal's collection hides the pet. Hiding only its armature does not."""
+        names = [name for name in self._source_names if name in bpy.data.objects]
+        self.is_in_sight = not names or any(n in home.objects for home in visible_collections for n in names)
+
+
+def _key(rig: Any) -> Any:
+    return rig.name, rig.library.filepath if rig.library else None
+
+
+def _visible_collections(layer: Any) -> Iterator[Any]:
+    if not (layer.exclude or layer.hide_viewport or layer.collection.hide_viewport):
+        yield layer.collection
+        for child in layer.children:
+            yield from _visible_collections(child)
+
+
+def find_pets(view_layer: Any, known: dict[int, LivePet], previews: dict[int, Path]) -> dict[int, LivePet]:
+    """The pets that are switched on, by their armature's session_uid. Unchanged ones are kept."""
+    pets = {}
+    for rig in [found for found in view_layer.objects if found and found.type == "ARMATURE"]:
+        path = previews.get(rig.session_uid) or pet_path(rig)
+        if path is None or not rig.neuralpets.show:
+            continue
+        pet = old = known.get(rig.session_uid)
+        if pet is None or (pet.path, pet.stamp, pet.key) != (path, file_stamp(path), _key(rig)):
+            pet = LivePet(rig, path)
+            if old and old.header and pet.header and old.header.skeleton.names == pet.header.skeleton.names:
+                pet.pose, pet.pose_id = old.pose, old.pose_id
+        pets[pet.uid] = pet
+    visible = list(_visible_collections(view_layer.layer_collection)) if pets else []
+    for pet in pets.values():
+        pet.look_for(visible)
+    return pets

@@ -1,0 +1,1 @@
+"""Long work that the panels hand to the backend: converting, comparing and rendering."""

@@ -1,0 +1,16 @@
+"""Testing the backend."""
+
+from ..preferences import blender_option, preferences
+from .task import Task
+
+
+class Check(Task):
+    slot, title = "check", "Test"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.start("doctor", f"--device={preferences().device}", *blender_option())
+
+    def finish(self, result: dict) -> None:
+        device = result["checks"][result["device"]]["detail"].removeprefix("kernels run on ")
+        self.summary = f"Backend {result['version']} works, on {result['device'].upper()}: {device}"

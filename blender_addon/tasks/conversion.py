@@ -1,0 +1,139 @@
+"""Convert, and its two halves on their own: Export Dataset and Train."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import bpy
+
+from ..interchange.dataset_folder import DatasetFolder
+from ..interchange.errors import PetError
+from ..interchange.files import require_writable
+from ..live import binding
+from ..live.overlay import overlay
+from ..live.viewport import settings_changed
+from ..preferences import preferences
+from ..scene.model import scene_armatures
+from .estimate import estimate, in_words, plan_of
+from .survey import listed, survey
+from .task import Task
+
+_TITLES = {"convert": "Convert", "capture": "Export Dataset", "train": "Train"}
+_CAPTURING, _TRAINING = "Rendering views", "Training"
+_SECONDS_TO_JUDGE_PACE = 60
+
+
+def output_path(rig: Any) -> Path:
+    """The chosen file, else one named after the .blend and beside it."""
+    blend = Path(bpy.data.filepath or Path.home() / "Neural Pets" / "Untitled.blend")
+    own = re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", rig.name)
+    name = (
+        f"{blend.stem}.pet" if bpy.data.filepath and len(scene_armatures()) < 2 else f"{blend.stem} {own}.pet"
+    )
+    chosen = binding.resolve(rig, rig.neuralpets.output) or blend.parent / name
+    if chosen.is_dir():
+        return chosen / name
+    return chosen if chosen.suffix.lower() == ".pet" else chosen.with_name(f"{chosen.name}.pet")
+
+
+def dataset_path(rig: Any) -> Path:
+    return binding.resolve(rig, rig.neuralpets.dataset) or output_path(rig).with_suffix(".dataset")
+
+
+def is_unfinished(output: Path) -> bool:
+    """Whether an earlier conversion, perhaps of another day, left work that Convert goes on from."""
+    has_views = DatasetFolder(output.with_suffix(".dataset")).manifest.is_file()
+    return output.with_name(f"{output.name}.checkpoint").is_file() or (has_views and not output.is_file())
+
+
+def _action_options(rig: Any, names: tuple[str, ...]) -> list[str]:
+    chosen = [name for name in names if bpy.data.actions[name].neuralpets_capture]
+    if len(chosen) == len(names):
+        return []
+    if dashed := [name for name in chosen if name.startswith("-")]:
+        raise PetError(
+            f"Rename {listed(dashed)} to begin with something other than a dash, or tick every action."
+        )
+    return ["--actions", *chosen]
+
+
+class Conversion(Task):
+    slot = "convert"
+    can_resume = True
+
+    def __init__(self, rig: Any, command: str = "convert") -> None:
+        super().__init__()
+        self.title, self._command_name = _TITLES[command], command
+        self._rig = rig.session_uid, bpy.data.filepath, rig.name
+        self._preview = self.scratch / "preview.pet"
+        settings = rig.neuralpets
+        self._plan = plan_of(settings)
+        self.output = dataset_path(rig) if command == "capture" else output_path(rig)
+        require_writable(self.output.parent, int(estimate(self._plan).disk_bytes))
+        custom = settings.preset == "custom"
+        options = [f"--output={self.output}", f"--preset={'standard' if custom else settings.preset}"]
+        if command != "capture":
+            options += [f"--device={preferences().device}", f"--preview={self._preview}", "--resume"]
+            options += [f"--{name}={getattr(settings, name)}" for name in ("steps", "resolution") if custom]
+        if command == "train":
+            DatasetFolder(dataset_path(rig)).read_manifest()
+            self.start(command, dataset_path(rig), *options)
+        else:
+            options += [
+                f"--{name}={getattr(settings, name)}" for name in ("views", "size", "samples") if custom
+            ]
+            options += self._capture_options(rig)
+            self.start(command, self.snapshot(), *options)
+
+    def _capture_options(self, rig: Any) -> list[str]:
+        found, skips = survey(rig), rig.neuralpets.skip_missing_files
+        if found.obstacle:
+            raise PetError(found.obstacle)
+        if found.missing_files and not skips:
+            raise PetError(
+                f"Files are missing: {listed(found.missing_files)}. Use File > External Data > Find Missing "
+                "Files, or turn on Skip Missing Files."
+            )
+        options = [f"--armature={rig.name}", *self.scene_options(), *["--allow-missing-files"] * skips]
+        return options + _action_options(rig, found.actions)
+
+    @property
+    def seconds_left(self) -> float | None:
+        left, stage = self.job.seconds_left, self.job.progress.stage
+        if left is None or stage not in (_CAPTURING, _TRAINING):
+            return None
+        trains_next = stage == _CAPTURING and self._command_name == "convert"
+        return left + trains_next * estimate(self._plan, 1, preferences().training_pace).training_seconds
+
+    def _find_rig(self) -> Any:
+        uid, file, name = self._rig
+        rigs = [found for found in bpy.data.objects if found.type == "ARMATURE"]
+        same = [rig for rig in rigs if rig.session_uid == uid]
+        reopened = [rig for rig in rigs if file and (bpy.data.filepath, rig.name) == (file, name)]
+        return next(iter(same + reopened), None)
+
+    def follow(self) -> None:
+        overlay.previews.clear()
+        if self.is_active and self._preview.is_file() and (rig := self._find_rig()):
+            overlay.previews[rig.session_uid] = self._preview
+        progress, left = self.job.progress, self.job.seconds_left
+        if left and progress.stage in (_CAPTURING, _TRAINING) and 0.3 < progress.done / progress.total < 0.9:
+            whole, expected = left / (1 - progress.done / progress.total), estimate(self._plan)
+            if whole > _SECONDS_TO_JUDGE_PACE and progress.stage == _CAPTURING:
+                preferences().capture_pace = whole / expected.capture_seconds
+            elif whole > _SECONDS_TO_JUDGE_PACE:
+                preferences().training_pace = whole / expected.training_seconds
+
+    def finish(self, result: dict[str, Any]) -> None:
+        if self._command_name == "capture":
+            self.summary = f"{self.output.name} holds {result['views']} views of {result['poses']} poses."
+            return
+        self.summary = (
+            f"{self.output.name}: {result['bytes'] / 1e6:.1f} MB, made in {in_words(result['seconds'])}. "
+            f"PSNR {result['psnr']:.1f} dB against Cycles, in poses it never saw."
+        )
+        if rig := self._find_rig():
+            binding.bind(rig, self.output)
+            settings_changed()
+            if bpy.ops.ed.undo_push.poll():  # which also marks the file as changed
+                bpy.ops.ed.undo_push(message="Bind Neural Pet")

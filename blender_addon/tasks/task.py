@@ -1,0 +1,126 @@
+"""Tasks: backend jobs that a timer watches, each with a scratch folder and something to do at its end."""
+
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import bpy
+
+from ..interchange.errors import PetError
+from ..link.job import Job
+from ..live.viewport import redraw
+from ..preferences import backend, blender_option
+from ..scene.model import save_blend
+from ..scene.overrides import overriding
+
+_SECONDS_BETWEEN_POLLS = 0.25
+_PANEL_WORDS = {
+    "pass --allow-scripts": "turn on Run Scripts",
+    "pass --allow-missing-files": "turn on Skip Missing Files",
+}
+tasks: dict[str, "Task"] = {}  # the latest of each slot
+
+
+def in_panel_words(text: str) -> str:
+    for option, words in _PANEL_WORDS.items():
+        text = text.replace(option, words)
+    return text
+
+
+def may_run_scripts() -> bool:
+    """Only where this Blender runs them too, or the user says so."""
+    trusted = bpy.context.preferences.filepaths.use_scripts_auto_execute and not bpy.app.autoexec_fail
+    return trusted or bpy.context.window_manager.neuralpets.run_scripts
+
+
+def is_running(slot: str) -> bool:
+    return slot in tasks and tasks[slot].is_active
+
+
+class Task:
+    slot = ""  # tasks of one slot run one after another
+    title = ""
+    can_resume = False
+
+    def __init__(self) -> None:
+        if is_running(self.slot):
+            raise PetError(f"{tasks[self.slot].title} is still under way. Wait for it, or cancel it.")
+        self._command = backend()
+        self._scratch = tempfile.TemporaryDirectory(prefix="neuralpets-task-", ignore_cleanup_errors=True)
+        self.scratch = Path(self._scratch.name)
+        self.summary = ""  # once it is done
+        self.job: Job
+        self._arguments: list[object] = []
+
+    @property
+    def is_active(self) -> bool:
+        return self.job.is_active
+
+    @property
+    def seconds_left(self) -> float | None:
+        return self.job.seconds_left
+
+    def snapshot(self) -> Path:
+        """The session as it is now, saved or not."""
+        path = self.scratch / f"{Path(bpy.data.filepath).stem or 'Untitled'}.blend"
+        with ExitStack() as stack:
+            for action in bpy.data.actions:
+                if not action.users:  # Blender would leave it out
+                    stack.enter_context(overriding(action, use_fake_user=True))
+            save_blend(path)
+        return path
+
+    def scene_options(self) -> list[str]:
+        return [*blender_option(), *["--allow-scripts"] * may_run_scripts()]
+
+    def start(self, *arguments: object) -> None:
+        self.job, self._arguments = Job(self._command, arguments), list(arguments)
+        if (earlier := tasks.get(self.slot)) and earlier is not self:
+            earlier.discard()
+        tasks[self.slot] = self
+        if not bpy.app.timers.is_registered(poll_tasks):
+            bpy.app.timers.register(poll_tasks, persistent=True)
+
+    def resume(self) -> None:
+        """Go on with the scene as it was when the task began."""
+        self.start(*self._arguments)
+
+    def poll(self) -> None:
+        self.job.poll()
+        try:
+            self.follow()
+            if self.job.state == "done":
+                self.finish(self.job.result)
+        except PetError as error:
+            self.job.state, self.job.error = "failed", str(error)
+
+    def follow(self) -> None:
+        """Called at every poll, the last included."""
+
+    def finish(self, result: dict[str, Any]) -> None:
+        """Called once, if the job succeeds."""
+
+    def discard(self) -> None:
+        self.job.cancel()
+        self._scratch.cleanup()
+        if tasks.get(self.slot) is self:
+            del tasks[self.slot]
+
+
+def poll_tasks() -> float | None:
+    if not bpy.app.is_job_running("RENDER"):
+        for task in [task for task in tasks.values() if task.is_active]:
+            task.poll()
+    redraw("UI")
+    for window in bpy.context.window_manager.windows:
+        for area in (area for area in window.screen.areas if area.type == "PREFERENCES"):
+            area.tag_redraw()
+    return _SECONDS_BETWEEN_POLLS if any(task.is_active for task in tasks.values()) else None
+
+
+def discard_tasks() -> None:
+    for task in list(tasks.values()):
+        task.discard()
+    if bpy.app.timers.is_registered(poll_tasks):
+        bpy.app.timers.unregister(poll_tasks)

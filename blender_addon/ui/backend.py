@@ -1,0 +1,140 @@
+"""The add-on's preferences, and the operators that look after the backend and its tasks."""
+
+from typing import Any
+
+import bpy
+from bpy.props import EnumProperty, FloatProperty, StringProperty
+
+from ..interchange.errors import PetError
+from ..link.locate import install_command
+from ..live.viewport import restart_backend
+from ..preferences import ADDON, backend
+from ..tasks.check import Check
+from ..tasks.task import discard_tasks, is_running, tasks
+from .widgets import Reporting, paragraph, task_status
+
+
+def _backend_changed(owner: Any, context: Any) -> None:
+    if Check.slot in tasks:
+        tasks[Check.slot].discard()
+    restart_backend()
+
+
+def missing_backend(layout: Any) -> bool:
+    """If the backend is not found, say so, with the way to get it."""
+    try:
+        backend()
+    except PetError as error:
+        box = layout.box()
+        paragraph(box, str(error), "ERROR", alert=True)
+        box.operator("neuralpets.copy_install_command", icon="COPYDOWN")
+        return True
+    return False
+
+
+class NeuralPetsPreferences(bpy.types.AddonPreferences):
+    bl_idname = ADDON
+
+    backend: StringProperty(
+        name="Backend",
+        description="The neuralpets program, or its environment's folder. Leave it empty to have it found",
+        subtype="FILE_PATH",
+        update=_backend_changed,
+    )
+    device: EnumProperty(
+        name="Device",
+        description="Where pets are trained and drawn",
+        items=(
+            ("auto", "Automatic", "An NVIDIA GPU if one works, else the processor"),
+            ("cpu", "CPU", "The processor"),
+            ("cuda", "CUDA", "An NVIDIA GPU"),
+        ),
+        update=_backend_changed,
+    )
+    capture_pace: FloatProperty(default=1, min=0.01, max=100, options={"HIDDEN"})
+    training_pace: FloatProperty(default=1, min=0.01, max=100, options={"HIDDEN"})
+
+    def draw(self, context: Any) -> None:
+        layout: Any = self.layout
+        layout.use_property_split = True
+        layout.prop(self, "backend", placeholder="Found automatically")
+        layout.prop(self, "device")
+        if missing_backend(layout):
+            paragraph(layout.box(), install_command(), "CONSOLE")
+            return
+        layout.label(text=backend()[0], icon="FILE_SCRIPT", translate=False)
+        row = layout.row()
+        row.operator("neuralpets.test_backend", icon="CHECKMARK")
+        row.operator("neuralpets.copy_install_command", icon="COPYDOWN")
+        task_status(layout, Check.slot)
+
+
+class NEURALPETS_OT_test_backend(Reporting, bpy.types.Operator):
+    """Start the backend, run a kernel, and name the device. The first test compiles the kernels"""
+
+    bl_idname, bl_label = "neuralpets.test_backend", "Test Backend"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return not is_running(Check.slot)
+
+    def work(self, context: Any) -> None:
+        Check()
+
+
+class NEURALPETS_OT_copy_install_command(Reporting, bpy.types.Operator):
+    """Copy the terminal command that installs or updates the backend"""
+
+    bl_idname, bl_label = "neuralpets.copy_install_command", "Copy Install Command"
+
+    def work(self, context: Any) -> None:
+        context.window_manager.clipboard = install_command()
+        self.report({"INFO"}, "Copied. Paste it into a terminal (PowerShell on Windows)")
+
+
+class NEURALPETS_OT_restart_backend(Reporting, bpy.types.Operator):
+    """Start the backend that draws the pets again, and read their files again"""
+
+    bl_idname, bl_label = "neuralpets.restart_backend", "Restart Backend"
+
+    def work(self, context: Any) -> None:
+        restart_backend()
+
+
+class NEURALPETS_OT_cancel(Reporting, bpy.types.Operator):
+    """Stop. Finished views, training and frames are kept for Resume"""
+
+    bl_idname, bl_label, bl_options = "neuralpets.cancel", "Cancel", {"INTERNAL"}
+    slot: StringProperty(options={"HIDDEN"})
+
+    def work(self, context: Any) -> None:
+        if self.slot in tasks:
+            tasks[self.slot].job.cancel()
+
+
+class NEURALPETS_OT_resume(Reporting, bpy.types.Operator):
+    """Go on from where the work stopped, with the scene as it was when the work began"""
+
+    bl_idname, bl_label, bl_options = "neuralpets.resume", "Resume", {"INTERNAL"}
+    slot: StringProperty(options={"HIDDEN"})
+
+    def work(self, context: Any) -> None:
+        if self.slot in tasks and not is_running(self.slot):
+            tasks[self.slot].resume()
+
+
+register, _unregister_classes = bpy.utils.register_classes_factory(
+    (
+        NeuralPetsPreferences,
+        NEURALPETS_OT_test_backend,
+        NEURALPETS_OT_copy_install_command,
+        NEURALPETS_OT_restart_backend,
+        NEURALPETS_OT_cancel,
+        NEURALPETS_OT_resume,
+    )
+)
+
+
+def unregister() -> None:
+    discard_tasks()
+    _unregister_classes()

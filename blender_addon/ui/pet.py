@@ -1,0 +1,128 @@
+"""The Pet panel, File > Import, and dropping a .pet into the viewport."""
+
+from pathlib import Path
+from typing import Any
+
+import bpy
+from bpy.props import StringProperty
+
+from ..live import binding
+from ..live.overlay import overlay
+from ..live.pets import LivePet
+from . import SidebarPanel
+from .widgets import Reporting, paragraph
+
+
+class NEURALPETS_OT_import_pet(Reporting, bpy.types.Operator):
+    """Let a .pet file stand in for the animal that it was made from"""
+
+    bl_idname, bl_label, bl_options = "neuralpets.import_pet", "Import Neural Pet", {"UNDO"}
+    filepath: StringProperty(subtype="FILE_PATH", options={"SKIP_SAVE"})
+    filter_glob: StringProperty(default="*.pet", options={"HIDDEN"})
+
+    def invoke(self, context: Any, event: Any) -> Any:
+        if self.filepath:  # it was dropped
+            return self.execute(context)
+        context.window_manager.fileselect_add(self)
+        return {"RUNNING_MODAL"}
+
+    def work(self, context: Any) -> None:
+        path = Path(bpy.path.abspath(self.filepath))
+        rig = binding.rig_for(path, context)
+        binding.bind(rig, path)
+        self.report({"INFO"}, f'{path.name} stands in for "{rig.name}"')
+
+
+class NEURALPETS_OT_remove_pet(Reporting, bpy.types.Operator):
+    """Bring the animal back. The pet's file stays where it is"""
+
+    bl_idname, bl_label, bl_options = "neuralpets.remove_pet", "Remove Neural Pet", {"UNDO"}
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return bound_rig(context) is not None
+
+    def work(self, context: Any) -> None:
+        bound_rig(context).neuralpets.path = ""
+
+
+class NEURALPETS_FH_pet(bpy.types.FileHandler):
+    bl_label, bl_import_operator, bl_file_extensions = "Neural Pet", "neuralpets.import_pet", ".pet"
+
+    @classmethod
+    def poll_drop(cls, context: Any) -> bool:
+        return context.area is not None and context.area.type in ("VIEW_3D", "OUTLINER")
+
+
+def bound_rig(context: Any) -> Any:
+    """The active armature, if it has a pet."""
+    rig = binding.active_rig(context)
+    return rig if rig and rig.neuralpets.path else None
+
+
+class NEURALPETS_PT_pet(SidebarPanel, bpy.types.Panel):
+    bl_label, bl_order = "Pet", 3
+
+    def draw(self, context: Any) -> None:
+        layout: Any = self.layout
+        rig = binding.active_rig(context)
+        if rig is None or not (rig.neuralpets.path or rig.session_uid in overlay.previews):
+            layout.operator("neuralpets.import_pet", text="Import Pet", icon="IMPORT")
+        else:
+            settings, row = rig.neuralpets, layout.row(align=True)
+            row.prop(settings, "path", text="", placeholder="In training")
+            row.prop(settings, "show", text="", icon=f"RESTRICT_VIEW_{'OFF' if settings.show else 'ON'}")
+            row.prop(
+                settings, "render", text="", icon=f"RESTRICT_RENDER_{'OFF' if settings.render else 'ON'}"
+            )
+            row.operator("neuralpets.remove_pet", text="", icon="X")
+            layout.prop(context.scene.neuralpets, "frame_rate")
+        if overlay.pets:
+            _backend_status(layout)
+        if rig and rig.session_uid in overlay.pets:
+            _pet_status(layout, overlay.pets[rig.session_uid])
+
+
+def _backend_status(layout: Any) -> None:
+    keeper = overlay.stream.keeper
+    if keeper.problem:
+        box = layout.box()
+        paragraph(box, keeper.problem, "ERROR", alert=True)
+        box.operator("neuralpets.restart_backend", icon="FILE_REFRESH")
+    elif keeper.last_death:
+        paragraph(layout.box(), f"Restarted. {keeper.last_death}", "FILE_REFRESH")
+    if keeper.connection and not keeper.connection.device:
+        layout.label(text="Starting the backend", icon="SORTTIME")
+
+
+def _pet_status(layout: Any, pet: LivePet) -> None:
+    connection = overlay.stream.keeper.connection
+    frames = [feed.shown for feed in overlay.feeds_of(pet) if feed.shown]
+    if problem := overlay.problem_of(pet):
+        box = layout.box()
+        paragraph(box, problem, "ERROR", alert=True)
+        box.operator("neuralpets.restart_backend", text="Try Again", icon="FILE_REFRESH")
+    elif frames and connection and connection.device:
+        size = "sharp" if frames[0].is_refined else f"{frames[0].scale:.0%} size"
+        layout.label(text=f"{connection.device}: {frames[0].seconds * 1000:.0f} ms, {size}", icon="CHECKMARK")
+    if pet.warning and pet.pose and pet.pose.vertices is None:
+        paragraph(layout, pet.warning, "INFO")
+
+
+def _import_entry(menu: Any, context: Any) -> None:
+    menu.layout.operator("neuralpets.import_pet", text="Neural Pet (.pet)")
+
+
+_register_classes, _unregister_classes = bpy.utils.register_classes_factory(
+    (NEURALPETS_OT_import_pet, NEURALPETS_OT_remove_pet, NEURALPETS_FH_pet, NEURALPETS_PT_pet)
+)
+
+
+def register() -> None:
+    _register_classes()
+    bpy.types.TOPBAR_MT_file_import.append(_import_entry)
+
+
+def unregister() -> None:
+    bpy.types.TOPBAR_MT_file_import.remove(_import_entry)
+    _unregister_classes()

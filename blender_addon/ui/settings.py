@@ -1,0 +1,147 @@
+"""The settings that the add-on keeps on armatures, actions, scenes and the session, and the live overlay."""
+
+from typing import Any
+
+import bpy
+from bpy.app.handlers import persistent
+from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
+
+from .. import versions
+from ..live import viewport
+from ..live.comparison import MODES
+
+_OVERRIDABLE = {"LIBRARY_OVERRIDABLE"}
+
+
+def _setting(kind: Any, name: str, description: str, **more: Any) -> Any:
+    """One that cannot be animated, and can be changed on a linked rig's override."""
+    return kind(name=name, description=description, override=_OVERRIDABLE, **{"options": set(), **more})
+
+
+def _path(name: str, description: str, subtype: str = "FILE_PATH", **more: Any) -> Any:
+    options = versions.relative_path_options()
+    return _setting(StringProperty, name, description, subtype=subtype, options=options, **more)
+
+
+def _changed(owner: Any, context: Any) -> None:
+    viewport.settings_changed()
+
+
+def _redraw(owner: Any, context: Any) -> None:
+    viewport.redraw()
+
+
+class NeuralPetsRig(bpy.types.PropertyGroup):
+    path: _path("Pet", "The pet that stands in for this animal", update=_changed)
+    show: _setting(
+        BoolProperty,
+        "Show Pet",
+        "Show the pet in viewports in place of the animal's skin and fur. Turn it off to edit them",
+        default=True,
+        update=_changed,
+    )
+    render: _setting(BoolProperty, "Render Pet", "Use the pet in this tab's final frames", default=True)
+    output: _path("Save As", "The pet to write. Leave it empty for one beside the .blend file")
+    dataset: _path("Dataset", "The folder of views. Leave it empty for one beside the pet", "DIR_PATH")
+    preset: _setting(
+        EnumProperty,
+        "Quality",
+        "Quality against time",
+        default="standard",
+        items=(
+            ("draft", "Draft", "A soft pet, soon: to check the light and the rig"),
+            ("standard", "Standard", "For animating and most shots"),
+            ("final", "Final", "More views and a finer volume, for close shots"),
+            ("custom", "Custom", "Choose the numbers yourself"),
+        ),
+    )
+    views: _setting(IntProperty, "Views", "Pictures that Cycles renders", default=160, min=4, max=50_000)
+    size: _setting(
+        IntProperty, "Size", "Their width and height", default=512, min=16, max=8192, subtype="PIXEL"
+    )
+    samples: _setting(IntProperty, "Samples", "Cycles samples of each", default=4, min=1, max=4096)
+    steps: _setting(IntProperty, "Steps", "Training steps, of one view each", default=3000, min=1, max=10**7)
+    resolution: _setting(IntProperty, "Voxels", "Voxels along the animal", default=400, min=8, max=2048)
+    skip_missing_files: _setting(
+        BoolProperty, "Skip Missing Files", "Convert without the files that are missing"
+    )
+
+
+class NeuralPetsScene(bpy.types.PropertyGroup):
+    frame_rate: _setting(
+        IntProperty,
+        "Target Rate",
+        "Frames a second that moving pets aim for, by lowering their resolution. At rest they sharpen",
+        default=24,
+        min=1,
+        max=120,
+    )
+    compare_samples: _setting(IntProperty, "Samples", "Cycles samples of the comparison", default=32, min=1)
+    shadow: _setting(
+        EnumProperty,
+        "Shadow",
+        "What casts the pet's shadow, and shows in mirrors",
+        items=(
+            ("fur", "Fur", "The animal with its fur: a true shadow"),
+            ("body", "Body", "The skin alone: quicker, and thinner"),
+        ),
+    )
+
+
+class NeuralPetsSession(bpy.types.PropertyGroup):
+    run_scripts: _setting(
+        BoolProperty,
+        "Run Scripts",
+        "Let the backend run this file's scripts and Python drivers. Only if you trust it",
+    )
+    compare_mode: _setting(
+        EnumProperty,
+        "Mode",
+        "How the two pictures are shown",
+        items=[(mode, name, "") for mode, name in MODES.items()],
+        update=_redraw,
+    )
+    wipe: _setting(
+        FloatProperty,
+        "Wipe",
+        "Cycles is left of it",
+        default=0.5,
+        min=0,
+        max=1,
+        subtype="FACTOR",
+        update=_redraw,
+    )
+
+
+_GROUPS: dict[Any, Any] = {
+    bpy.types.Object: NeuralPetsRig,
+    bpy.types.Scene: NeuralPetsScene,
+    bpy.types.WindowManager: NeuralPetsSession,
+}
+
+
+@persistent
+def _distrust(*_: Any) -> None:
+    """Trust in one file does not pass to the next, and no file can bring its own."""
+    for manager in bpy.data.window_managers:
+        manager.neuralpets.run_scripts = False
+
+
+def register() -> None:
+    for owner, group in _GROUPS.items():
+        bpy.utils.register_class(group)
+        owner.neuralpets = PointerProperty(type=group, override=_OVERRIDABLE)
+    bpy.types.Action.neuralpets_capture = _setting(
+        BoolProperty, "Learn From", "Take poses from this action for the pet to learn", default=True
+    )
+    bpy.app.handlers.load_post.append(_distrust)
+    viewport.register()
+
+
+def unregister() -> None:
+    viewport.unregister()
+    bpy.app.handlers.load_post.remove(_distrust)
+    del bpy.types.Action.neuralpets_capture
+    for owner, group in _GROUPS.items():
+        del owner.neuralpets
+        bpy.utils.unregister_class(group)

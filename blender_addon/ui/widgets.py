@@ -1,0 +1,65 @@
+"""Pieces that several panels and operators share."""
+
+import textwrap
+from typing import Any
+
+import bpy
+
+from ..interchange.errors import PetError
+from ..tasks.estimate import in_words
+from ..tasks.task import in_panel_words, tasks
+
+_PIXELS_PER_LETTER, _PIXELS_AROUND = 6.1, 78
+
+
+def paragraph(layout: Any, text: str, icon: str = "NONE", alert: bool = False) -> None:
+    """A label that wraps."""
+    context: Any = bpy.context
+    width = context.region.width / (context.preferences.system.ui_scale or 1) if context.region else 280
+    letters = max(16, int((width - _PIXELS_AROUND + 20 * (icon == "NONE")) / _PIXELS_PER_LETTER))
+    column = layout.column(align=True)
+    column.alert, column.scale_y = alert, 0.8
+    for number, line in enumerate(textwrap.wrap(in_panel_words(text), letters)):
+        column.label(text=line, icon="BLANK1" if number and icon != "NONE" else icon, translate=False)
+
+
+def task_status(layout: Any, slot: str) -> None:
+    """The progress of the slot's task, or how it ended."""
+    task = tasks.get(slot)
+    if task is None:
+        return
+    job, box = task.job, layout.box()
+    if job.is_active:
+        progress, left = job.progress, task.seconds_left
+        count = f"  {progress.done}/{progress.total}" if progress.total > 1 else ""
+        text = "Stopping" if job.state == "stopping" else progress.stage + count
+        box.progress(factor=progress.done / max(progress.total, 1), text=text, translate=False)
+        row = box.row()
+        row.label(text=f"{in_words(left)} left" if left else "", icon="TIME" if left else "NONE")
+        row.operator("neuralpets.cancel", icon="CANCEL").slot = slot
+    elif job.state == "done":
+        paragraph(box, task.summary, "CHECKMARK")
+    else:
+        stopped = f"{task.title} was stopped." + " Its work is kept." * task.can_resume
+        paragraph(box, job.error or stopped, "ERROR" if job.error else "PAUSE", alert=bool(job.error))
+        if task.can_resume:
+            box.operator("neuralpets.resume", icon="PLAY").slot = slot
+    for warning in job.warnings:
+        paragraph(box, warning, "INFO")
+
+
+class Reporting:
+    """Mixin for an operator whose `work` may raise PetError."""
+
+    report: Any
+
+    def work(self, context: Any) -> object:
+        raise NotImplementedError
+
+    def execute(self, context: Any) -> Any:
+        try:
+            self.work(context)
+        except PetError as error:
+            self.report({"ERROR"}, in_panel_words(str(error)))
+            return {"CANCELLED"}
+        return {"FINISHED"}
