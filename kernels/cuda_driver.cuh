@@ -18,11 +18,26 @@ template <class Args, class Visit> FN void each_segment(const Args& a, int i, co
     }
 }
 
+template <class Args, class Keep>
+FN Absorbed absorb_segment(const Args& a, int brick, const Segment& segment, float transmittance, Keep keep) {
+    const Placement& placed = ((const Placement*)a.placements)[brick];
+    Absorbed sums = {all4(0.f), transmittance, 0.f};
+    each_run(placed, segment, [&](float from) {
+        Steps steps;
+        locate(a.occupancy + 8 * brick, placed, segment, from, steps);
+        UNROLL for (int k = 0; k < 8; k++)  // unrolled, so that the lanes stay in registers
+            if (steps.occupied >> k & 1) keep(absorb(a.voxels + int64(brick) * (4 * BRICK_NODES), steps, k, sums));
+    });
+    return sums;
+}
+
 FN void item(const MarchArgs& a, int i) {
     Gathered ray = {};
     float transmittance = 1.f;
-    each_segment(a, i, transmittance,
-                 [&](int brick, const Segment& segment) { march(a, brick, segment, transmittance, ray); });
+    each_segment(a, i, transmittance, [&](int brick, const Segment& segment) {
+        Absorbed sums = absorb_segment(a, brick, segment, transmittance, [](const Sample&) {});
+        if (counts(sums, transmittance)) gather(a, brick, segment, sums, transmittance, ray);
+    });
     ((Gathered*)a.gathered)[i] = ray;
 }
 
@@ -30,8 +45,15 @@ FN void item(const MarchBackwardArgs& a, int i) {
     Gathered gradient = ((const Gathered*)a.gathered_gradient)[i];
     float transmittance = 1.f, behind = ray_worth(((const Gathered*)a.gathered)[i], gradient);
     each_segment(a, i, transmittance, [&](int brick, const Segment& segment) {
+        Sample samples[MAX_STEPS];
+        int count = 0;
+        Absorbed sums = absorb_segment(a, brick, segment, transmittance, [&](const Sample& sample) {
+            if (sample.value[3] > 0.f) samples[count++] = sample;
+        });
+        if (!counts(sums, transmittance)) return;
         a.touched[brick] = 1;
-        march_backward(a, brick, segment, gradient, transmittance, behind);
+        float worth = gather_backward(a, brick, segment, sums, transmittance, gradient);
+        for (int k = 0; k < count; k++) absorb_backward(a, brick, samples[k], worth, gradient, transmittance, behind);
     });
 }
 

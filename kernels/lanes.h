@@ -70,6 +70,16 @@ FN float largest(F4 v) { return fmaxf(fmaxf(v[0], v[1]), fmaxf(v[2], v[3])); }
 FN float sum(F4 v) { return (v[0] + v[2]) + (v[1] + v[3]); }
 FN int take_ticket(int* counter) { return atomicAdd(counter, 1); }
 
+struct I8 {
+    int lane[8];
+    FN int operator[](int i) const { return lane[i]; }
+};
+FN I8 to_int(F8 v) {
+    I8 r;
+    UNROLL for (int i = 0; i < 8; i++) r.lane[i] = int(v[i]);
+    return r;
+}
+
 // Adds to a gradient that other rays may be adding to.
 FN void deposit(float* p, F8 v) {
     UNROLL for (int i = 0; i < 8; i++) atomicAdd(p + i, v[i]);
@@ -83,6 +93,7 @@ FN void deposit(float* p, F8 v) {
 typedef float F4 __attribute__((vector_size(16), aligned(4), may_alias));
 typedef float F8 __attribute__((vector_size(32), aligned(4), may_alias));
 typedef int I4 __attribute__((vector_size(16)));
+typedef int I8 __attribute__((vector_size(32), aligned(4), may_alias));
 
 #ifdef __clang__
 #define SHUFFLE(v, ...) __builtin_shufflevector(v, v, __VA_ARGS__)
@@ -101,6 +112,8 @@ FN int float_bits(float x) {
 }
 FN F4 root(F4 v) { return F4{root(v[0]), root(v[1]), root(v[2]), root(v[3])}; }
 FN F4 whole_part(F4 v) { return __builtin_convertvector(__builtin_convertvector(v, I4), F4); }
+FN I8 to_int(F8 v) { return __builtin_convertvector(v, I8); }
+FN F8 whole_part(F8 v) { return __builtin_convertvector(to_int(v), F8); }
 FN F4 low(F8 v) { return F4{v[0], v[1], v[2], v[3]}; }
 FN F4 high(F8 v) { return F4{v[4], v[5], v[6], v[7]}; }
 
@@ -161,6 +174,18 @@ FN int take_ticket(int* counter) { return __atomic_fetch_add(counter, 1, __ATOMI
 FN void deposit(float* p, F8 v) { *(F8*)p += v; }
 
 #endif
+
+// A bit for each lane whose length is above zero and whose cell is set among the 256 bits of `set`.
+FN int lanes_in_set(const int* set, I8 cells, F8 lengths) {
+#if defined(__AVX2__) && !defined(TARGET_CUDA)
+    I8 words = __builtin_ia32_permvarsi256(*(const I8*)set, cells >> 5);
+    return __builtin_ia32_movmskps256((F8)(words << (~cells & 31) & (lengths > 0.f)));
+#else
+    int bits = 0;
+    UNROLL for (int i = 0; i < 8; i++) bits |= (set[cells[i] >> 5] >> (cells[i] & 31) & int(lengths[i] > 0.f)) << i;
+    return bits;
+#endif
+}
 
 FN F4 all4(float x) { return F4{x, x, x, x}; }
 FN F8 all8(float x) { return F8{x, x, x, x, x, x, x, x}; }

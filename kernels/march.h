@@ -18,43 +18,76 @@ FN F4 point_at(const Segment& segment, float z) {
     return least(most(segment.origin + segment.direction * z, all4(0.f)), all4(BRICK - 1e-3f));
 }
 
-struct Sample {
-    F4 value;  // three features, then density
-    F4 fraction;
-    int node;
-    float z, optical_length;
-    float quarter;  // the fourth root of what passes
+// Eight steps of a ray, located at once. Steps are of one length but for the segment's last, so the result
+// is continuous in the pose and the camera.
+struct Steps {
+    F8 z, optical_length, x_fraction, y_fraction, z_fraction;
+    I8 node;
+    int occupied;  // a bit for each step that falls in a cell with some density
 };
 
-// exp(-x) is taken as (1 - x/4)^4: three multiplications, and solid skin ends the ray outright.
-constexpr float LEAST_QUARTER = 0.1f;
-FN float passed(const Sample& s) { return (s.quarter * s.quarter) * (s.quarter * s.quarter); }
+FN void locate(const int* occupancy, const Placement& placed, const Segment& segment, float from, Steps& s) {
+    F8 starts = from + F8{0.f, 1.f, 2.f, 3.f, 4.f, 5.f, 6.f, 7.f} * placed.step, p[3], cell[3];
+    F8 lengths = least(segment.leave - starts, all8(placed.step));
+    s.z = starts + lengths * 0.5f;
+    UNROLL for (int axis = 0; axis < 3; axis++) {
+        p[axis] = least(most(s.z * segment.direction[axis] + segment.origin[axis], all8(0.f)), all8(BRICK - 1e-3f));
+        cell[axis] = whole_part(p[axis]);
+    }
+    s.occupied = lanes_in_set(occupancy, to_int((cell[2] * float(BRICK) + cell[1]) * float(BRICK) + cell[0]), lengths);
+    s.node = to_int((cell[2] * float(NODES) + cell[1]) * float(NODES) + cell[0]);
+    s.x_fraction = p[0] - cell[0], s.y_fraction = p[1] - cell[1], s.z_fraction = p[2] - cell[2];
+    s.optical_length = lengths * placed.optical_scale;
+}
 
-// Steps are of one length but for the last, so the result is continuous in the pose and the camera.
-FN Sample take_sample(const half_bits* voxels, const Placement& placed, const Segment& segment, float from) {
+// Calls `visit` with the start of each run of eight steps. Few segments have more than one.
+template <class Visit> FN void each_run(const Placement& placed, const Segment& segment, Visit visit) {
+    visit(segment.enter);
+    for (int first = 8; first < MAX_STEPS && segment.enter + first * placed.step < segment.leave; first += 8)
+        visit(segment.enter + first * placed.step);
+}
+
+struct Sample {
+    F4 value;  // three features, then density
+    float x, y, z, optical_length;
+    float quarter;  // the fourth root of the light that passes
+    int node;
+};
+
+// exp(-x) is taken as (1 - x/4)^4: two multiplications, and solid skin ends the ray outright.
+constexpr float LEAST_QUARTER = 0.1f;
+FN float opacity(const Sample& s) { return 1.f - (s.quarter * s.quarter) * (s.quarter * s.quarter); }
+
+// What a ray has taken from one brick so far.
+struct Absorbed {
+    F4 voxel;
+    float left, depth;
+};
+
+// Samples step `k`, and composites it.
+FN Sample absorb(const half_bits* voxels, const Steps& steps, int k, Absorbed& sums) {
     Sample s;
-    float length = least(segment.leave - from, placed.step);
-    s.z = from + 0.5f * length;
-    F4 p = point_at(segment, s.z), cell = whole_part(p);
-    s.fraction = p - cell;
-    s.node = int(dot(cell, F4{4.f, 4.f * NODES, 4.f * NODES * NODES, 0.f}));
-    const half_bits* at = voxels + s.node;
+    s.x = steps.x_fraction[k], s.y = steps.y_fraction[k], s.z = steps.z_fraction[k];
+    s.node = steps.node[k], s.optical_length = steps.optical_length[k];
+    const half_bits* at = voxels + 4 * int64(s.node);
     F8 a = load_halves(at), b = load_halves(at + 4 * NODES);
     F8 c = load_halves(at + 4 * NODES * NODES), d = load_halves(at + 4 * NODES * NODES + 4 * NODES);
-    a += (b - a) * s.fraction[1], c += (d - c) * s.fraction[1];
-    a += (c - a) * s.fraction[2];
-    s.value = low(a) + (high(a) - low(a)) * s.fraction[0];
-    s.optical_length = length * placed.optical_scale;
-    F4 quarter = most(1.f - most(s.value, all4(0.f)) * (0.25f * s.optical_length), all4(LEAST_QUARTER));
-    s.quarter = quarter[3];
+    a += (b - a) * s.y, c += (d - c) * s.y;
+    a += (c - a) * s.z;
+    s.value = low(a) + (high(a) - low(a)) * s.x;
+    s.quarter = least(most(1.f - s.value * (0.25f * s.optical_length), all4(LEAST_QUARTER)), all4(1.f))[3];
+    float weight = sums.left * opacity(s);
+    sums.left -= weight, sums.voxel += s.value * weight, sums.depth += steps.z[k] * weight;
     return s;
 }
 
+FN bool counts(const Absorbed& sums, float transmittance) { return transmittance - sums.left >= LEAST_WEIGHT; }
+
 // Corner features vary slowly, so a segment reads them once, where its opacity is centred.
-FN F8 corner_weights(const Segment& segment, float z, float total) {
+FN F8 corner_weights(const Segment& segment, float z) {
     F4 f = point_at(segment, z) * (1.f / BRICK);
     F4 face = (F4{1.f, 0.f, 1.f, 0.f} + F4{-1.f, 1.f, -1.f, 1.f} * f[0]) *
-              (F4{1.f, 1.f, 0.f, 0.f} + F4{-1.f, -1.f, 1.f, 1.f} * f[1]) * total;
+              (F4{1.f, 1.f, 0.f, 0.f} + F4{-1.f, -1.f, 1.f, 1.f} * f[1]);
     return join(face * (1.f - f[2]), face * f[2]);
 }
 
@@ -72,29 +105,23 @@ struct MarchArgs {
     const int* rectangles;
     const float* placements;
     const half_bits* voxels;
+    const int* occupancy;
     const int* corners;
     const float* features;
     int tiles_across;
     float* gathered;
 };
 
-FN void march(const MarchArgs& a, int brick, const Segment& segment, float& transmittance, Gathered& ray) {
-    const Placement& placed = ((const Placement*)a.placements)[brick];
-    const half_bits* voxels = a.voxels + int64(brick) * (4 * BRICK_NODES);
-    F4 voxel = all4(0.f);
-    float total = 0.f, depth = 0.f, left = transmittance, from = segment.enter;
-    for (int k = 0; k < MAX_STEPS && from < segment.leave; k++, from += placed.step) {
-        Sample s = take_sample(voxels, placed, segment, from);
-        float weight = left * (1.f - passed(s));
-        left *= passed(s);
-        voxel += s.value * weight, total += weight, depth += s.z * weight;
-    }
-    if (total < LEAST_WEIGHT) return;
-    transmittance = left;
-    voxel[3] = total;
-    ray.voxel += voxel, ray.depth[0] += depth;
-    F8 weights = corner_weights(segment, depth / total, total);
-    add_corners(a.features, a.corners + 8 * brick, weights, ray.corner_low, ray.corner_high);
+// Adds a finished segment to its ray.
+FN void gather(const MarchArgs& a, int brick, const Segment& segment, const Absorbed& sums, float& transmittance,
+               Gathered& ray) {
+    float alpha = transmittance - sums.left;
+    transmittance = sums.left;
+    ray.voxel += sums.voxel * F4{1.f, 1.f, 1.f, 0.f} + F4{0.f, 0.f, 0.f, 1.f} * alpha;
+    ray.depth[0] += sums.depth;
+    F8 first = all8(0.f), second = all8(0.f);
+    add_corners(a.features, a.corners + 8 * brick, corner_weights(segment, sums.depth / alpha), first, second);
+    ray.corner_low += first * alpha, ray.corner_high += second * alpha;
 }
 
 // Gradients go to each brick's own copy of its nodes and corners; the optimiser adds the copies up.
@@ -105,6 +132,7 @@ struct MarchBackwardArgs {
     const int* rectangles;
     const float* placements;
     const half_bits* voxels;
+    const int* occupancy;
     const int* corners;
     const float* features;
     int tiles_across;
@@ -121,43 +149,30 @@ FN float ray_worth(const Gathered& ray, const Gathered& gradient) {
            dot(ray.voxel, gradient.voxel);
 }
 
-// Marches front to back again. `behind` is the worth of the samples still to come, which each sample dims.
-FN void march_backward(const MarchBackwardArgs& a, int brick, const Segment& segment, const Gathered& gradient,
-                       float& transmittance, float& behind) {
-    const Placement& placed = ((const Placement*)a.placements)[brick];
-    int64 first_node = int64(brick) * (4 * BRICK_NODES);
-    Sample samples[MAX_STEPS];
-    float total = 0.f, depth = 0.f, left = transmittance, from = segment.enter;
-    int count = 0;
-    for (; count < MAX_STEPS && from < segment.leave; count++, from += placed.step) {
-        const Sample& s = samples[count] = take_sample(a.voxels + first_node, placed, segment, from);
-        float weight = left * (1.f - passed(s));
-        left *= passed(s);
-        total += weight, depth += s.z * weight;
-    }
-    if (total < LEAST_WEIGHT) return;
-
-    F8 weights = corner_weights(segment, depth / total, 1.f), first = all8(0.f), second = all8(0.f);
+// Passes a segment's gradient to the corners, and returns what a unit of alpha is worth in this segment.
+FN float gather_backward(const MarchBackwardArgs& a, int brick, const Segment& segment, const Absorbed& sums,
+                         float transmittance, const Gathered& gradient) {
+    float alpha = transmittance - sums.left;
+    F8 weights = corner_weights(segment, sums.depth / alpha), first = all8(0.f), second = all8(0.f);
     add_corners(a.features, a.corners + 8 * brick, weights, first, second);
-    float shared_worth = sum(first * gradient.corner_low + second * gradient.corner_high) + gradient.voxel[3];
-    F4 learned = low(gradient.corner_low) * total, colour = gradient.voxel * F4{1.f, 1.f, 1.f, 0.f};
+    F4 learned = low(gradient.corner_low) * alpha;
     UNROLL for (int k = 0; k < 8; k += 2)
         deposit(a.corner_gradient + 32 * brick + 4 * k, join(learned * weights[k], learned * weights[k + 1]));
+    return sum(first * gradient.corner_low + second * gradient.corner_high) + gradient.voxel[3];
+}
 
-    for (int k = 0; k < count; k++) {
-        const Sample& s = samples[k];
-        if (!(s.value[3] > 0.f)) continue;
-        float worth = dot(s.value, colour) + shared_worth, weight = transmittance * (1.f - passed(s));
-        behind -= weight * worth;
-        transmittance *= passed(s);
-        float slope = s.quarter > LEAST_QUARTER ? s.optical_length / s.quarter : 0.f;
-        F4 g = colour * weight + F4{0.f, 0.f, 0.f, 1.f} * ((transmittance * worth - behind) * slope);
-        F8 row = join(g * (1.f - s.fraction[0]), g * s.fraction[0]);
-        F8 back = row * s.fraction[2], front = row - back;
-        float* at = a.voxel_gradient + first_node + s.node;
-        deposit(at, front * (1.f - s.fraction[1]));
-        deposit(at + 4 * NODES, front * s.fraction[1]);
-        deposit(at + 4 * NODES * NODES, back * (1.f - s.fraction[1]));
-        deposit(at + 4 * NODES * NODES + 4 * NODES, back * s.fraction[1]);
-    }
+// Called front to back. `behind` is the worth of the samples still to come, which this one dims.
+FN void absorb_backward(const MarchBackwardArgs& a, int brick, const Sample& s, float shared_worth,
+                        const Gathered& gradient, float& transmittance, float& behind) {
+    F4 colour = gradient.voxel * F4{1.f, 1.f, 1.f, 0.f};
+    float worth = dot(s.value, colour) + shared_worth, weight = transmittance * opacity(s);
+    behind -= weight * worth, transmittance -= weight;
+    float slope = float(s.quarter > LEAST_QUARTER) * s.optical_length / s.quarter;
+    F4 g = colour * weight + F4{0.f, 0.f, 0.f, 1.f} * ((transmittance * worth - behind) * slope);
+    F8 row = join(g * (1.f - s.x), g * s.x), back = row * s.z, front = row - back;
+    float* at = a.voxel_gradient + 4 * (int64(brick) * BRICK_NODES + s.node);
+    deposit(at, front * (1.f - s.y));
+    deposit(at + 4 * NODES, front * s.y);
+    deposit(at + 4 * NODES * NODES, back * (1.f - s.y));
+    deposit(at + 4 * NODES * NODES + 4 * NODES, back * s.y);
 }

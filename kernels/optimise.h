@@ -30,8 +30,10 @@ FN void item(const StepNodesArgs& a, int i) {
     gradient += value * F4{a.colour_decay, a.colour_decay, a.colour_decay, 0.f};
     F4 mean = gradient + (load4(state + 4) - gradient) * a.momentum;
     F4 power = gradient * gradient * (1.f - a.memory) + load4(state + 8) * a.memory;
+    // Density moves in proportion to itself, or noise would push faint fur below zero, where it has no gradient.
+    float density_rate = a.density_rate * (magnitude(value[3]) + DENSITY_SCALE);
     // The floor keeps nodes that are barely seen from taking full steps on noise.
-    value -= F4{a.colour_rate, a.colour_rate, a.colour_rate, a.density_rate} * mean / (root(power) + a.gradient_floor);
+    value -= F4{a.colour_rate, a.colour_rate, a.colour_rate, density_rate} * mean / (root(power) + a.gradient_floor);
     value = least(most(value, F4{-MAX_FEATURE, -MAX_FEATURE, -MAX_FEATURE, MIN_DENSITY}),
                   F4{MAX_FEATURE, MAX_FEATURE, MAX_FEATURE, MAX_DENSITY});
     store(state, value);

@@ -4,6 +4,7 @@
 
 constexpr int NODES = BRICK + 1;  // along an edge: a brick holds its own copy of the nodes on its faces
 constexpr int BRICK_NODES = NODES * NODES * NODES;
+static_assert(BRICK * BRICK * BRICK <= 256, "a brick's occupancy is 256 bits");
 constexpr int TILE_PIXELS = TILE * TILE;
 
 struct View {

@@ -15,7 +15,7 @@ from neuralpets.kernels import cpu, nvrtc
 from neuralpets.kernels.source import cache_path, program
 
 _PRELUDE = """
-#define __device__ static
+#define __device__
 #define __forceinline__ inline
 #define __global__
 #define __launch_bounds__(...)

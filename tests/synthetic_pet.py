@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation
 from neuralpets.pet import Pet
 from neuralpets.shaders import make_shader
 from neuralpets.volume.build import build_volume
-from neuralpets.volume.records import occupied_bounds
 from neuralpets.volume.skinning import posed_vertices
 from neuralpets_addon.interchange.animal import Pose, Skeleton, Skin, SkinPart, Strands
 from neuralpets_addon.interchange.camera import Camera
@@ -79,7 +78,7 @@ def random_pet(shader="fast"):
             parameter += 0.05 * torch.randn_like(parameter)
     return replace(
         pet,
-        volume=replace(pet.volume, voxels=voxels, bounds=occupied_bounds(voxels), coefficients=coefficients),
+        volume=replace(pet.volume, voxels=voxels, coefficients=coefficients),
     )
 
 

@@ -16,7 +16,7 @@ from .pet import Pet
 from .shaders import make_shader
 from .training.settings import SHADERS
 from .volume.build import MOST_BRICKS
-from .volume.records import NODES, Binding, Volume, occupied_bounds
+from .volume.records import NODES, Binding, Volume
 
 # What each byte of a voxel stands for. Density is stored as its root: faint fur needs the fine steps.
 _FEATURE_STEPS, _DENSITY_STEPS = 80, 64
@@ -147,6 +147,5 @@ def _volume(arrays: Mapping[str, np.ndarray], voxel: float, corner_count: int) -
         corners=corners,
         grain=_floats(arrays, "volume.grain", count, 3, 4),
         voxels=voxels,
-        bounds=occupied_bounds(voxels),
         coefficients=_floats(arrays, "volume.coefficients", corner_count, 9, 4),
     )

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .kernels.layout import ALPHA_FLOOR, CODE, HIDDEN, STOP_TRANSMITTANCE, TILE
-from .kernels.march import ALPHA, Layout
+from .kernels.march import ALPHA, Layout, View
 from .kernels.shade import FastWeights
 
 INPUTS = 24
@@ -26,10 +26,15 @@ class Pixels:
 
     @classmethod
     def covered(cls, layout: Layout, gathered: Tensor) -> "Pixels":
-        rays, view, camera = (gathered[:, ALPHA] > 0).nonzero()[:, 0], layout.view, layout.view.camera
+        rays, view = (gathered[:, ALPHA] > 0).nonzero()[:, 0], layout.view
         across, inside = view.tiles_across, torch.arange(TILE * TILE, device=rays.device)
         x = (layout.tiles[:, None] % across * TILE + inside % TILE).view(-1).index_select(0, rays)
         y = (layout.tiles[:, None] // across * TILE + inside // TILE).view(-1).index_select(0, rays)
+        return cls.at(view, rays, x, y)
+
+    @classmethod
+    def at(cls, view: View, rays: Tensor, x: Tensor, y: Tensor) -> "Pixels":
+        camera = view.camera
         plane = [(p + 0.5 - c) / f for p, c, f in zip((x, y), camera.centre, camera.focal, strict=True)]
         local = torch.stack([p * (not camera.orthographic) for p in plane] + [torch.ones_like(plane[0])])
         axes = view.packed[:3, :3]

@@ -9,7 +9,7 @@ from ..interchange.animal import Pose
 from ..interchange.capture_settings import CaptureSettings
 from ..interchange.dataset_arrays import DAMAGE, load_animal, load_pose, save_animal
 from ..interchange.dataset_folder import DatasetFolder, Manifest, Round, ViewRecord, reading
-from ..interchange.errors import PetError
+from ..interchange.errors import OtherWork, PetError
 from ..interchange.files import require_writable
 from .identity import Animal, animal_difference
 
@@ -74,7 +74,7 @@ class Ledger:
                 look != self.manifest.look and "light or material"
             )
             if changed:
-                raise PetError(
+                raise OtherWork(
                     f"{self.files.path} holds a capture of {self.manifest.source} with a different "
                     f"{changed}. Choose another folder, or delete this one to start again."
                 )
@@ -102,7 +102,7 @@ class Ledger:
             if wanted.choices.get(name) != value
         ]
         remedy = "add to it with --extend" if last.finished else "finish it as it was begun"
-        raise PetError(
+        raise OtherWork(
             f"{self.files.path} holds a capture made with {' '.join(options) or 'other actions'}. "
             f"Choose another folder, or {remedy}."
         )

@@ -42,7 +42,7 @@ def _add_camera(scene: Any) -> None:
 def _set_up_render(scene: Any) -> None:
     render = scene.render
     render.engine, render.film_transparent, render.fps = "CYCLES", True, 24
-    render.resolution_x, render.resolution_y, render.resolution_percentage = 512, 384, 100
+    render.resolution_x, render.resolution_y, render.resolution_percentage = 384, 288, 100
     scene.frame_start, scene.frame_end = 1, FRAMES
     scene.cycles.samples = 64
     scene.view_settings.view_transform = "Standard"

@@ -13,7 +13,7 @@ class Skeleton:
     rig_from_bone: np.ndarray  # (B, 4, 4): the rest pose
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class SkinPart:
     """One Blender object's run of consecutive vertices in the skin."""
 

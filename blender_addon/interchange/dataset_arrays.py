@@ -5,7 +5,7 @@ Readers raise one of `DAMAGE` for a bad file; the caller knows what remedy to na
 
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -57,15 +57,22 @@ def _within(indices: np.ndarray, least: int, count: int) -> bool:
     return bool(((indices >= least) & (indices < count)).all())
 
 
+def rig_arrays(skeleton: Skeleton, parts: Sequence[SkinPart]) -> dict[str, Any]:
+    """What tells one rig from another, as a dataset and a pet both store it."""
+    return {
+        "bone_names": np.array(skeleton.names),
+        "bone_parents": skeleton.parents,
+        "rest_from_rig": skeleton.rest_from_rig,
+        "rig_from_bone": skeleton.rig_from_bone,
+        "part_names": np.array([part.name for part in parts]),
+        "part_vertex_counts": np.array([part.vertex_count for part in parts], np.int32),
+    }
+
+
 def save_animal(path: Path, skeleton: Skeleton, skin: Skin, strands: Strands) -> None:
     _save(
         path,
-        bone_names=np.array(skeleton.names),
-        bone_parents=skeleton.parents,
-        rest_from_rig=skeleton.rest_from_rig,
-        rig_from_bone=skeleton.rig_from_bone,
-        part_names=np.array([part.name for part in skin.parts]),
-        part_vertex_counts=np.array([part.vertex_count for part in skin.parts], np.int32),
+        **rig_arrays(skeleton, skin.parts),
         vertices=skin.vertices,
         triangles=skin.triangles,
         bone_indices=skin.bone_indices,
@@ -77,14 +84,14 @@ def save_animal(path: Path, skeleton: Skeleton, skin: Skin, strands: Strands) ->
 
 def load_animal(path: Path) -> tuple[Skeleton, Skin, Strands]:
     arrays = _load(path)
-    skeleton = _skeleton(arrays)
+    skeleton = skeleton_from(arrays)
     points = checked(arrays, "strand_points", np.float32, None, None, 3)
     radii = checked(arrays, "strand_radii", np.float32, *points.shape[:2])
     require(points.shape[1] >= 2 and (radii >= 0).all(), "the strands are malformed")
     return skeleton, _skin(arrays, len(skeleton.names)), Strands(points, radii)
 
 
-def _skeleton(arrays: Mapping[str, np.ndarray]) -> Skeleton:
+def skeleton_from(arrays: Mapping[str, np.ndarray]) -> Skeleton:
     names = tuple(checked(arrays, "bone_names", np.str_, None).tolist())
     parents = checked(arrays, "bone_parents", np.int32, len(names))
     require(names and len(set(names)) == len(names), "bone names are missing or repeated")
@@ -99,18 +106,24 @@ def _skeleton(arrays: Mapping[str, np.ndarray]) -> Skeleton:
     return Skeleton(names, parents, rest_from_rig, rig_from_bone)
 
 
-def _skin(arrays: Mapping[str, np.ndarray], bones: int) -> Skin:
+def parts_from(arrays: Mapping[str, np.ndarray]) -> tuple[SkinPart, ...]:
     names = checked(arrays, "part_names", np.str_, None).tolist()
     counts = checked(arrays, "part_vertex_counts", np.int32, len(names)).tolist()
-    vertices = checked(arrays, "vertices", np.float32, sum(counts), 3)
+    require(counts and min(counts) > 0, "the skin is empty")
+    return tuple(map(SkinPart, names, counts))
+
+
+def _skin(arrays: Mapping[str, np.ndarray], bones: int) -> Skin:
+    parts = parts_from(arrays)
+    vertices = checked(arrays, "vertices", np.float32, sum(part.vertex_count for part in parts), 3)
     triangles = checked(arrays, "triangles", np.int32, None, 3)
     indices = checked(arrays, "bone_indices", np.int32, len(vertices), None)
     weights = checked(arrays, "bone_weights", np.float32, *indices.shape)
-    require(len(triangles) and weights.size and min(counts) > 0, "the skin is empty")
+    require(len(triangles) and weights.size, "the skin is empty")
     require(_within(triangles, 0, len(vertices)), "a triangle names a vertex that does not exist")
     require(_within(indices, 0, bones), "a weight names a bone that does not exist")
     require((weights >= 0).all() and (weights.sum(axis=1) < 1.001).all(), "the weights are out of range")
-    return Skin(tuple(map(SkinPart, names, counts)), vertices, triangles, indices, weights)
+    return Skin(parts, vertices, triangles, indices, weights)
 
 
 def save_pose(path: Path, pose: Pose) -> None:

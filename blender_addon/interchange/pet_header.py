@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from .animal import Skeleton, SkinPart
-from .dataset_arrays import DAMAGE, checked, require
-from .dataset_arrays import _skeleton as skeleton_from
+from .dataset_arrays import DAMAGE, checked, parts_from, require, rig_arrays, skeleton_from
 from .errors import PetError
 from .files import replacing
 
@@ -31,16 +30,8 @@ class PetHeader:
 
 def write_archive(path: Path, header: PetHeader, arrays: Mapping[str, np.ndarray], compress: bool) -> None:
     record = {"format": PET_FORMAT, "version": PET_VERSION} | header.record
-    skeleton = header.skeleton
-    entries: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(record).encode(), np.uint8),
-        "bone_names": np.array(skeleton.names),
-        "bone_parents": skeleton.parents,
-        "rest_from_rig": skeleton.rest_from_rig,
-        "rig_from_bone": skeleton.rig_from_bone,
-        "part_names": np.array([part.name for part in header.skin_parts]),
-        "part_vertex_counts": np.array([part.vertex_count for part in header.skin_parts], np.int32),
-    }
+    entries = rig_arrays(header.skeleton, header.skin_parts)
+    entries["header"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
     with replacing(path) as scratch, scratch.open("wb") as file:
         (np.savez_compressed if compress else np.savez)(file, **entries, **arrays)
 
@@ -73,10 +64,7 @@ def _header(path: Path, arrays: Mapping[str, np.ndarray]) -> PetHeader:
             f"{path} is a pet of version {record['version']}, and this release reads version "
             f"{PET_VERSION}. Update Neural Pets."
         )
-    names = checked(arrays, "part_names", np.str_, None).tolist()
-    counts = checked(arrays, "part_vertex_counts", np.int32, len(names)).tolist()
-    require(counts and min(counts) > 0, "the skin is empty")
-    return PetHeader(skeleton_from(arrays), tuple(map(SkinPart, names, counts)), record)
+    return PetHeader(skeleton_from(arrays), parts_from(arrays), record)
 
 
 def read_pet_header(path: str | os.PathLike[str]) -> PetHeader:

@@ -7,7 +7,7 @@ from neuralpets_addon.interchange.progress import Report
 
 from . import Subparsers, add_command, print_result
 from .capture import add_capture_options, capture_settings
-from .train import add_training_options, closing_report, training_settings
+from .train import add_pet_options, add_training_options, closing_report, training_settings
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -17,6 +17,7 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help="a .blend, .glb, .gltf or .fbx file")
     parser.add_argument("--dataset", type=Path, metavar="DIR", help="where the views go; default: X.dataset")
     parser.add_argument("--resume", action="store_true", help="accepted for symmetry: convert always resumes")
+    add_pet_options(parser)
     add_capture_options(parser)
     add_training_options(parser)
 

@@ -18,20 +18,23 @@ if TYPE_CHECKING:
 _SHARED_WITH_CAPTURE = ("seed", "seconds")
 
 
-def add_training_options(parser: argparse.ArgumentParser) -> None:
+def add_pet_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="X.pet", help="the pet to write")
+    parser.add_argument(
+        "--refine", type=Path, metavar="OLD.pet", help="start from this pet of the same animal"
+    )
+    parser.add_argument(
+        "--preview", type=Path, metavar="P.pet", help="write the unfinished pet here now and then"
+    )
+
+
+def add_training_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("training")
     for setting in fields(TrainingSettings):
         if setting.name not in _SHARED_WITH_CAPTURE:
             kind, option = type(setting.default), "--" + setting.name.replace("_", "-")
             placeholder = {int: "N", float: "WEIGHT", str: "NAME"}[kind]
             group.add_argument(option, type=kind, metavar=placeholder, help=setting.metadata["meaning"])
-    group.add_argument(
-        "--refine", type=Path, metavar="OLD.pet", help="start from this pet of the same animal"
-    )
-    group.add_argument(
-        "--preview", type=Path, metavar="P.pet", help="write the unfinished pet here now and then"
-    )
     add_device_option(parser)
 
 
@@ -66,6 +69,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add("--checkpoint-every", type=time_span, default=30.0, metavar="TIME", help="default: 30s")
     add("--seed", type=int, metavar="N", help="makes other random choices")
     add("--time", type=time_span, dest="seconds", metavar="TIME", help="a time budget, such as 90s, 5m or 1h")
+    add_pet_options(parser)
     add_training_options(parser)
 
 

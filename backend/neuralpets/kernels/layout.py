@@ -18,6 +18,7 @@ ALPHA_FLOOR = 0.01  # keeps features finite where they are divided by alpha
 
 MAX_FEATURE = 1.0
 MIN_DENSITY = -1.0  # below zero is empty, and lets a surface fall between two nodes
+DENSITY_SCALE = 0.05  # below this, density stops taking smaller steps
 MAX_DENSITY = 8.0  # optical depth per voxel
 
 

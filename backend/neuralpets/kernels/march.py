@@ -147,6 +147,7 @@ def _scene(layout: Layout, volume: Volume, features: Tensor) -> dict[str, Argume
     }
     return tables | {
         "voxels": volume.voxels,
+        "occupancy": volume.occupancy,
         "corners": volume.corners,
         "features": features,
         "tiles_across": layout.view.tiles_across,
@@ -181,9 +182,5 @@ def march_backward(
         touched=voxel_gradient.touched,
         **_scene(layout, volume, features),
     )
-    # Adding along a row is far quicker in torch than adding short rows.
-    return (
-        features.new_zeros(4, len(features))
-        .index_add_(1, volume.corners.view(-1), per_brick.T)
-        .T.contiguous()
-    )
+    corners = volume.corners.view(-1)
+    return torch.stack([corners.bincount(lane, len(features)) for lane in per_brick.T], dim=1)

@@ -180,7 +180,9 @@ def step_nodes(state: Tensor, gradient: Tensor, step: NodeStep) -> Tensor:
     reached = gradient.any(dim=1)[:, None, None]
     gradient = gradient + value * torch.tensor([step.colour_decay] * 3 + [0])
     mean, power = gradient.lerp(mean, step.momentum), gradient.square().lerp(power, step.memory)
-    rates = torch.tensor([step.colour_rate] * 3 + [step.density_rate])
+    rates = pad(
+        step.density_rate * (value[:, 3:].abs() + sizes.DENSITY_SCALE), (3, 0), value=step.colour_rate
+    )
     value = (value - rates * mean / (power.sqrt() + step.gradient_floor)).clamp(
         torch.tensor([-sizes.MAX_FEATURE] * 3 + [sizes.MIN_DENSITY]),
         torch.tensor([sizes.MAX_FEATURE] * 3 + [sizes.MAX_DENSITY]),

@@ -16,7 +16,6 @@ from ..pet import Pet
 from ..renderer import Renderer
 from ..shaders import Pixels
 from ..volume.lattice import shared_nodes
-from ..volume.records import occupied_bounds
 from .image_losses import ImageLosses
 from .losses import corner_laplacian, pixel_loss
 from .settings import TrainingSettings
@@ -24,14 +23,14 @@ from .targets import Target
 
 X = lambda n, d: float(os.environ.get(n, d))
 _NODE_STEP = NodeStep(
-    colour_rate=X("CR", 0.01),
-    density_rate=X("DR", 0.03),
+    colour_rate=X("CR", 0.005),
+    density_rate=X("DR", 0.04),
     colour_decay=X("CD", 0.002),
     momentum=X("MO", 0.8),
     memory=0.99,
     gradient_floor=X("GF", 0.01),
 )
-_SHADER_RATE = X("SR", 4e-3)
+_SHADER_RATE = X("SR", 1e-2)
 _BASE_RATE = X("BR", 0.02)
 _HARMONIC_RATE = X("HR", 0.003)
 _HARMONIC_DECAY = X("HD", 0.1)
@@ -113,7 +112,7 @@ class Trainer:
         """Bring the bricks in line with the table, and shrink their boxes to the density that is left."""
         values = self.table.state[:, 0].half().repeat_interleave(self.table.copy_starts.diff(), dim=0)
         self.volume.voxels.view(-1, 4)[self.table.copies] = values
-        self.volume.bounds.copy_(occupied_bounds(self.volume.voxels))
+        self.volume.survey()
         self._base[:], self._harmonics[:] = self.volume.coefficients.split([1, 8], dim=1)
 
     def pet(self) -> Pet:

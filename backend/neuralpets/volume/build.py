@@ -12,7 +12,7 @@ from ..kernels.layout import BRICK, MAX_DENSITY
 from .binding import as_tensor, bind
 from .lattice import CORNER_OFFSETS, Lattice, build_lattice, shared_nodes, trilinear_weights
 from .matter import Matter, gather_matter, scatter_roots
-from .records import NODES, Binding, Volume, occupied_bounds
+from .records import NODES, Binding, Volume
 from .surface import weld
 
 MOST_BRICKS = 400_000
@@ -39,7 +39,7 @@ def build_volume(
     coefficients = torch.zeros(binding.corner_count, 9, 4)
     coefficients[:, 0, :3] = 0.5
     cells, corners = as_tensor(lattice.cells), as_tensor(lattice.corners)
-    return binding, Volume(voxel, cells, corners, grain, voxels, occupied_bounds(voxels), coefficients)
+    return binding, Volume(voxel, cells, corners, grain, voxels, coefficients)
 
 
 def _require_room(count: float, most: int, resolution: int) -> None:

@@ -7,7 +7,7 @@ import torch
 from neuralpets_addon.interchange.errors import PetError
 
 from .lattice import renumbered
-from .records import Binding, Volume, occupied_bounds
+from .records import Binding, Volume
 
 _FAINT = 0.015  # optical depth per voxel
 
@@ -38,6 +38,4 @@ def pruned(binding: Binding, volume: Volume) -> tuple[Binding, Volume]:
         probe_weights=binding.probe_weights[used],
     )
     cells, grain, coefficients = volume.cells[kept], volume.grain[kept], volume.coefficients[used]
-    return binding, Volume(
-        volume.voxel, cells, corners.int(), grain, voxels, occupied_bounds(voxels), coefficients
-    )
+    return binding, Volume(volume.voxel, cells, corners.int(), grain, voxels, coefficients)

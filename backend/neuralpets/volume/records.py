@@ -1,10 +1,11 @@
 """The tables of a neural volume. Vectors that kernels load whole have a fourth lane of zero."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..kernels.layout import BRICK
 
@@ -14,10 +15,12 @@ NODES = BRICK + 1
 @dataclass(frozen=True, eq=False)
 class Tables:
     def tensors(self) -> dict[str, Tensor]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
         return {name: value for name, value in values.items() if isinstance(value, Tensor)}
 
     def to(self, device: torch.device) -> Self:
+        if all(value.device == device for value in self.tensors().values()):
+            return self
         return replace(self, **{name: value.to(device) for name, value in self.tensors().items()})
 
 
@@ -53,14 +56,21 @@ class Volume(Tables):
     corners: Tensor  # (N, 8) x fastest
     grain: Tensor  # (N, 3, 4) the mean outer product of the strands' directions
     voxels: Tensor  # (N, NODES, NODES, NODES, 4) half, by z, y, x: three features and density
-    bounds: Tensor  # (N, 2, 4) the box that holds a brick's density, in voxels
     coefficients: Tensor  # (C, 9, 4) spherical harmonics of four features at each corner
+    bounds: Tensor = field(init=False)  # (N, 2, 4) the box round a brick's occupied cells; zeros if none
+    occupancy: Tensor = field(init=False)  # (N, 8) a bit for each cell that has a node with density
 
+    def __post_init__(self) -> None:
+        self.survey()
 
-def occupied_bounds(voxels: Tensor, least_density: float = 0.0) -> Tensor:
-    """For each brick, the box that nodes denser than `least_density` reach. An empty brick gets zeros."""
-    dense = voxels[..., 3] > least_density
-    along = torch.stack([dense.any(dim=others) for others in ((1, 2), (1, 3), (2, 3))], dim=1).byte()
-    first, last = along.argmax(dim=2), BRICK - along.flip(2).argmax(dim=2)
-    box = torch.stack([first - 1, last + 1], dim=1).clamp(0, BRICK) * along[:, :1].amax(2, keepdim=True)
-    return torch.nn.functional.pad(box.float(), (0, 1))
+    def survey(self) -> None:
+        """Find the space that rays can skip. Training calls it again as density moves."""
+        cells = self.voxels[..., 3] > 0
+        for axis in (1, 2, 3):
+            cells = cells.narrow(axis, 0, BRICK) | cells.narrow(axis, 1, BRICK)
+        along = torch.stack([cells.any(dim=others) for others in ((1, 2), (1, 3), (2, 3))], dim=1).byte()
+        box = torch.stack([along.argmax(dim=2), BRICK - along.flip(2).argmax(dim=2)], dim=1)
+        bits = pad(cells.flatten(1).byte(), (0, 256 - BRICK**3)).view(-1, 32, 8)
+        packed = (bits << torch.arange(8, dtype=torch.uint8, device=bits.device)).sum(2, dtype=torch.uint8)
+        object.__setattr__(self, "bounds", pad((box * along[:, :1].amax(2, keepdim=True)).float(), (0, 1)))
+        object.__setattr__(self, "occupancy", packed.view(torch.int32))

@@ -11,7 +11,6 @@ from neuralpets.kernels.layout import BRICK
 from neuralpets.renderer import Renderer
 from neuralpets.volume.lattice import shared_nodes
 from neuralpets.volume.prune import pruned
-from neuralpets.volume.records import occupied_bounds
 from neuralpets.volume.surface import weld
 from neuralpets_addon.interchange.animal import Pose
 from neuralpets_addon.interchange.errors import PetError
@@ -106,7 +105,7 @@ def test_pruning_leaves_the_picture_as_it_was():
     voxels = pet.volume.voxels.clone()
     voxels[..., 3][voxels[..., 3].abs() < 0.02] = 0
     voxels[::3, ..., 3] = -0.1
-    pet = replace(pet, volume=replace(pet.volume, voxels=voxels, bounds=occupied_bounds(voxels)))
+    pet = replace(pet, volume=replace(pet.volume, voxels=voxels))
     binding, volume = pruned(pet.binding, pet.volume)
     renderers = Renderer(pet, "cpu"), Renderer(replace(pet, binding=binding, volume=volume), "cpu")
     before, after = (renderer.render(renderer.pose(bent()), camera()).rgba for renderer in renderers)

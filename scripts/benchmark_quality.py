@@ -1,0 +1,82 @@
+"""Measure whether a pet's light stays in the world, and whether it flickers, beside Cycles.
+
+python scripts/benchmark_quality.py X.pet SHOT.blend WORK_FOLDER [--frames N]
+
+Cycles' frames are kept in WORK_FOLDER and rendered once. It also gets a sheet of each variant to look at.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from neuralpets.api import Renderer, Shot, load_pet
+from neuralpets.images import as_picture, over, write_picture
+from neuralpets.scores import compare
+
+
+def frames_of(renderer: Renderer, scene: Path, folder: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cycles' and the pet's first frames, as straight display RGBA."""
+    pictures: dict[str, list[np.ndarray]] = {"cycles": [], "pet": []}
+    with Shot(scene, renderer.pet.skeleton, renderer.pet.skin_parts) as shot:
+        for number in shot.frames[:count]:
+            paths, frame = {name: folder / name / f"{number:04d}.png" for name in pictures}, shot.read(number)
+            if not paths["cycles"].exists():
+                shot.render_cycles(number, paths["cycles"])
+            shot.save_png(number, renderer.render(renderer.pose(frame.pose), frame.camera).rgba, paths["pet"])
+            for name, path in paths.items():
+                pictures[name].append(np.asarray(Image.open(path).convert("RGBA")) / 255)
+    cycles, pet = map(np.stack, pictures.values())
+    write_picture(
+        folder / "sheet.png", as_picture(np.vstack([np.hstack([*over(f, 0.5)]) for f in (cycles, pet)]))
+    )
+    return cycles, pet
+
+
+def flicker(frames: np.ndarray) -> float:
+    """How far a frame is from the mean of its two neighbours, RMS on the animal, in 8-bit levels.
+
+    In slow motion a steady picture changes almost linearly, so what is left over is flicker.
+    """
+    covered = frames[..., 3].max(axis=0) > 0.02
+    return round(
+        float(255 * np.sqrt(np.mean(np.square(np.diff(over(frames, 0.5), 2, axis=0)[:, covered] / 2)))), 2
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("pet", type=Path)
+    parser.add_argument("scene", type=Path)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--frames", type=int, default=4)
+    parser.add_argument("--walk", default="Walk", help="the action to play in slow motion")
+    arguments = parser.parse_args()
+
+    work, renderer = arguments.work, Renderer(load_pet(arguments.pet))
+    variants = [
+        sys.executable,
+        Path(__file__).with_name("shot_variants.py"),
+        arguments.scene,
+        work,
+        arguments.walk,
+    ]
+    subprocess.run(variants, check=True, stdout=subprocess.DEVNULL)
+    figures: dict[str, object] = {}
+    for name, scene in {"unturned": arguments.scene, "turned": work / "turned.blend"}.items():
+        figures[name] = asdict(
+            compare(list(zip(*frames_of(renderer, scene, work / name, arguments.frames), strict=True)))
+        )
+    for name in ("orbit", "walk"):
+        cycles, pet = frames_of(renderer, work / f"{name}.blend", work / name, max(arguments.frames, 3))
+        figures[f"{name}_flicker"] = {"cycles": flicker(cycles), "pet": flicker(pet)}
+    print(json.dumps(figures, indent=1))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""Save the variants of a shot that benchmark_quality.py renders. Runs under the bpy module.
+
+python scripts/shot_variants.py SHOT.blend FOLDER WALK_ACTION
+"""
+
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import bpy
+
+from neuralpets_addon import versions
+from neuralpets_addon.scene.model import find_armature, open_model, save_blend
+
+_DEGREES_A_FRAME = 0.1
+_SLOW_MOTION = 32
+_WINDOW = 4  # the slow shots show the middle quarter of the frame, with pixels of the same size
+
+
+def _pivot(children: list[Any]) -> Any:
+    """An empty at the origin that carries `children`."""
+    pivot: Any = bpy.data.objects.new("Pivot", None)
+    scene: Any = bpy.context.scene
+    scene.collection.objects.link(pivot)
+    for child in children:
+        child.parent = pivot
+    return pivot
+
+
+def turned(scene: Any, action: str) -> None:
+    """Animal and camera turn half round together, so only the light differs."""
+    movers = [item for item in scene.objects if item.parent is None and item.type != "LIGHT"]
+    _pivot(movers).rotation_euler.z = math.pi
+
+
+def _hold_camera(scene: Any) -> None:
+    scene.frame_set(scene.frame_start)
+    scene.camera.animation_data_clear()
+    scene.camera.data.lens *= _WINDOW
+    scene.render.resolution_percentage = 100 // _WINDOW
+    scene.cycles.use_animated_seed = False  # Cycles at its steadiest
+
+
+def orbit(scene: Any, action: str) -> None:
+    _hold_camera(scene)
+    find_armature().animation_data_clear()
+    pivot = _pivot([scene.camera])
+    for step, frame in enumerate(range(scene.frame_start, scene.frame_end + 1)):
+        pivot.rotation_euler.z = math.radians(_DEGREES_A_FRAME * step)
+        pivot.keyframe_insert("rotation_euler", frame=frame)
+
+
+def walk(scene: Any, action: str) -> None:
+    _hold_camera(scene)
+    rig = find_armature()
+    rig.animation_data_clear()
+    versions.assign_action(rig, next(found for found in bpy.data.actions if found.name.endswith(action)))
+    scene.render.frame_map_old, scene.render.frame_map_new = 1, _SLOW_MOTION
+    scene.frame_start, scene.frame_end = 5 * _SLOW_MOTION + 1, 6 * _SLOW_MOTION
+
+
+def main() -> None:
+    shot, folder, action = sys.argv[1:]
+    for variant in (turned, orbit, walk):
+        open_model(shot)
+        variant(bpy.context.scene, action)
+        save_blend(Path(folder) / f"{variant.__name__}.blend")
+
+
+if __name__ == "__main__":
+    main()
