@@ -2,15 +2,13 @@
 
 from typing import Any
 
-import bpy
-
 from ..scene.parts import moved_objects
 from ..scene.pose import PoseReader
 
 
 def source_objects(rig: Any, reader: PoseReader) -> list[Any]:
     """Its skin and its fur. A hat that was put on after the conversion is neither."""
-    skins = [bpy.data.objects.get(key) for key in reader._meshes if key]
+    skins = reader.skin_objects()
     return [found for found in moved_objects(rig) if found in skins or is_fur(found)]
 
 

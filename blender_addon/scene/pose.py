@@ -95,6 +95,10 @@ class PoseReader:
             self._match_parts(rig)
         return Pose(np.array(evaluated.matrix_world), rig_from_bone, self._vertices(graph))
 
+    def skin_objects(self) -> list[Any]:
+        """The objects that were matched to the skin's parts."""
+        return [found for key in self._meshes if key and (found := bpy.data.objects.get(key))]
+
     def _match_bones(self, rig: Any) -> None:
         if mismatch := rig_mismatch(rig, self._skeleton):
             raise _wrong_rig(rig, mismatch)
