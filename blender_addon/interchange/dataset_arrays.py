@@ -28,9 +28,13 @@ def require(condition: Any, problem: str) -> None:
         raise ValueError(problem)
 
 
-def _save(path: Path, **arrays: Any) -> None:
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **arrays)
+def save_arrays(path: Path, compress: bool = False, /, **arrays: Any) -> None:
+    """As `np.savez`, which leaves its archive open, to complain later, when the disk is full."""
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", method) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
 
 
 def _load(path: Path) -> dict[str, np.ndarray]:
@@ -70,7 +74,7 @@ def rig_arrays(skeleton: Skeleton, parts: Sequence[SkinPart]) -> dict[str, Any]:
 
 
 def save_animal(path: Path, skeleton: Skeleton, skin: Skin, strands: Strands) -> None:
-    _save(
+    save_arrays(
         path,
         **rig_arrays(skeleton, skin.parts),
         vertices=skin.vertices,
@@ -127,7 +131,7 @@ def _skin(arrays: Mapping[str, np.ndarray], bones: int) -> Skin:
 
 
 def save_pose(path: Path, pose: Pose) -> None:
-    _save(path, **{name: array for name, array in vars(pose).items() if array is not None})
+    save_arrays(path, **{name: array for name, array in vars(pose).items() if array is not None})
 
 
 def load_pose(path: Path, bones: int, vertices: int) -> Pose:

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from .animal import Skeleton, SkinPart
-from .dataset_arrays import DAMAGE, checked, parts_from, require, rig_arrays, skeleton_from
+from .dataset_arrays import DAMAGE, checked, parts_from, require, rig_arrays, save_arrays, skeleton_from
 from .errors import PetError
-from .files import replacing
 
 PET_FORMAT = "neuralpets-pet"
 PET_VERSION = 1
@@ -32,8 +31,7 @@ def write_archive(path: Path, header: PetHeader, arrays: Mapping[str, np.ndarray
     record = {"format": PET_FORMAT, "version": PET_VERSION} | header.record
     entries = rig_arrays(header.skeleton, header.skin_parts)
     entries["header"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        (np.savez_compressed if compress else np.savez)(file, **entries, **arrays)
+    save_arrays(path, compress, **entries, **arrays)
 
 
 @contextmanager

@@ -142,5 +142,5 @@ def test_convert_again_reuses_the_capture_or_takes_a_new_folder(converted, tmp_p
 
 
 def test_help_loads_neither_torch_nor_blender():
-    script = "import sys; from neuralpets import cli; cli._parser(); assert not {'torch', 'bpy'} & set(sys.modules)"
+    script = "import sys, neuralpets.cli as c; c._parser(); assert not {'torch', 'bpy'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -58,7 +58,7 @@ def test_the_add_on_reads_the_header(saved):
 def test_a_cut_file_is_named(saved, share):
     data = saved.read_bytes()
     (path := saved.with_name("cut.pet")).write_bytes(data[: int(share * (len(data) - 1))])
-    with pytest.raises(PetError, match="cut.pet is damaged"):
+    with pytest.raises(PetError, match=r"cut\.pet is damaged"):
         load_pet(path)
 
 

@@ -49,6 +49,7 @@ def _exact_state(trainer: Trainer) -> dict[str, Tensor]:
     """What a .pet rounds or leaves out."""
     volume = trainer.volume
     state = {"nodes": trainer.table.state, "coefficients": volume.coefficients, "grain": volume.grain}
+    state |= {"bounds": volume.bounds, "occupancy": volume.occupancy}
     return state | trainer.image_losses.discriminator.state_dict(prefix="discriminator.")
 
 
@@ -82,11 +83,11 @@ def load_checkpoint(
             )
         trainer = Trainer(pet_from(header, arrays), settings, kernels)
 
-        def stored(name: str, shape: torch.Size) -> Tensor:
-            return torch.tensor(checked(arrays, f"training.{name}", np.float32, *shape))
+        def stored(name: str, shape: torch.Size, kind: type = np.float32) -> Tensor:
+            return torch.tensor(checked(arrays, f"training.{name}", kind, *shape))
 
         for name, tensor in _exact_state(trainer).items():
-            tensor.copy_(stored(name, tensor.shape))
+            tensor.copy_(stored(name, tensor.shape, np.float32 if tensor.is_floating_point() else np.int32))
         for name, optimiser in _optimisers(trainer).items():
             state = optimiser.state_dict()
             for index, parameter in enumerate(p for group in optimiser.param_groups for p in group["params"]):

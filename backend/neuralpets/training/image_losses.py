@@ -18,7 +18,7 @@ _PATCH = 128  # pixels; the networks see one patch a step, which keeps them affo
 
 
 def structural_loss(difference: Tensor) -> Tensor:
-    """Squared differences of image gradients at three scales. Needs no weights, and noise does not bias it."""
+    """Squared differences of image gradients at three scales. Weight-free, and unbiased by noise."""
     total = difference.new_zeros(())
     for level in range(3):
         total = (

@@ -21,7 +21,7 @@ def display_slope(colour: Tensor) -> Tensor:
 
 
 def colour_error(shaded: Shaded, target: Tensor) -> Tensor:
-    """(M, 3) in display units. The target's own alpha weights it, so a miss in alpha does not tint the fur."""
+    """(M, 3) in display units. The target's own alpha weights it, so a miss in alpha tints nothing."""
     return (shaded.colour * target[:, 3:] - target[:, :3]) * display_slope(shaded.colour)
 
 

@@ -24,7 +24,7 @@ from .start import untrained_pet
 from .targets import Target, load_targets
 from .trainer import Trainer
 
-_STEPS_BETWEEN_REFRESHES = 200
+_STEPS_BETWEEN_SURVEYS = 200
 _SECONDS_BETWEEN_PREVIEWS = 8.0
 
 
@@ -126,6 +126,7 @@ def _begin(
         carved_nodes(trainer.renderer, dataset, targets, table.copies[table.copy_starts[:-1]]), 0, 3
     ] = 0
     trainer.refresh()
+    trainer.volume.survey()
     return trainer
 
 
@@ -150,8 +151,8 @@ def _advance(
     position.step, position.seconds = position.step + 1, time.monotonic() - started
     by_time = position.seconds / settings.seconds if settings.seconds else 0
     position.progress = min(max(position.step / settings.steps, by_time, position.progress), 1)
-    if position.step % _STEPS_BETWEEN_REFRESHES == 0:
-        trainer.refresh()
+    if position.step % _STEPS_BETWEEN_SURVEYS == 0:
+        trainer.volume.survey()
     report(
         Progress("Training", round(position.progress * settings.steps), settings.steps, f"loss {loss:.4f}")
     )

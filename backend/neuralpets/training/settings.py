@@ -15,8 +15,8 @@ def _setting(default: Any, meaning: str, least: float = 0, most: float = 1e6) ->
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    steps: int = _setting(3000, "optimiser steps, one view each", 1, 1e8)
-    resolution: int = _setting(400, "voxels along the animal", 8, 2048)
+    steps: int = _setting(1400, "optimiser steps, one view each", 1, 1e8)
+    resolution: int = _setting(440, "voxels along the animal", 8, 2048)
     shader: str = _setting("fast", "the network that shades: " + ", ".join(SHADERS))
     colour_loss: float = _setting(1.0, "weight of the colour loss")
     alpha_loss: float = _setting(1.0, "weight of the alpha loss")
@@ -26,7 +26,7 @@ class TrainingSettings:
     )
     vgg_weights: str = _setting("", "a VGG19 state dict (.pth or .safetensors) for the perceptual loss")
     adversarial_loss: float = _setting(0.0, "weight of the PatchGAN loss")
-    smoothness: float = _setting(0.05, "weight that ties the features of neighbouring brick corners")
+    smoothness: float = _setting(0.02, "weight that ties the features of neighbouring brick corners")
     seed: int = _setting(0, "makes other random choices", 0, 2**31 - 1)
     seconds: float = _setting(0.0, "a time budget that shortens the schedule; 0 for none", 0, math.inf)
 
@@ -41,7 +41,7 @@ class TrainingSettings:
 
 
 TRAINING_PRESETS = {
-    "draft": TrainingSettings(steps=800, resolution=200),
+    "draft": TrainingSettings(steps=600, resolution=240),
     "standard": TrainingSettings(),
     "final": TrainingSettings(steps=9000, resolution=560),
 }

@@ -23,7 +23,7 @@ from .targets import Target
 
 X = lambda n, d: float(os.environ.get(n, d))
 _NODE_STEP = NodeStep(
-    colour_rate=X("CR", 0.005),
+    colour_rate=X("CR", 0.004),
     density_rate=X("DR", 0.04),
     colour_decay=X("CD", 0.002),
     momentum=X("MO", 0.8),
@@ -33,7 +33,7 @@ _NODE_STEP = NodeStep(
 _SHADER_RATE = X("SR", 1e-2)
 _BASE_RATE = X("BR", 0.02)
 _HARMONIC_RATE = X("HR", 0.003)
-_HARMONIC_DECAY = X("HD", 0.1)
+_HARMONIC_DECAY = X("HD", 0.05)
 _WARM_UP = X(
     "WU", 0.05
 )  # share of the schedule in which the coarse features and the shader find the overall colour
@@ -109,10 +109,9 @@ class Trainer:
         step_nodes(self.renderer.kernels, self.table, self._gradient, step, self.volume.voxels)
 
     def refresh(self) -> None:
-        """Bring the bricks in line with the table, and shrink their boxes to the density that is left."""
+        """Bring all that is derived in line with the table and the coefficients, after a change to them."""
         values = self.table.state[:, 0].half().repeat_interleave(self.table.copy_starts.diff(), dim=0)
         self.volume.voxels.view(-1, 4)[self.table.copies] = values
-        self.volume.survey()
         self._base[:], self._harmonics[:] = self.volume.coefficients.split([1, 8], dim=1)
 
     def pet(self) -> Pet:

@@ -114,7 +114,7 @@ def test_a_time_budget_ends_the_schedule(dataset, tmp_path):
 
 
 def test_carving_removes_strands_that_no_view_shows_and_keeps_the_skin(dataset):
-    line = np.linspace((0, 0, 1.25), (0, 0, 1.9), dataset.strands.points.shape[1], dtype=np.float32)
+    line = np.linspace((0.3, 0, 0.6), (1.0, 0, 0.6), dataset.strands.points.shape[1], dtype=np.float32)
     points, radii = dataset.strands.points, dataset.strands.radii
     haunted = replace(
         dataset, strands=Strands(np.vstack([points, line[None]]), np.vstack([radii, radii[:1] * 0 + 0.02]))
@@ -123,8 +123,8 @@ def test_carving_removes_strands_that_no_view_shows_and_keeps_the_skin(dataset):
     trainer = Trainer(untrained_pet(haunted, targets, settings), settings, load_kernels("cpu"))
     copies = trainer.table.copies[trainer.table.copy_starts[:-1]]
     carved, density = carved_nodes(trainer.renderer, dataset, targets, copies), trainer.table.state[:, 0, 3]
-    height = trainer.volume.cells[copies // trainer.volume.voxels[0, ..., 0].numel(), 2]
-    ghost = (density > 0) & (height >= height.max() - 1)
+    sideways = trainer.volume.cells[copies // trainer.volume.voxels[0, ..., 0].numel(), 0]
+    ghost = (density > 0) & (sideways == sideways.max())
     assert ghost.any() and carved[ghost].all()
     assert (density > 2).any() and not carved[density > 2].any()
 
