@@ -1,0 +1,74 @@
+"""`neuralpets animate`."""
+
+import argparse
+import math
+from pathlib import Path
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.files import require_writable
+from neuralpets_addon.interchange.progress import Report
+from neuralpets_addon.motion.orders import USAGE, parse_orders
+
+from ..child_blender import ChildBlender
+from . import Subparsers, add_blender_options, add_command, print_result
+from .motion import add_map_option
+
+
+def _metres(text: str) -> float:
+    if not (math.isfinite(value := float(text)) and 0.01 <= value <= 20):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a height from 0.01 to 20 metres")
+    return value
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = add_command(subparsers, "animate", "tell a quadruped what to do, and bake it as an action", run)
+    parser.epilog = "Commands: " + "; ".join(USAGE.values()) + "."
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a .blend, .glb, .gltf or .fbx file")
+    parser.add_argument(
+        "--do", required=True, action="append", metavar="COMMANDS", help='such as "go to 3 4; sit 2"'
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="OUT.blend", help="default: MODEL-animated.blend, in this folder"
+    )
+    parser.add_argument("--controller", type=Path, metavar="X.motion", help="default: the built-in one")
+    parser.add_argument("--name", default="Pet Motion", help="of the new action")
+    parser.add_argument(
+        "--real-height", type=_metres, metavar="METRES", help="of the animal's hips, which sets its tempo"
+    )
+    parser.add_argument(
+        "--ignore", action="append", default=[], metavar="OBJECT", help="neither ground nor obstacle"
+    )
+    parser.add_argument("--ignore-scene", action="store_true", help="move on a level, empty floor")
+    parser.add_argument("--seed", type=int, default=0, help="for roaming, glances and wags")
+    add_map_option(parser)
+    add_blender_options(parser)
+
+
+def run(arguments: argparse.Namespace, report: Report) -> None:
+    commands = "\n".join(arguments.do)
+    parse_orders(commands)  # a slip of the keyboard should not have to wait for Blender
+    output = arguments.output or Path(f"{arguments.model.stem}-animated.blend")
+    if output.suffix.lower() != ".blend":
+        raise PetError(f"Cannot write {output}: give a name that ends in .blend.")
+    require_writable(output.parent)
+    settings = {
+        "controller": arguments.controller,
+        "action": arguments.name,
+        "use_scene": not arguments.ignore_scene,
+        "ignore": arguments.ignore,
+        "real_height": arguments.real_height,
+        "seed": abs(arguments.seed),
+        "rig_map": dict(arguments.map),
+    }
+    with ChildBlender(arguments.blender, report) as blender:
+        baked = blender.call(
+            "motion.blender.animate:animate_file",
+            model=arguments.model,
+            commands=commands,
+            output=output,
+            settings=settings,
+            armature=arguments.armature,
+            allow_scripts=arguments.allow_scripts,
+        )
+    frames = f"frames {baked['frame_start']}-{baked['frame_end']}"
+    print_result(arguments, baked, f'Wrote {output}: the action "{baked["action"]}", {frames}.')

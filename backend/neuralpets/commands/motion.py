@@ -1,0 +1,75 @@
+"""`neuralpets motion train`."""
+
+import argparse
+from pathlib import Path
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.progress import Report
+
+from . import Subparsers, add_blender_options, add_command, positive_int, print_result
+
+
+def _mapping(text: str) -> tuple[str, tuple[str, str]]:
+    part, _, bones = text.partition("=")
+    first, comma, last = bones.partition(",")
+    if not comma:
+        raise argparse.ArgumentTypeError(f"{text!r} is not PART=FIRST,LAST, as in tail=Tail1,Tail4")
+    return part.strip(), (first.strip(), last.strip())
+
+
+def add_map_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--map",
+        type=_mapping,
+        action="append",
+        default=[],
+        metavar="PART=FIRST,LAST",
+        help="the first and last bone of spine, neck, tail, front_left, front_right, hind_left or hind_right",
+    )
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    group = subparsers.add_parser("motion", help="train a motion controller")
+    verbs = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    parser = add_command(verbs, "train", "learn a controller from BVH files or from a rig's actions", run)
+    parser.add_argument(
+        "clips", type=Path, nargs="+", metavar="CLIPS", help="BVH files, folders of them, or animated models"
+    )
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="X.motion")
+    parser.add_argument("--iterations", type=positive_int, help="more take longer and fit better")
+    parser.add_argument("--resume", action="store_true", help="go on from where a stopped run got to")
+    parser.add_argument("--no-mirror", action="store_true", help="do not add each clip's mirror image")
+    parser.add_argument(
+        "--up", type=str.lower, choices=("x", "y", "z", "-x", "-y", "-z"), help="of BVH files; default: found"
+    )
+    parser.add_argument("--unit", choices=("m", "cm", "mm", "in"), help="of the clips; default: found")
+    parser.add_argument("--actions", nargs="+", metavar="NAME", help="a model's actions to use; default: all")
+    parser.add_argument("--seed", type=int, default=0)
+    add_map_option(parser)
+    add_blender_options(parser)
+
+
+def run(arguments: argparse.Namespace, report: Report) -> None:
+    if arguments.output.suffix.lower() != ".motion":
+        raise PetError(f"Cannot write {arguments.output}: give a name that ends in .motion.")
+
+    from neuralpets_addon.motion.model import describe_motion
+
+    from ..motion.sources import SourceSettings, load_clips
+    from ..motion.training import TrainingSettings, train_controller
+
+    sources = SourceSettings(
+        arguments.up,
+        arguments.unit,
+        dict(arguments.map),
+        arguments.actions,
+        arguments.armature,
+        arguments.blender,
+        arguments.allow_scripts,
+    )
+    iterations = arguments.iterations or TrainingSettings.iterations
+    settings = TrainingSettings(iterations, mirror=not arguments.no_mirror, seed=abs(arguments.seed))
+    clips = load_clips(arguments.clips, sources, report)
+    train_controller(clips, arguments.output, settings, arguments.resume, report)
+    facts = {"output": arguments.output, "clips": len(clips)} | describe_motion(arguments.output)
+    print_result(arguments, facts, f"Wrote {arguments.output}, which knows: {', '.join(facts['actions'])}.")

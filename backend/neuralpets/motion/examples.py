@@ -1,0 +1,89 @@
+"""All the labelled motion as one table, with a row per step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.motion import drive, features, figure
+from neuralpets_addon.motion.figure import RATE, TOES, Clip
+from neuralpets_addon.motion.model import Repertoire
+
+from .labels import label_clip, measure_build, runs
+
+# Gaits change at much the same Froude numbers, v^2 / (g * leg), in animals of every size.
+_GAIT_FROUDE = {"walk": (0.04, 0.3), "trot": (0.4, 1.4), "run": (2.0, np.inf)}
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    poses: np.ndarray  # (N, 24, 3)
+    phases: np.ndarray  # (N, 4)
+    controls: np.ndarray  # (N, C)
+    steps: np.ndarray  # (N, 3): the root's step into each row
+    chances: np.ndarray  # (N,): of a row being drawn; 0 where the next row does not follow from it
+    stand: np.ndarray
+    repertoire: Repertoire
+
+
+def gather_examples(clips: Sequence[Clip], mirror: bool = True) -> Examples:
+    build = measure_build(clips)
+    copies = [*clips, *(replace(clip, points=figure.mirrored(clip.points)) for clip in clips if mirror)]
+    labelled = [label_clip(clip, build) for clip in copies]
+    poses = np.concatenate([each.poses for each in labelled])
+    phases = np.concatenate([each.phases for each in labelled])
+    timeline = np.concatenate([each.timeline for each in labelled])
+    usable = np.concatenate([np.append(each.usable[1:] & each.usable[:-1], False) for each in labelled])
+    moving = features.move_label(timeline) * usable
+    if (moving * (timeline[:, drive.FORWARD] > 0.3)).sum() < RATE:
+        raise PetError(
+            "The clips hold less than a second of an animal moving forward on the floor. Add clips of it "
+            "walking, and check --up if you gave it."
+        )
+    controls = np.concatenate([_controls(each.timeline) for each in labelled])
+
+    leg_metres = float(np.median([clip.leg_metres for clip in clips]))
+    amounts = [controls[:, 0], moving, *timeline[:, [drive.JUMP, drive.SIT, drive.REST]].T]
+    flights = np.diff(runs((timeline[:, drive.JUMP] >= 0.5) & usable))
+    strays = np.linalg.norm(poses[:, TOES, :2] - build.stand[TOES, :2], axis=-1)
+    repertoire = Repertoire(
+        leg_metres,
+        _gait_speeds(timeline[usable, drive.FORWARD], leg_metres),
+        {
+            label: float((usable & (amount > 0.7)).sum() / RATE * len(clips) / len(copies))
+            for label, amount in zip(("idle", "move", "jump", "sit", "rest"), amounts, strict=True)
+        },
+        int(np.median(flights)) if flights.size else RATE // 2,
+        1.1 * float(np.percentile(strays[(moving > 0.5)[:, None] & (phases % 1 >= 0.5)], 99.5)),
+    )
+    chances = _chances(timeline, usable)
+    return Examples(poses, phases, controls, features.root_step(timeline), chances, build.stand, repertoire)
+
+
+def _controls(timeline: np.ndarray) -> np.ndarray:
+    padded = np.pad(timeline, ((drive.PAST, drive.FUTURE), (0, 0)), "edge")
+    return features.controls(padded, drive.PAST + np.arange(len(timeline)))
+
+
+def _gait_speeds(speeds: np.ndarray, leg_metres: float) -> dict[str, float]:
+    """The usual speed of each gait. One that the clips lack takes the nearest speed that they have."""
+    moving = speeds[speeds > 0.3]
+    froude = moving**2 * leg_metres / 9.81
+    found = {}
+    for gait, (low, high) in _GAIT_FROUDE.items():
+        within = moving[(froude > low) & (froude < high)]
+        nearest = np.clip(np.sqrt(1.5 * low * 9.81 / leg_metres), *np.percentile(moving, (20, 95)))
+        found[gait] = float(np.median(within) if len(within) > RATE else nearest)
+    return found
+
+
+def _chances(timeline: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Real takes are mostly standing about, so rare kinds of motion are drawn more often than they occur."""
+    kinds = np.digitize(timeline[:, drive.FORWARD], (0.2, 1.0, 2.0, 3.0, 5.0, 7.0))
+    lowered = timeline[:, drive.SIT] + timeline[:, drive.REST]
+    kinds[lowered > 0.2] = 7
+    kinds[lowered > 0.9] = 8
+    kinds[np.convolve(timeline[:, drive.JUMP], np.ones(RATE), "same") > 0] = 9
+    chances = usable / np.sqrt(np.bincount(kinds, usable)[kinds] + RATE)
+    return chances / chances.sum()

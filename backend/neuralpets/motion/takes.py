@@ -1,0 +1,79 @@
+"""Finds the animal in BVH takes. Their rest pose is often no pose at all, so a standing frame is used."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.motion.anatomy import find_map
+from neuralpets_addon.motion.body import Body, measure_body
+from neuralpets_addon.motion.bones import Bones, RigMap
+from neuralpets_addon.motion.bvh import Take
+from neuralpets_addon.motion.figure import LEG_NAMES
+from neuralpets_addon.motion.landmarks import rig_landmarks
+
+UP_AXES = ("y", "z", "x", "-y", "-z", "-x")
+_FRAMES_TRIED = 12
+
+
+def take_landmarks(takes: Mapping[Path, Take], up: str | None, rig_map: RigMap) -> dict[Path, np.ndarray]:
+    """(T, 24, 3) for each take, with Z up. Takes of one skeleton are taken to share their axes."""
+    families: dict[tuple[object, ...], list[Path]] = {}
+    for path, take in takes.items():
+        families.setdefault((take.names, take.parents, take.offsets.round(2).tobytes()), []).append(path)
+    found = {}
+    for paths in families.values():
+        samples = np.concatenate([takes[path].world_from_joints()[::5] for path in paths])
+        try:
+            upright, body, standing = _standing_body(takes[paths[0]], samples, up, rig_map)
+        except PetError as error:
+            raise PetError(f"{paths[0]}: {error}") from error
+        for path in paths:
+            found[path] = rig_landmarks(
+                body, upright @ takes[path].world_from_joints() @ np.linalg.inv(standing)
+            )
+    return found
+
+
+def _upright(axis: str) -> np.ndarray:
+    """(4, 4): the rotation that turns `axis` to +Z."""
+    matrix = np.eye(4)
+    matrix[:3, :3] = np.roll(np.eye(3), 2 - "xyz".index(axis[-1]), axis=0)
+    matrix[1:3] *= -1 if axis.startswith("-") else 1
+    return matrix
+
+
+def _standing_body(
+    take: Take, samples: np.ndarray, up: str | None, rig_map: RigMap
+) -> tuple[np.ndarray, Body, np.ndarray]:
+    """The turn that puts Z up, the measured body, and the joints' matrices in the frame that it stands in."""
+    ends = [joint for joint in range(len(take.names)) if joint not in take.parents]
+
+    def standing_scores(axis: str) -> np.ndarray:
+        """High when the body is far above the floor and four ends are level on it."""
+        heights = samples[:, :, :, 3] @ _upright(axis)[2]
+        lowest = np.sort(heights[:, ends], axis=1)[:, :4]
+        return np.median(heights, axis=1) - lowest[:, 0] - 2 * np.ptp(lowest, axis=1)
+
+    scores = {axis: standing_scores(axis) for axis in ([up] if up else UP_AXES)}
+    axis = max(scores, key=lambda axis: np.percentile(scores[axis], 75))
+    order = np.argsort(-scores[axis])
+    failures = []
+    for frame in order[:: max(len(order) // (4 * _FRAMES_TRIED), 1)][:_FRAMES_TRIED]:
+        standing = _upright(axis) @ samples[frame]
+        bones = _bones(take, standing[:, :3, 3])
+        try:
+            detected = {} if rig_map.keys() >= set(LEG_NAMES) else find_map(bones)
+            return _upright(axis), measure_body(bones, detected | rig_map), standing
+        except PetError as error:
+            failures.append(error)
+    raise PetError(f"{failures[0]} (Up was taken to be {axis}: --up and --map set what was not found.)")
+
+
+def _bones(take: Take, joints: np.ndarray) -> Bones:
+    tips = joints.copy()
+    for joint in reversed(range(len(joints))):
+        if take.parents[joint] >= 0:
+            tips[take.parents[joint]] = joints[joint]
+    return Bones(take.names, take.parents, joints, tips, ~np.array(take.end_sites))

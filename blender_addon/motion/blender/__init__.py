@@ -1,0 +1,1 @@
+"""The side of motion synthesis that reads and writes Blender data."""

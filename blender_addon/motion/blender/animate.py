@@ -1,0 +1,121 @@
+"""Carries out orders in the scene, and bakes the result onto the armature."""
+
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import bpy
+
+from ...interchange.errors import PetError
+from ...interchange.progress import Progress, Report, ignore_progress
+from ...scene.model import find_armature, open_model, save_blend, warn_of_blocked_scripts
+from ..animal import Animal, believable_height
+from ..bones import RigMap
+from ..director import Director
+from ..ground import Ground
+from ..model import load_model
+from ..orders import Order, parse_orders
+from ..retarget import Posed
+from .channels import channel_solver
+from .controls import find_controls
+from .keys import write_action
+from .rig import read_body
+from .surroundings import scene_ground
+from .targets import find_object, read_target
+
+_MOST_FRAMES = 200_000
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    controller: str | None = None  # a .motion file; None for the built-in one
+    action: str = "Pet Motion"
+    use_scene: bool = True  # walk on and round the scene's meshes
+    ignore: Sequence[str] = ()  # objects that are neither ground nor obstacle
+    real_height: float | None = None  # of the hips, in metres; None takes it from the rig
+    seed: int = 0
+    rig_map: RigMap = field(default_factory=dict)
+
+
+def frames_a_second() -> float:
+    render = bpy.context.scene.render
+    return render.fps / render.fps_base
+
+
+def make_animal(rig: Any, settings: MotionSettings) -> Animal:
+    """The armature as an animal that stands where its rest pose is, ready to be stepped."""
+    model, body = load_model(settings.controller), read_body(rig, settings.rig_map)
+    ignored = [find_object(name) for name in settings.ignore]
+    ground = scene_ground(rig, body, ignored) if settings.use_scene else Ground(float(body.origin[2]))
+    units = bpy.context.scene.unit_settings
+    metres = body.height * (1.0 if units.system == "NONE" else units.scale_length)
+    return Animal(body, model, ground, settings.real_height or believable_height(metres), settings.seed)
+
+
+def cast(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> tuple[Animal, Director]:
+    named = {order.target: find_object(order.target) for order in orders if order.target}
+    if rig in named.values():
+        raise PetError(f'"{rig.name}" is the animal itself. Name another object.')
+    followed = [named[order.target].name for order in orders if order.verb == "follow" and order.target]
+    animal = make_animal(rig, replace(settings, ignore=[*settings.ignore, *followed]))
+    targets = {name: read_target(found, frames_a_second()) for name, found in named.items()}
+    return animal, Director(animal, targets, settings.seed)
+
+
+def key_poses(rig: Any, animal: Animal, poses: Sequence[Posed], name: str) -> Generator[Progress, None, Any]:
+    """Bake a pose per frame, from the scene's first, into a new action. The rig changes only at the end."""
+    controls, frames = find_controls(rig, animal.body), []
+    with channel_solver(rig, controls) as solver:
+        for posed in poses:
+            yield Progress("Baking", len(frames), len(poses))
+            frames.append(solver.solve(posed))
+    head = [rig.data.bones[animal.body.bones.names[bone]] for bone in animal.body.neck[-1:]]
+    face = {bone.name for each in head for bone in each.children_recursive}
+    return write_action(rig, name, controls, frames, bpy.context.scene.frame_start, face)
+
+
+def baking(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> Iterator[Progress]:
+    """Does the work as it is iterated. Closing it early leaves the file as it was."""
+    if rig.library:
+        raise PetError(f'"{rig.name}" is linked. Use Object > Library Override > Make on it first.')
+    animal, director = cast(rig, orders, settings)
+    wishes, poses, seconds = director.carry_out(orders), list[Posed](), 1 / frames_a_second()
+    while posed := animal.advance(seconds if poses else 0.0, wishes):
+        poses.append(posed)
+        if len(poses) > _MOST_FRAMES:
+            raise PetError(f"The commands take more than {_MOST_FRAMES} frames. Bake them in parts.")
+        yield Progress("Moving", director.current, len(orders), f"frame {len(poses)}")
+    yield from key_poses(rig, animal, poses, settings.action)
+    scene = bpy.context.scene
+    scene.frame_end = scene.frame_start + len(poses) - 1
+    scene.frame_set(scene.frame_start)
+    yield Progress("Baking", len(poses), len(poses))
+
+
+def animate_file(
+    model: str,
+    commands: str,
+    output: str,
+    settings: dict[str, Any],
+    armature: str | None = None,
+    allow_scripts: bool = False,
+    report: Report = ignore_progress,
+) -> dict[str, Any]:
+    """`neuralpets animate`, in a child Blender."""
+    orders = parse_orders(commands)
+    open_model(model, allow_scripts)
+    rig = find_armature(armature)
+    for progress in baking(rig, orders, MotionSettings(**settings)):
+        report(progress)
+    warn_of_blocked_scripts(report)
+    save_blend(Path(output))
+    scene = bpy.context.scene
+    return {
+        "output": output,
+        "armature": rig.name,
+        "action": rig.animation_data.action.name,
+        "frame_start": scene.frame_start,
+        "frame_end": scene.frame_end,
+        "fps": frames_a_second(),
+    }

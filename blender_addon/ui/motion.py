@@ -1,0 +1,99 @@
+"""The Motion panel: a list of commands, their options, and the bone map."""
+
+from typing import Any
+
+import bpy
+
+from ..motion.blender.rig import stored_map
+from ..motion.bones import PARTS
+from . import SidebarPanel
+from .motion_operators import animated_rig
+from .widgets import paragraph
+
+_ENDS = {"spine": "Spine: hips, chest", "neck": "Neck: base, head", "tail": "Tail: base, tip"}
+
+
+def _summary(order: Any) -> str:
+    fields = order.fields()
+    if "point" in fields:
+        return f"{order.point[0]:.3g}, {order.point[1]:.3g}"
+    if "target" in fields:
+        return order.target.name if order.target else "Choose an object"
+    if "factor" in fields:
+        return f"{order.factor:.3g}x"
+    return f"{order.seconds:.3g} s" if "seconds" in fields else ""
+
+
+class NEURALPETS_UL_orders(bpy.types.UIList):
+    def draw_item(  # type: ignore[override]
+        self, context: Any, layout: Any, data: Any, item: Any, icon: Any, active_data: Any, active_name: Any
+    ) -> None:
+        verb = item.bl_rna.properties["verb"].enum_items[item.verb]
+        layout.label(text=verb.name, icon=verb.icon)
+        layout.label(text=_summary(item), translate=False)
+
+
+class NEURALPETS_PT_motion(SidebarPanel, bpy.types.Panel):
+    bl_label = "Motion"
+    bl_order = 30
+    layout: Any
+
+    def draw(self, context: Any) -> None:
+        layout, rig = self.layout, animated_rig(context)
+        if rig is None:
+            paragraph(layout, "Select a four-legged animal's armature.", "INFO")
+            return
+        motion, row = rig.neuralpets_motion, layout.row()
+        row.template_list("NEURALPETS_UL_orders", "", motion, "orders", motion, "active_order", rows=4)
+        buttons = row.column(align=True)
+        buttons.operator_menu_enum("neuralpets.add_order", "verb", text="", icon="ADD")
+        buttons.operator("neuralpets.remove_order", text="", icon="REMOVE")
+        buttons.separator()
+        buttons.operator("neuralpets.move_order", text="", icon="TRIA_UP").step = -1
+        buttons.operator("neuralpets.move_order", text="", icon="TRIA_DOWN").step = 1
+        if 0 <= motion.active_order < len(motion.orders):
+            order, column = motion.orders[motion.active_order], layout.column()
+            column.use_property_split, column.use_property_decorate = True, False
+            for name in order.fields():
+                column.prop(order, name)
+        layout.operator("neuralpets.bake_motion", icon="ACTION")
+
+
+class _Section(SidebarPanel):
+    bl_parent_id = "NEURALPETS_PT_motion"
+    bl_options = {"DEFAULT_CLOSED"}
+    layout: Any
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return animated_rig(context) is not None
+
+
+class NEURALPETS_PT_motion_options(_Section, bpy.types.Panel):
+    bl_label = "Options"
+
+    def draw(self, context: Any) -> None:
+        self.layout.use_property_split, self.layout.use_property_decorate = True, False
+        for name in ("action", "controller", "real_height", "seed", "use_scene", "ignore"):
+            self.layout.prop(animated_rig(context).neuralpets_motion, name)
+
+
+class NEURALPETS_PT_motion_map(_Section, bpy.types.Panel):
+    bl_label = "Bone Map"
+
+    def draw(self, context: Any) -> None:
+        rig = animated_rig(context)
+        self.layout.operator("neuralpets.detect_bone_map", icon="VIEWZOOM")
+        if not stored_map(rig):
+            paragraph(self.layout, "Found afresh at each bake. Detect shows it, for you to correct.")
+        for part in PARTS:
+            column = self.layout.column(align=True)
+            column.label(text=_ENDS.get(part, f"{part.replace('_', ' ').capitalize()}: upper leg, paw"))
+            row = column.row(align=True)
+            for end in ("first", "last"):
+                row.prop_search(rig.neuralpets_motion, f"{part}_{end}", rig.data, "bones", text="")
+
+
+register, unregister = bpy.utils.register_classes_factory(
+    (NEURALPETS_UL_orders, NEURALPETS_PT_motion, NEURALPETS_PT_motion_options, NEURALPETS_PT_motion_map)
+)

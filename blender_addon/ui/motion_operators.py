@@ -1,0 +1,152 @@
+"""The Motion panel's buttons."""
+
+# mypy: disable-error-code="valid-type"
+import time
+from typing import Any
+
+import bpy
+from bpy.props import EnumProperty, IntProperty
+
+from ..interchange.errors import PetError
+from ..motion.blender.animate import baking
+from ..motion.blender.rig import detect_map, store_map
+from ..motion.bones import PARTS
+from ..scene.model import scene_armatures
+from .motion_settings import VERBS
+from .widgets import Reporting
+
+_SECONDS_A_SLICE = 0.1
+
+
+def animated_rig(context: Any) -> Any:
+    """The active armature, the one above the active object, or else the scene's only one."""
+    found = context.active_object
+    while found and found.type != "ARMATURE":
+        found = found.find_armature() or found.parent
+    rigs = [found] if found else scene_armatures()
+    return rigs[0] if len(rigs) == 1 else None
+
+
+class _OnRig(Reporting):
+    bl_options: Any = {"REGISTER", "UNDO"}
+
+    @classmethod
+    def poll(cls: Any, context: Any) -> bool:
+        if context.mode not in ("OBJECT", "POSE"):
+            cls.poll_message_set("Switch to Object or Pose mode")
+            return False
+        return animated_rig(context) is not None
+
+
+class NEURALPETS_OT_add_order(_OnRig, bpy.types.Operator):
+    """Add a command to the list. Its point is the 3D cursor's"""
+
+    bl_idname, bl_label = "neuralpets.add_order", "Add Command"
+    verb: EnumProperty(name="Command", items=VERBS)
+
+    def work(self, context: Any) -> None:
+        motion = animated_rig(context).neuralpets_motion
+        order = motion.orders.add()
+        order.verb, order.point = self.verb, context.scene.cursor.location[:2]
+        order.seconds = 15.0 if self.verb == "roam" else 2.0
+        motion.active_order = len(motion.orders) - 1
+
+
+class NEURALPETS_OT_remove_order(_OnRig, bpy.types.Operator):
+    """Remove the chosen command"""
+
+    bl_idname, bl_label = "neuralpets.remove_order", "Remove Command"
+
+    def work(self, context: Any) -> None:
+        motion = animated_rig(context).neuralpets_motion
+        motion.orders.remove(motion.active_order)
+        motion.active_order = max(min(motion.active_order, len(motion.orders) - 1), 0)
+
+
+class NEURALPETS_OT_move_order(_OnRig, bpy.types.Operator):
+    """Move the chosen command up or down the list"""
+
+    bl_idname, bl_label = "neuralpets.move_order", "Move Command"
+    step: IntProperty(default=1, options={"HIDDEN"})
+
+    def work(self, context: Any) -> None:
+        motion = animated_rig(context).neuralpets_motion
+        if 0 <= motion.active_order + self.step < len(motion.orders):
+            motion.orders.move(motion.active_order, motion.active_order + self.step)
+            motion.active_order += self.step
+
+
+class NEURALPETS_OT_detect_bone_map(_OnRig, bpy.types.Operator):
+    """Find the spine, neck, tail and legs from the rig's shape, replacing any corrections"""
+
+    bl_idname, bl_label = "neuralpets.detect_bone_map", "Detect"
+
+    def work(self, context: Any) -> None:
+        rig = animated_rig(context)
+        store_map(rig, dict.fromkeys(PARTS, ("", "")) | detect_map(rig))
+
+
+class NEURALPETS_OT_bake_motion(_OnRig, bpy.types.Operator):
+    """Carry out the commands and bake them into a new action. Existing actions are kept"""
+
+    bl_idname, bl_label = "neuralpets.bake_motion", "Bake Motion"
+    bl_options = {"UNDO"}
+
+    def _start(self, context: Any) -> Any:
+        rig = animated_rig(context)
+        orders = [each.order() for each in rig.neuralpets_motion.orders]
+        if not orders:
+            raise PetError("There is nothing to do. Add a command to the list.")
+        return baking(rig, orders, rig.neuralpets_motion.motion_settings())
+
+    def work(self, context: Any) -> None:
+        for _ in self._start(context):
+            pass
+
+    def invoke(self, context: Any, event: Any) -> Any:
+        self._steps = None
+        self._timer = context.window_manager.event_timer_add(0.01, window=context.window)
+        context.window_manager.modal_handler_add(self)
+        return {"RUNNING_MODAL"}
+
+    def modal(self, context: Any, event: Any) -> Any:
+        """Takes every event, so that nothing can change the rig under the bake."""
+        outcome = "CANCELLED"
+        try:
+            if event.type != "ESC":
+                outcome = self._slice(context) if event.type == "TIMER" else "RUNNING_MODAL"
+        except PetError as error:
+            self.report({"ERROR"}, str(error))
+        finally:
+            if outcome != "RUNNING_MODAL":
+                self.cancel(context)
+        return {outcome}
+
+    def _slice(self, context: Any) -> str:
+        self._steps = steps = self._steps or self._start(context)
+        pause = time.monotonic() + _SECONDS_A_SLICE
+        for progress in steps:
+            if time.monotonic() > pause:
+                count = progress.note or f"frame {progress.done} of {progress.total}"
+                context.workspace.status_text_set(f"{progress.stage}: {count}. Esc stops")
+                return "RUNNING_MODAL"
+        action = animated_rig(context).animation_data.action
+        self.report({"INFO"}, f'Baked "{action.name}", up to frame {context.scene.frame_end}')
+        return "FINISHED"
+
+    def cancel(self, context: Any) -> None:
+        if self._steps:
+            self._steps.close()
+        context.window_manager.event_timer_remove(self._timer)
+        context.workspace.status_text_set(None)
+
+
+register, unregister = bpy.utils.register_classes_factory(
+    (
+        NEURALPETS_OT_add_order,
+        NEURALPETS_OT_remove_order,
+        NEURALPETS_OT_move_order,
+        NEURALPETS_OT_detect_bone_map,
+        NEURALPETS_OT_bake_motion,
+    )
+)

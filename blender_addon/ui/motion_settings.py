@@ -1,0 +1,153 @@
+"""What the Motion panel keeps on an armature: its list of commands, its options and its bone map."""
+
+# mypy: disable-error-code="valid-type"
+from typing import Any
+
+import bpy
+from bpy.props import (
+    BoolProperty,
+    CollectionProperty,
+    EnumProperty,
+    FloatProperty,
+    FloatVectorProperty,
+    IntProperty,
+    PointerProperty,
+    StringProperty,
+)
+
+from .. import versions
+from ..interchange.errors import PetError
+from ..motion.blender.animate import MotionSettings
+from ..motion.blender.rig import store_map, stored_map
+from ..motion.bones import PARTS
+from ..motion.orders import GAITS, Order
+
+VERBS = [
+    ("go", "Go To", "Go to a point or an object, round whatever is in the way", "TRACKER", 0),
+    ("idle", "Idle", "Stand and look about", "PAUSE", 1),
+    ("sit", "Sit", "Sit down and stay", "TRIA_DOWN", 2),
+    ("rest", "Rest", "Lie down and stay", "TRIA_DOWN_BAR", 3),
+    ("jump", "Jump", "Jump on the spot, or leap if on the move", "TRIA_UP", 4),
+    ("circle", "Circle", "Go round a point or an object", "MESH_CIRCLE", 5),
+    ("follow", "Follow", "Keep an object company, or go along a curve", "CON_FOLLOWPATH", 6),
+    ("roam", "Roam", "Wander freely", "FORCE_TURBULENCE", 7),
+    ("speed", "Speed", "Play the commands that follow faster or slower", "TIME", 8),
+    ("size", "Size", "Grow or shrink; the gait follows", "FULLSCREEN_ENTER", 9),
+]
+_OVERRIDABLE = {"LIBRARY_OVERRIDABLE"}
+
+
+def _setting(kind: Any, name: str, description: str = "", **more: Any) -> Any:
+    return kind(name=name, description=description, override=_OVERRIDABLE, **{"options": set(), **more})
+
+
+class NeuralPetsOrder(bpy.types.PropertyGroup):
+    verb: _setting(EnumProperty, "Command", items=VERBS)
+    point: _setting(FloatVectorProperty, "Point", "In the scene", size=2, subtype="XYZ", unit="LENGTH")
+    target: _setting(PointerProperty, "Object", "Takes the place of the point", type=bpy.types.Object)
+    gait: _setting(EnumProperty, "Gait", items=[(gait, gait.title(), "") for gait in GAITS])
+    seconds: _setting(FloatProperty, "Seconds", default=2.0, min=0.0, max=3600.0)
+    until_it_stops: _setting(BoolProperty, "Until It Stops", "As long as the object moves", default=True)
+    factor: _setting(FloatProperty, "Factor", default=1.0, min=0.01, max=10.0)
+    radius: _setting(FloatProperty, "Radius", "0 suits it to the animal", min=0.0, unit="LENGTH")
+    laps: _setting(FloatProperty, "Laps", default=1.0, min=0.05, max=100.0)
+    clockwise: _setting(BoolProperty, "Clockwise")
+
+    def fields(self) -> list[str]:
+        """The settings that this command uses."""
+        place = ["target"] if self.target else ["target", "point"]
+        if self.verb == "follow" and self.target and self.target.type in ("CURVE", "CURVES"):
+            return ["target", "gait"]
+        return {
+            "go": [*place, "gait"],
+            "circle": [*place, "gait", "radius", "laps", "clockwise"],
+            "follow": ["target", "until_it_stops", *([] if self.until_it_stops else ["seconds"])],
+            "roam": ["seconds", "radius"],
+            "speed": ["factor"],
+            "size": ["factor"],
+            "jump": [],
+        }.get(self.verb, ["seconds"])
+
+    def order(self) -> Order:
+        used = {name: getattr(self, name) for name in self.fields()}
+        if self.verb == "follow" and not self.target:
+            raise PetError("A Follow command has no object. Choose an object or a curve for it.")
+        return Order(
+            self.verb,
+            used.get("seconds", used.get("factor")),
+            (self.point[0], self.point[1]) if "point" in used else None,
+            self.target.name if used.get("target") else None,
+            used.get("gait"),
+            used.get("radius") or None,
+            self.laps,
+            self.clockwise,
+        )
+
+
+def _map_end(part: str, end: int) -> Any:
+    """A bone name that lives in the armature's stored map, where the command line finds it too."""
+
+    def read(settings: Any) -> str:
+        return stored_map(settings.id_data).get(part, ("", ""))[end]
+
+    def write(settings: Any, name: str) -> None:
+        rig_map = stored_map(settings.id_data)
+        first, last = rig_map.get(part, ("", ""))
+        store_map(settings.id_data, rig_map | {part: (first, name) if end else (name, last)})
+
+    return StringProperty(name=("First Bone", "Last Bone")[end], get=read, set=write, options=set())
+
+
+class NeuralPetsMotion(bpy.types.PropertyGroup):
+    orders: CollectionProperty(type=NeuralPetsOrder, override={"LIBRARY_OVERRIDABLE", "USE_INSERTION"})
+    active_order: _setting(IntProperty, "Command")
+    action: _setting(StringProperty, "Action", "The name of the action to make", default="Pet Motion")
+    controller: _setting(
+        StringProperty,
+        "Controller",
+        "A .motion file. Leave it empty for the built-in one",
+        subtype="FILE_PATH",
+        options=versions.relative_path_options(),
+    )
+    use_scene: _setting(BoolProperty, "Use Scene", "Walk on and round the scene's meshes", default=True)
+    ignore: _setting(
+        PointerProperty, "Ignore", "Objects that are neither ground nor obstacle", type=bpy.types.Collection
+    )
+    real_height: _setting(
+        FloatProperty,
+        "Real Height",
+        "Of the animal's hips in metres, which sets its tempo. 0 takes it from the rig",
+        min=0.0,
+        max=20.0,
+    )
+    seed: _setting(IntProperty, "Seed", "For roaming, glances and wags", min=0)
+
+    def motion_settings(self) -> MotionSettings:
+        ignored = set(self.ignore.all_objects) if self.ignore else set()
+        return MotionSettings(
+            bpy.path.abspath(self.controller) if self.controller else None,
+            self.action or "Pet Motion",
+            self.use_scene,
+            [found.name for found in bpy.context.scene.objects if found in ignored],
+            self.real_height or None,
+            self.seed,
+        )
+
+
+NeuralPetsMotion.__annotations__ |= {
+    f"{part}_{name}": _map_end(part, end) for part in PARTS for end, name in enumerate(("first", "last"))
+}
+
+
+def register() -> None:
+    bpy.utils.register_class(NeuralPetsOrder)
+    bpy.utils.register_class(NeuralPetsMotion)
+    owner: Any = bpy.types.Object
+    owner.neuralpets_motion = PointerProperty(type=NeuralPetsMotion, override=_OVERRIDABLE)
+
+
+def unregister() -> None:
+    owner: Any = bpy.types.Object
+    del owner.neuralpets_motion
+    bpy.utils.unregister_class(NeuralPetsMotion)
+    bpy.utils.unregister_class(NeuralPetsOrder)

@@ -1,0 +1,38 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from neuralpets.motion.generated import act_out
+from neuralpets.motion.labels import root_path
+from neuralpets.motion.sources import SourceSettings, load_clips
+from neuralpets_addon.motion import figure
+from neuralpets_addon.motion.bvh import write_bvh
+from neuralpets_addon.motion.drive import Wish
+from neuralpets_addon.motion.landmarks import figure_take
+
+
+@pytest.mark.parametrize(
+    ("fps", "metre", "turn"),
+    [(30, 1, (0, 0, 0)), (60, 100, (-90, 30, 0)), (24, 1000, (0, 90, 0)), (120, 100, (180, 0, 0))],
+)
+def test_any_frame_rate_unit_and_up_axis_gives_the_same_clip(tmp_path, fps, metre, turn):
+    points = act_out([Wish()] * 15 + [Wish(1.7, 0.4)] * 60).points
+    sampled = CubicSpline(np.arange(75), points)(np.arange(0, 74, 30 / fps))
+    stored = 0.42 * metre * sampled @ Rotation.from_euler("xyz", turn, degrees=True).as_matrix().T
+    take = figure_take(stored)
+    nameless = tuple(f"j{joint}" for joint in range(24)) if fps == 60 else take.names
+    write_bvh(replace(take, frame_seconds=1 / fps, names=nameless), tmp_path / "Take.BVH")
+    (clip,) = load_clips([tmp_path], SourceSettings())
+    found, expected = (figure.seen_from(each[:70], root_path(each[:70])[0]) for each in (clip.points, points))
+    assert clip.leg_metres == pytest.approx(0.42, abs=0.01)
+    assert np.abs(found - expected)[:, figure.LEGS].mean() < 0.01
+
+
+def test_a_real_dog_is_found(shared_data):
+    (clip,) = load_clips([shared_data / "mocap/dog/D1_009_KAN01_001.bvh"], SourceSettings())
+    assert clip.leg_metres == pytest.approx(0.425) and len(clip.points) == 274
+    pose = np.median(figure.seen_from(clip.points, root_path(clip.points)), axis=0)
+    assert pose[figure.NOSE, 0] > 0.9 and pose[figure.TAIL_TIP, 0] < -0.7 and pose[figure.TOPS[0], 1] > 0

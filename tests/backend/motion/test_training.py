@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from neuralpets.motion.examples import gather_examples
+from neuralpets.motion.generated import act_out
+from neuralpets.motion.lessons import Lessons
+from neuralpets.motion.training import TrainingSettings, checkpoint_path, train_controller
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.motion.controller import Controller
+from neuralpets_addon.motion.drive import Wish
+from neuralpets_addon.motion.figure import TOES
+from neuralpets_addon.motion.model import MotionModel, load_model
+
+SMALL = TrainingSettings(iterations=60, experts=2, width=24)
+
+
+@pytest.fixture(scope="module")
+def clips():
+    return [act_out(([Wish()] * 30 + [Wish(1.7)] * 150) * 2)]
+
+
+def test_numpy_runs_the_networks_as_torch_does(clips):
+    examples = gather_examples(clips)
+    networks = Lessons(examples, 0).new_networks(3, 16)
+    model, random = MotionModel(examples.repertoire, networks.arrays()), np.random.default_rng(0)
+    rhythm, gating, experts = (random.normal(size=(1, len(each.mean))) for each in networks.children())
+    assert model.phase_advance(rhythm[0]) == pytest.approx(
+        networks.phase_advance(rhythm)[0].detach().numpy(), abs=1e-5
+    )
+    expected = networks.pose_change(gating, experts)[0].detach().numpy()
+    assert model.pose_change(gating[0], experts[0]) == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_stopped_run_resumes_to_the_same_controller(clips, tmp_path):
+    def stop(progress):
+        if progress.done:
+            raise KeyboardInterrupt
+
+    whole, output = train_controller(clips, tmp_path / "whole.motion", SMALL), tmp_path / "parts.motion"
+    with pytest.raises(KeyboardInterrupt, match="--resume"):
+        train_controller(clips, output, SMALL, report=stop)
+    with pytest.raises(PetError, match="other clips"):
+        train_controller(clips * 2, output, SMALL, resume=True)
+    seen = []
+    resumed = train_controller(clips, output, SMALL, resume=True, report=seen.append)
+    assert [progress.done for progress in seen if progress.total] == [60]
+    assert all(np.allclose(array, resumed.arrays[name], atol=1e-5) for name, array in whole.arrays.items())
+    assert not checkpoint_path(output).exists() and not load_model(output).repertoire.knows("sit")
+
+
+def test_clips_with_no_walking_are_refused(tmp_path):
+    with pytest.raises(PetError, match="moving forward"):
+        train_controller([act_out([Wish()] * 60)], tmp_path / "x.motion", SMALL)
+
+
+@pytest.mark.slow
+def test_a_short_training_learns_to_walk(clips, tmp_path):
+    controller = Controller(train_controller(clips, tmp_path / "x.motion", TrainingSettings(600, 2, 64)))
+    frames = [controller.step(Wish(1.7)) for _ in range(150)][60:]
+    assert frames[-1].phases - frames[0].phases == pytest.approx(np.full(4, 4.5), abs=0.5)
+    assert np.ptp([frame.pose[TOES, 0] for frame in frames], axis=0) == pytest.approx(
+        np.full(4, 0.85), abs=0.2
+    )
