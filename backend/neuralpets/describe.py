@@ -7,13 +7,16 @@ from typing import Any
 from neuralpets_addon.interchange import dataset_folder
 from neuralpets_addon.interchange.dataset import read_dataset
 from neuralpets_addon.interchange.pet_header import open_archive
+from neuralpets_addon.motion.model import describe_motion
 
 
 def describe(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Reads and checks the whole of a pet, a checkpoint or a dataset."""
+    """Reads and checks the whole of a pet, a checkpoint, a dataset or a motion controller."""
     path = Path(path)
     if path.name == "dataset.json":
         return _dataset(path.parent)
+    if path.suffix.lower() == ".motion":
+        return describe_motion(path)
     return _dataset(path) if path.is_dir() else _pet(path)
 
 

@@ -12,7 +12,7 @@ from . import Subparsers, add_command, print_result
 
 def add_parser(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "info", "check a stored file and say what it holds", run)
-    parser.add_argument("file", type=Path, metavar="FILE", help="a pet, a checkpoint or a dataset")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a pet, checkpoint, dataset or controller")
 
 
 def _lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:

@@ -8,11 +8,11 @@ PROBES = 4  # light probes that a corner blends
 HIDDEN = 32  # channels of the fast shader's first layer
 CODE = 16  # and of its second
 
-STEP = 1.0  # voxels between samples
+STEP = 1.25  # voxels between samples
 MAX_STEPS = 16  # covers the diagonal of a brick with its overlap
 SEAM_OVERLAP = 0.7  # share of the worst corner's error by which a brick grows
 MAX_OVERLAP = 1.5  # voxels
-STOP_TRANSMITTANCE = 0.01
+STOP_TRANSMITTANCE = 0.02
 LEAST_WEIGHT = 1e-4  # a ray ignores a brick that adds less to its alpha
 ALPHA_FLOOR = 0.01  # keeps features finite where they are divided by alpha
 

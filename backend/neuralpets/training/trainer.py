@@ -1,7 +1,6 @@
 """The state of a training, and one step of it."""
 
 import math
-import os
 from dataclasses import replace
 
 import torch
@@ -21,22 +20,20 @@ from .losses import corner_laplacian, pixel_loss
 from .settings import TrainingSettings
 from .targets import Target
 
-X = lambda n, d: float(os.environ.get(n, d))
+# Low rates on purpose: voxels that move faster learn the noise of the views.
 _NODE_STEP = NodeStep(
-    colour_rate=X("CR", 0.004),
-    density_rate=X("DR", 0.04),
-    colour_decay=X("CD", 0.002),
-    momentum=X("MO", 0.8),
+    colour_rate=0.004,
+    density_rate=0.04,
+    colour_decay=0.002,
+    momentum=0.8,
     memory=0.99,
-    gradient_floor=X("GF", 0.01),
+    gradient_floor=0.01,
 )
-_SHADER_RATE = X("SR", 1e-2)
-_BASE_RATE = X("BR", 0.02)
-_HARMONIC_RATE = X("HR", 0.003)
-_HARMONIC_DECAY = X("HD", 0.05)
-_WARM_UP = X(
-    "WU", 0.05
-)  # share of the schedule in which the coarse features and the shader find the overall colour
+_SHADER_RATE = 1e-2
+_BASE_RATE = 0.02
+_HARMONIC_RATE = 0.003
+_HARMONIC_DECAY = 0.05
+_WARM_UP = 0.05  # share of the schedule in which corners and shader find the overall colour
 
 
 class Trainer:
@@ -54,7 +51,7 @@ class Trainer:
         self._base, self._harmonics = (part.clone() for part in self.volume.coefficients.split([1, 8], dim=1))
         groups = [
             {"params": self.shader.parameters(), "peak": _SHADER_RATE if pet.shader_kind == "fast" else 1e-3},
-            {"params": [self._base], "peak": _BASE_RATE, "eps": X("BE", 0.02)},
+            {"params": [self._base], "peak": _BASE_RATE, "eps": 0.02},
             {
                 "params": [self._harmonics],
                 "peak": _HARMONIC_RATE,
