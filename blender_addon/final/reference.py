@@ -11,12 +11,11 @@ from ..capture.light import light_animal
 from ..capture.stage import _show_only as show_only
 from ..interchange.dataset_arrays import camera_from_json
 from ..interchange.progress import Report, ignore_progress
+from ..live.view import FLIP_AXES
 from ..scene.camera import add_camera
 from ..scene.model import find_armature
 from ..scene.overrides import set_known
 from ..scene.parts import moved_objects
-
-_FLIP_AXES = np.diag([1.0, -1.0, -1.0, 1.0])
 
 
 def held_pose(rig: Any) -> dict[str, Any]:
@@ -61,4 +60,4 @@ def look_through(camera: Mapping[str, Any]) -> None:
         lens.lens = wanted.focal[0] * lens.sensor_width / wanted.width
     lens.shift_x = 0.5 - wanted.centre[0] / wanted.width
     lens.shift_y = (wanted.centre[1] - wanted.height / 2) * tall / wanted.width
-    scene.camera.matrix_world = Matrix((world_from_camera @ _FLIP_AXES).tolist())
+    scene.camera.matrix_world = Matrix((world_from_camera @ FLIP_AXES).tolist())

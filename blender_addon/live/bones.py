@@ -72,7 +72,7 @@ def draw_bones(rig: Any, graph: Any) -> None:
         gpu.matrix.multiply_matrix(rig.evaluated_get(graph).matrix_world)
         shader.bind()
         shader.uniform_float("viewportSize", gpu.state.viewport_get()[2:])
-        shader.uniform_float("lineWidth", bpy.context.preferences.system.pixel_size)
+        shader.uniform_float("lineWidth", 1.5 * bpy.context.preferences.system.pixel_size)
         for colour, lines in bone_lines(rig, graph).items():
             shader.uniform_float("color", (*colour, 1))
             content: Any = {"pos": lines}

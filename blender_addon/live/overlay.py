@@ -29,8 +29,7 @@ class Overlay:
         """Follow the bindings, the pets' files and the colour management. True if a redraw is due."""
         before = [(pet, pet.is_in_sight) for pet in self.pets.values()], self._table
         self.pets = find_pets(view_layer, self.pets, self.previews)
-        for key in [key for key in self.stream.feeds if not self._is_drawable(key[0])]:
-            del self.stream.feeds[key]
+        self.stream.drop(lambda key, feed: not self._is_drawable(key[0]))
         if self.pets and (self._table is None or self._table.key != display.table_key(scene)):
             self._table = display.bake_table(scene)
         self.stream.frame_seconds = 1 / scene.neuralpets.frame_rate
@@ -48,7 +47,7 @@ class Overlay:
             (connection and connection.device) or self.stream.keeper.last_death
         )
         ready = [pet for pet in self.pets.values() if is_served and not self.problem_of(pet)]
-        state = ready, scene.session_uid, view_layer.name, len(scene.objects) if ready else 0
+        state = ready, scene.session_uid, view_layer.name, ready and (len(scene.objects), bpy.context.mode)
         if state != self._standing_in:
             self._standing_in = state
             stand_in.hide_source([found for pet in ready for found in pet.source()], view_layer)
@@ -84,6 +83,8 @@ class Overlay:
         self, place: Hashable, views: Sequence[View], pets: Sequence[LivePet] | None = None
     ) -> list[Feed]:
         """Have the backend start on the frames of a viewport, which `place` names."""
+        if self.stream.keeper.problem:  # the animals are back, and an old frame would lie over them
+            return []
         graph, feeds = bpy.context.evaluated_depsgraph_get(), []
         for pet in self.pets.values() if pets is None else pets:
             if pet.is_in_sight and (wish := pet.wish(graph, *views)):

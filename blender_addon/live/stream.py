@@ -18,6 +18,7 @@ from .view import View, scaled_cameras
 
 _SECONDS_UNTIL_REST = 0.2
 _SECONDS_UNTIL_REST_IN_PLAYBACK = 1.5
+Key = tuple[int, Hashable]  # a pet, and the place where it is shown
 _PATIENCE = 2.5  # frame times that a redraw may wait for its own frame
 
 
@@ -73,12 +74,12 @@ class _Order:
 class Stream:
     def __init__(self, connect: Callable[[], Connection]) -> None:
         self.keeper = Keeper(connect)
-        self.feeds: dict[Hashable, Feed] = {}
+        self.feeds: dict[Key, Feed] = {}
         self.frame_seconds = 1 / 24  # for all the feeds that move
         self.is_playing = False
         self._order: _Order | None = None
 
-    def want(self, key: Hashable, wish: Wish) -> Feed:
+    def want(self, key: Key, wish: Wish) -> Feed:
         feed = self.feeds.get(key)
         if feed is None:
             feed = self.feeds[key] = Feed(wish, time.monotonic())
@@ -87,6 +88,9 @@ class Stream:
         elif (wish.pet, wish.stamp) != (feed.wish.pet, feed.wish.stamp):
             feed.wish = wish  # a sharper preview of a pet at rest needs no quick, blurred frame first
         return feed
+
+    def drop(self, unwanted: Callable[[Key, Feed], bool]) -> None:
+        self.feeds = {key: feed for key, feed in self.feeds.items() if not unwanted(key, feed)}
 
     @property
     def is_busy(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..interchange.camera import Camera
 
-_FLIP_AXES = np.diag([1.0, -1.0, -1.0, 1.0])
+FLIP_AXES = np.diag([1.0, -1.0, -1.0, 1.0])
 _MOST_PIXELS = 3840 * 2160  # over all the cameras of a request
 
 
@@ -36,7 +36,7 @@ class View:
         return self.clip_from_view @ self.view_from_world
 
     def camera(self) -> Camera:
-        world_from_camera = np.linalg.inv(self.view_from_world) @ _FLIP_AXES
+        world_from_camera = np.linalg.inv(self.view_from_world) @ FLIP_AXES
         unit = float(np.linalg.norm(world_from_camera[:3, 0]))  # a VR session can scale the viewer
         world_from_camera[:3, :3] /= unit
         p, half_width, half_height = self.clip_from_view.tolist(), self.width / 2, self.height / 2

@@ -17,7 +17,7 @@ from .view import View
 _SECONDS_BETWEEN_SYNCS = 0.25
 _SECONDS_WHILE_BUSY = 0.005
 _draw_handles: list[Any] = []
-_painted: dict[int, list[object]] = {}  # by region: the frames that it shows
+_painted: dict[Any, list[object]] = {}  # by region: the frames that it shows
 _paths_while_saving: list[Any] = []
 _last: dict[str, Any] = {"sync": 0.0, "status": None}
 
@@ -68,7 +68,9 @@ def _after_scene() -> None:
     feeds, view = _ask(context)
     overlay.stream.catch_up(feeds)
     overlay.draw(feeds, view, context.scene)
-    _painted[context.region.as_pointer()] = [feed.shown for feed in feeds]
+    place = context.region.as_pointer()
+    _painted[place] = [feed.shown for feed in feeds]
+    overlay.stream.drop(lambda key, feed: key[1] == place and feed not in feeds)
     space = context.space_data
     if space.overlay.show_overlays and space.overlay.show_bones and any(feed.shown for feed in feeds):
         for rig in (pet.rig for pet in _pets_in(context)):
@@ -100,13 +102,12 @@ def tick() -> float:
 
 def _show_arrivals() -> None:
     regions = {r.as_pointer(): r for area in view_areas() for r in area.regions if r.type == "WINDOW"}
-    for key, feed in list(overlay.stream.feeds.items()):
-        if region := regions.get(key[1]):
-            if not any(feed.shown is shown for shown in _painted.get(key[1], [None])):
-                region.tag_redraw()
-        elif key[1] in _painted:  # its area was closed
-            del overlay.stream.feeds[key]
-    for pointer in set(_painted) - set(regions):
+    for key, feed in overlay.stream.feeds.items():
+        if key[1] in regions and feed.shown and feed.shown not in _painted.get(key[1], ()):
+            regions[key[1]].tag_redraw()
+    gone = set(_painted) - set(regions)  # closed, or in another workspace
+    overlay.stream.drop(lambda key, feed: key[1] in gone)
+    for pointer in gone:
         del _painted[pointer]
 
 
@@ -119,7 +120,7 @@ def _show_status() -> None:
     )
     if status != _last["status"]:
         _last["status"] = status
-        redraw("UI")
+        redraw(*() if keeper.problem else ["UI"])
 
 
 def _soon() -> None:

@@ -1,5 +1,7 @@
 """Testing the backend."""
 
+from typing import Any
+
 from ..preferences import blender_option, preferences
 from .task import Task
 
@@ -11,6 +13,6 @@ class Check(Task):
         super().__init__()
         self.start("doctor", f"--device={preferences().device}", *blender_option())
 
-    def finish(self, result: dict) -> None:
+    def finish(self, result: dict[str, Any]) -> None:
         device = result["checks"][result["device"]]["detail"].removeprefix("kernels run on ")
         self.summary = f"Backend {result['version']} works, on {result['device'].upper()}: {device}"

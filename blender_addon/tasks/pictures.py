@@ -17,6 +17,8 @@ from ..live.comparison import Comparison
 from ..preferences import preferences
 from .task import Task
 
+_STILL = "Pet Render"
+
 
 class Compare(Task):
     slot, title = "compare", "Compare"
@@ -77,8 +79,9 @@ class Frames(Task):
     def finish(self, result: dict[str, Any]) -> None:
         frames = result["frames"]
         if self._show:
+            bpy.data.batch_remove([old for old in bpy.data.images if old.name == _STILL and _STILL in old])
             image: Any = bpy.data.images.load(frames[0])
-            image.name, image.use_view_as_render = "Pet Render", True
+            image.name, image.use_view_as_render, image[_STILL] = _STILL, True, True
             image.pack()  # the scratch folder goes with the next render
             self.summary = "The image is in the Image Editor as Pet Render. Save it with Image > Save As."
             self._show(image)

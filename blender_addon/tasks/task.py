@@ -34,6 +34,13 @@ def may_run_scripts() -> bool:
     return trusted or bpy.context.window_manager.neuralpets.run_scripts
 
 
+def _file_outputs() -> list[tuple[Any, str]]:
+    """The compositor's File Output nodes, each with the name of its folder's property."""
+    trees = [getattr(bpy.context.scene, "node_tree", None), *bpy.data.node_groups]
+    nodes = [node for tree in trees if tree for node in tree.nodes if node.type == "OUTPUT_FILE"]
+    return [(node, name) for node in nodes for name in ("base_path", "directory") if hasattr(node, name)]
+
+
 def is_running(slot: str) -> bool:
     return slot in tasks and tasks[slot].is_active
 
@@ -68,6 +75,8 @@ class Task:
             for action in bpy.data.actions:
                 if not action.users:  # Blender would leave it out
                     stack.enter_context(overriding(action, use_fake_user=True))
+            for node, name in _file_outputs():  # left relative, they would write into the scratch folder
+                stack.enter_context(overriding(node, **{name: bpy.path.abspath(getattr(node, name))}))
             save_blend(path)
         return path
 

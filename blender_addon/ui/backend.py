@@ -1,5 +1,6 @@
 """The add-on's preferences, and the operators that look after the backend and its tasks."""
 
+# mypy: disable-error-code="valid-type, misc"
 from typing import Any
 
 import bpy
@@ -123,6 +124,17 @@ class NEURALPETS_OT_resume(Reporting, bpy.types.Operator):
             tasks[self.slot].resume()
 
 
+class NEURALPETS_OT_dismiss(Reporting, bpy.types.Operator):
+    """Close this message"""
+
+    bl_idname, bl_label, bl_options = "neuralpets.dismiss", "Dismiss", {"INTERNAL"}
+    slot: StringProperty(options={"HIDDEN"})
+
+    def work(self, context: Any) -> None:
+        if self.slot in tasks and not is_running(self.slot):
+            tasks[self.slot].discard()
+
+
 register, _unregister_classes = bpy.utils.register_classes_factory(
     (
         NeuralPetsPreferences,
@@ -131,6 +143,7 @@ register, _unregister_classes = bpy.utils.register_classes_factory(
         NEURALPETS_OT_restart_backend,
         NEURALPETS_OT_cancel,
         NEURALPETS_OT_resume,
+        NEURALPETS_OT_dismiss,
     )
 )
 

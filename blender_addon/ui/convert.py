@@ -1,5 +1,6 @@
 """The Animal and Convert panels."""
 
+# mypy: disable-error-code="valid-type, misc"
 import time
 from typing import Any
 
@@ -139,9 +140,10 @@ class NEURALPETS_PT_convert(SidebarPanel, bpy.types.Panel):
             cost = estimate(plan_of(settings), paces.capture_pace, paces.training_pace)
             layout.label(text=f"About {in_words(cost.seconds)}, {cost.disk_bytes / 1e6:,.0f} MB", icon="TIME")
             button = layout.row()
-            button.scale_y, button.enabled = 1.5, not _recent_survey(rig).obstacle
+            button.scale_y, button.enabled = 1 if settings.path else 1.5, not _recent_survey(rig).obstacle
             goes_on = Conversion.slot not in tasks and is_unfinished(output)
-            button.operator("neuralpets.convert", text="Resume" if goes_on else "Convert", icon="SHADERFX")
+            text = "Resume" if goes_on else "Convert Again" if settings.path else "Convert"
+            button.operator("neuralpets.convert", text=text, icon="SHADERFX")
         task_status(layout, Conversion.slot)
 
 

@@ -1,5 +1,6 @@
 """The Pet panel, File > Import, and dropping a .pet into the viewport."""
 
+# mypy: disable-error-code="valid-type, misc"
 from pathlib import Path
 from typing import Any
 

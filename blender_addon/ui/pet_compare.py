@@ -1,5 +1,6 @@
 """Compare with Cycles: its panel, and the comparison over the viewport."""
 
+# mypy: disable-error-code="misc"
 from functools import partial
 from typing import Any
 

@@ -1,5 +1,6 @@
 """The Final Frames panel, and its entries in the Render menu."""
 
+# mypy: disable-error-code="valid-type, misc"
 from typing import Any
 
 import bpy

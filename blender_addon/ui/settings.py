@@ -1,5 +1,6 @@
 """The settings that the add-on keeps on armatures, actions, scenes and the session, and the live overlay."""
 
+# mypy: disable-error-code="valid-type, misc"
 from typing import Any
 
 import bpy

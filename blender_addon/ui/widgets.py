@@ -12,11 +12,11 @@ from ..tasks.task import in_panel_words, tasks
 _PIXELS_PER_LETTER, _PIXELS_AROUND = 6.1, 78
 
 
-def paragraph(layout: Any, text: str, icon: str = "NONE", alert: bool = False) -> None:
+def paragraph(layout: Any, text: str, icon: str = "NONE", alert: bool = False, narrower: int = 0) -> None:
     """A label that wraps."""
     context: Any = bpy.context
     width = context.region.width / (context.preferences.system.ui_scale or 1) if context.region else 280
-    letters = max(16, int((width - _PIXELS_AROUND + 20 * (icon == "NONE")) / _PIXELS_PER_LETTER))
+    letters = max(16, int((width - narrower - _PIXELS_AROUND + 20 * (icon == "NONE")) / _PIXELS_PER_LETTER))
     column = layout.column(align=True)
     column.alert, column.scale_y = alert, 0.8
     for number, line in enumerate(textwrap.wrap(in_panel_words(text), letters)):
@@ -38,7 +38,9 @@ def task_status(layout: Any, slot: str) -> None:
         row.label(text=f"{in_words(left)} left" if left else "", icon="TIME" if left else "NONE")
         row.operator("neuralpets.cancel", icon="CANCEL").slot = slot
     elif job.state == "done":
-        paragraph(box, task.summary, "CHECKMARK")
+        row = box.row(align=True)
+        paragraph(row, task.summary, narrower=20)
+        row.operator("neuralpets.dismiss", text="", icon="X", emboss=False).slot = slot
     else:
         stopped = f"{task.title} was stopped." + " Its work is kept." * task.can_resume
         paragraph(box, job.error or stopped, "ERROR" if job.error else "PAUSE", alert=bool(job.error))

@@ -1,0 +1,65 @@
+"""Fixtures for the add-on at work. docs/messages.md says how to run them under another bpy."""
+
+import importlib.util
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+import tiny_animal
+
+import neuralpets_addon
+
+
+@pytest.fixture(scope="session")
+def tiny_pet(request):
+    given = os.environ.get("NEURALPETS_TEST_PET")
+    return Path(given) if given else request.getfixturevalue("converted") / "tiny.pet"
+
+
+@pytest.fixture(scope="session")
+def this_blender(tmp_path_factory):
+    """If the backend is in another environment, it gets this bpy as it would get the user's Blender."""
+    import bpy
+
+    if not importlib.util.find_spec("neuralpets"):
+        program = tmp_path_factory.mktemp("program") / "blender"
+        program.write_text(f'#!/bin/sh\nfor script; do :; done\nexec "{sys.executable}" -P "$script"\n')
+        program.chmod(0o755)
+        bpy.app.binary_path = str(program)
+
+
+@pytest.fixture
+def rig(this_blender):
+    """The tiny animal's armature, in a session with the whole add-on registered."""
+    made = tiny_animal.create()
+    neuralpets_addon.register()
+    yield made
+    neuralpets_addon.unregister()
+
+
+@pytest.fixture(scope="session")
+def _spare_backend():
+    """Holds one backend between tests, which saves loading torch for each."""
+    spare = []
+    yield spare
+    for connection in spare:
+        connection.close()
+
+
+@pytest.fixture
+def bound(rig, tiny_pet, tmp_path, _spare_backend):
+    """The armature, with a copy of its pet bound and a GPU to draw with."""
+    from neuralpets_addon.groom.offscreen import start_gpu
+    from neuralpets_addon.live import binding
+    from neuralpets_addon.live.overlay import overlay
+
+    start_gpu()
+    keeper = overlay.stream.keeper
+    keeper.connection = _spare_backend.pop() if _spare_backend else None
+    binding.bind(rig, Path(shutil.copy(tiny_pet, tmp_path / "füchs chen.pet")))
+    yield rig
+    if keeper.connection and keeper.connection.is_free:
+        _spare_backend.append(keeper.connection)
+        keeper.connection = None

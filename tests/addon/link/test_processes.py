@@ -1,0 +1,119 @@
+"""Finding the backend, and what becomes of its processes."""
+
+import os
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from live_session import is_alive
+
+from neuralpets_addon.interchange.animal import Pose
+from neuralpets_addon.interchange.camera import Camera
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.link.connection import BackendLost, Connection
+from neuralpets_addon.link.job import Job
+from neuralpets_addon.link.locate import backend_command, install_command
+from neuralpets_addon.live.keeper import Keeper
+
+PARENT = """
+import sys, time
+from neuralpets_addon.link.connection import Connection
+from neuralpets_addon.link.job import Job
+from neuralpets_addon.link.locate import backend_command
+connection = Connection(backend_command())
+job = Job(backend_command(), ["train", *sys.argv[1:]])
+while job.is_active and not (connection.device and job.progress.note.startswith("loss")):
+    connection.receive(0.05), job.poll(), time.sleep(0.05)
+print(connection.process.pid, job.process.pid, job.error, flush=True)
+time.sleep(600)
+"""
+
+
+def eventually(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def script(text):
+    return [sys.executable, "-c", text]
+
+
+def test_nothing_outlives_a_killed_blender_and_training_is_saved(tiny_pet, tmp_path):
+    options = [
+        tiny_pet.with_suffix(".dataset"),
+        "-o",
+        tmp_path / "a.pet",
+        "--steps=999999",
+        "--resolution=16",
+    ]
+    variables = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen([*script(PARENT), *options], stdout=subprocess.PIPE, env=variables) as parent:
+        try:
+            children = [int(word) for word in parent.stdout.readline().split()]
+            held = [str(link.resolve()) for link in Path(f"/proc/{children[0]}/fd").iterdir()]
+        finally:
+            parent.kill()
+    assert not any("socket:" in name or "/dev/shm" in name for name in held)
+    assert any("memfd:neuralpets" in name for name in held)
+    eventually(lambda: not any(map(is_alive, children)))
+    assert (tmp_path / "a.pet.checkpoint").is_file()
+
+
+def test_bad_requests_are_refused_and_the_backend_goes_on(tiny_pet):
+    connection, bones = Connection(backend_command()), np.stack([np.eye(4)] * 7)
+    camera = Camera(np.eye(4), 32, 32, (8.0, 8.0), (16.0, 16.0), orthographic=True, near=-9)
+    eventually(lambda: connection.receive(0.1) or connection.is_free)
+
+    def answer(pet, pose, pose_id):
+        connection.ask(str(pet), pose, pose_id, [camera], antialias=False)
+        return eventually(lambda: connection.receive(0.1))
+
+    try:
+        assert "does not exist" in answer("nowhere.pet", Pose(np.eye(4), bones), 1).reason
+        assert "7 bones" in answer(tiny_pet, Pose(np.eye(4), bones[:3]), 2).reason
+        assert "not finite" in answer(tiny_pet, Pose(np.eye(4) * np.nan, bones), 3).reason
+        assert answer(tiny_pet, Pose(np.eye(4), bones), 4).pictures[0].rgba.any()
+    finally:
+        connection.close()
+
+
+def test_a_backend_of_another_release_is_turned_away():
+    connection = Connection(script("""print('hello\\n{"kind": "Ready", "protocol": 0, "device": "CPU"}')"""))
+    with pytest.raises(BackendLost, match="another release"):
+        eventually(lambda: connection.receive(0.1))
+
+
+def test_a_backend_that_keeps_crashing_is_given_up():
+    keeper, starts = Keeper(lambda: Connection(script("import os; os.kill(os.getpid(), 9)"))), 0
+    while connection := keeper.running():
+        starts += 1
+        with pytest.raises(BackendLost) as loss:
+            eventually(lambda: connection.receive(0.1))
+        keeper.lost(str(loss.value))
+    assert starts == 3 and "ended by the system" in keeper.problem
+
+
+def test_a_failed_job_gives_the_backends_own_words(tmp_path):
+    job = Job(backend_command(), ["capture", tmp_path / "nö.blend", "-o", tmp_path, "--views=99999"])
+    eventually(lambda: job.poll() or not job.is_active)
+    assert (job.state, job.error) == ("failed", "Cannot capture with --views 99999. Choose from 1 to 50000.")
+
+
+def test_the_backend_is_found_from_whatever_the_user_points_at(tmp_path, monkeypatch):
+    program = tmp_path / "my pëts" / ".venv" / "bin" / "neuralpets"
+    program.parent.mkdir(parents=True)
+    program.touch()
+    for chosen in (program, *program.parents[:3], f' "{program}" '):
+        assert backend_command(str(chosen)) == [str(program)]
+    assert backend_command(sys.executable) == [sys.executable, "-m", "neuralpets"]
+    with pytest.raises(PetError, match="does not start"):
+        Connection([str(program)])
+    monkeypatch.setenv("HOME", str(tmp_path / "Zoë's home"))
+    assert f"{tmp_path}/Zoë's home/.neuralpets" in shlex.split(install_command())
