@@ -5,7 +5,7 @@ import numpy as np
 
 from neuralpets_addon.groom import fitting, settings
 from neuralpets_addon.groom.coat import Coat
-from neuralpets_addon.groom.skin import mesh_points
+from neuralpets_addon.scene.geometry import read_positions, transform_points
 
 
 def flat_coat(cells=1):
@@ -43,6 +43,5 @@ def evaluated(found):
 def world_points(found):
     """Of a mesh, (V, 3), or of Hair Curves, (S, P, 3)."""
     found = evaluated(found)
-    matrix = np.array(found.matrix_world)
-    points = mesh_points(found.data) @ matrix[:3, :3].T + matrix[:3, 3]
+    points = transform_points(found.matrix_world, read_positions(found.data).astype(float))
     return points.reshape(len(found.data.curves), -1, 3) if found.type == "CURVES" else points

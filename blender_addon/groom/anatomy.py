@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from mathutils import Vector
 
+from ..scene.geometry import read_positions
 from .coat import area_normals, vertex_normals, weld
 from .flow import blurred, nose_distances, skin_distances
 from .settings import rest_from_local, settings_of
-from .skin import furry_triangles, group_weights, mesh_points, mesh_triangles, triangle_slots, triangle_tree
+from .skin import furry_triangles, group_weights, mesh_triangles, triangle_slots, triangle_tree
 from .vectors import smoothstep
 
 _EYE_WORDS = {"eye", "eyeball", "iris", "pupil", "cornea", "sclera"}
@@ -36,7 +37,7 @@ def _weights_named(skin: Any, word: str) -> np.ndarray:
 
 def facing(skin: Any) -> np.ndarray:
     """The level direction from the tail, or else the middle, to the head; -Y where no bone is so named."""
-    points = mesh_points(skin.data) @ rest_from_local(skin).T
+    points = read_positions(skin.data) @ rest_from_local(skin).T
     head, tail = _weights_named(skin, "head"), _weights_named(skin, "tail")
     if head.any():
         behind = np.average(points, axis=0, weights=tail if tail.any() else None)
@@ -57,7 +58,7 @@ def _thickness(points: np.ndarray, triangles: np.ndarray, size: float) -> np.nda
 
 def natural_lengths(skin: Any) -> np.ndarray:
     """Each mesh vertex's share of the length: short on the face, round the eyes and on thin limbs."""
-    all_points = mesh_points(skin.data) @ rest_from_local(skin).T
+    all_points = read_positions(skin.data) @ rest_from_local(skin).T
     sources, welded = weld(all_points)
     points, triangles = all_points[sources], welded[mesh_triangles(skin.data)]
     if not skin.find_armature():  # not known to be an animal

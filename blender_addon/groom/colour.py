@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..scene.geometry import read_array
 from .coat import Spots
 from .settings import settings_of
-from .skin import corner_uvs, mesh_triangles, read_array, triangle_slots
+from .skin import corner_uvs, mesh_triangles, triangle_slots
 
 _COLOUR_INPUTS = {"BSDF_PRINCIPLED": "Base Color", "BSDF_DIFFUSE": "Color", "EMISSION": "Color"}
 
@@ -49,7 +50,7 @@ class _Reader:
         if layer is None:
             raise _NeedsBaking
         corners = mesh_triangles(self._mesh, "loops" if layer.domain == "CORNER" else "vertices")
-        return self._spots.of_corners(read_array(layer.data, "color", 4)[corners, :3])
+        return self._spots.of_corners(read_array(layer.data, "color", (4,))[corners, :3])
 
     def _image(self, node: Any) -> np.ndarray:
         link = next(iter(node.inputs["Vector"].links), None)

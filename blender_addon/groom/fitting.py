@@ -7,13 +7,14 @@ import numpy as np
 
 from ..interchange.errors import PetError
 from ..interchange.progress import Progress, Report, ignore_progress
+from ..scene.geometry import read_positions
 from . import anatomy, settings
 from .bake import bake_colour
 from .coat import weld
 from .colour import needs_baking
 from .fur_map import add_fur_map
 from .hair import make_strands, strands_of
-from .skin import FUR_MAP, mesh_points
+from .skin import FUR_MAP
 from .style import PRESETS
 
 LENGTH_GROUP = "Fur Length"
@@ -21,7 +22,7 @@ _SMOOTH_ENOUGH = 16_000  # face corners
 
 
 def body_size(skin: Any) -> float:
-    return float(np.ptp(mesh_points(skin.data) @ settings.rest_from_local(skin).T, axis=0).max())
+    return float(np.ptp(read_positions(skin.data) @ settings.rest_from_local(skin).T, axis=0).max())
 
 
 def write_group(skin: Any, name: str, weights: np.ndarray) -> None:
@@ -62,7 +63,7 @@ def smooth_if_coarse(skin: Any) -> None:
     levels = sum(len(mesh.loops) * 4**level < _SMOOTH_ENOUGH for level in range(3))
     if not levels or any(modifier.type in ("SUBSURF", "MULTIRES") for modifier in skin.modifiers):
         return
-    points = mesh_points(mesh)
+    points = read_positions(mesh)
     if len(weld(points)[0]) < len(points):
         skin.modifiers.new("Fur Weld", "WELD").merge_threshold = 1e-5 * float(np.ptp(points, axis=0).max())
     subdivision = skin.modifiers.new("Fur Smoothing", "SUBSURF")

@@ -9,9 +9,10 @@ import bpy
 import numpy as np
 
 from ..interchange.errors import PetError
+from ..scene.geometry import read_array, read_positions
 from .coat import weld
 from .settings import rest_from_local
-from .skin import FUR_MAP, mesh_points, read_array
+from .skin import FUR_MAP
 
 
 @contextmanager
@@ -38,7 +39,7 @@ def stand_in(mesh: Any) -> Iterator[Any]:
 
 def _unwrapped(skin: Any) -> np.ndarray:
     """A UV for each corner, from a welded copy, so that loose faces do not each become an island."""
-    points = mesh_points(skin.data) @ rest_from_local(skin).T
+    points = read_positions(skin.data) @ rest_from_local(skin).T
     sources, welded = weld(points)
     corners = welded[read_array(skin.data.loops, "vertex_index", dtype=np.int32)]
     starts = read_array(skin.data.polygons, "loop_start", dtype=np.int32)
@@ -57,7 +58,7 @@ def _unwrapped(skin: Any) -> np.ndarray:
         bpy.ops.object.mode_set(mode="OBJECT")
         if copy.uv_layers:
             uvs[np.repeat(sound, [len(face) for face in faces])] = read_array(
-                copy.uv_layers[0].uv, "vector", 2
+                copy.uv_layers[0].uv, "vector", (2,)
             )
     return uvs
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from .. import versions
 from ..interchange.errors import PetError
+from ..scene.geometry import read_positions, transform_points
 from . import forces, strands
 from .colour import colours_at
 from .guides import steady_bend
 from .settings import read_style, read_weather, settings_of
-from .skin import FUR_MAP, read_array, read_coat, read_posed
+from .skin import FUR_MAP, read_coat, read_posed
 from .water import Water
 from .wetness import Tufts
 
@@ -104,7 +105,7 @@ def _before_binding(skin: Any, points: np.ndarray, uvs: np.ndarray) -> tuple[np.
     try:
         aside.direction, aside.mid_level, aside.strength = "X", 0, 0.37 * size
         evaluated = probe.evaluated_get(bpy.context.evaluated_depsgraph_get()).data
-        moved = read_array(evaluated.attributes["position"].data, "vector", 3).reshape(-1, 4, 3)
+        moved = read_positions(evaluated).reshape(-1, 4, 3)
     finally:
         skin.modifiers.remove(aside)
         bpy.data.objects.remove(probe)
@@ -151,7 +152,7 @@ def make_strands(skin: Any) -> Any:
     colours = (colours_at(evaluated, roots) * hairs.shades[:, None]).clip(0.003, 1)
 
     local_from_world = np.linalg.inv(np.array(evaluated.matrix_world))
-    local = hairs.points @ local_from_world[:3, :3].T + local_from_world[:3, 3]
+    local = transform_points(local_from_world, hairs.points)
     uvs = roots.of_corners(coat.uvs)
     points, bound = _before_binding(skin, local, uvs)
     if bound.mean() < 0.5:

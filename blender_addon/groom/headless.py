@@ -10,19 +10,19 @@ import numpy as np
 
 from ..interchange.errors import PetError
 from ..interchange.progress import Progress, Report, ignore_progress
+from ..scene.geometry import read_positions, transform_points
 from ..scene.model import find_armature, open_model, save_blend, scene_armatures
 from ..scene.parts import rendered_objects, require_skin_objects
 from . import anatomy, fitting, settings
 from .coat import area_normals
 from .hair import make_strands
-from .skin import mesh_points, mesh_triangles
+from .skin import mesh_triangles
 
 _SMALLEST_PART = 0.03  # of the largest mesh's area; smaller ones are eyes, teeth and the like
 
 
 def _world_points(skin: Any) -> np.ndarray:
-    world_from_local = np.array(skin.matrix_world)
-    return mesh_points(skin.data) @ world_from_local[:3, :3].T + world_from_local[:3, 3]
+    return transform_points(skin.matrix_world, read_positions(skin.data))
 
 
 def _area(skin: Any) -> float:

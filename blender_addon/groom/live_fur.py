@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..scene.geometry import read_array
 from . import forces, shape
 from .atlas import Atlas
 from .colour import colours_at
@@ -13,7 +14,7 @@ from .motion import Motion
 from .settings import BALD, read_style, read_weather, settings_of
 from .shell_shader import View
 from .shells import ShellPose, Shells
-from .skin import FUR_MAP, read_array, read_coat, read_posed, reread_groups, triangle_slots
+from .skin import FUR_MAP, read_coat, read_posed, reread_groups, triangle_slots
 from .water import Water
 from .wetness import Mask, Tufts
 
@@ -23,8 +24,8 @@ def _fingerprint(skin: Any) -> tuple[Any, ...]:
     mesh = skin.data
     arrays = [triangle_slots(mesh), np.array(settings_of(skin).rest_from_local)]
     if "rest_position" in mesh.attributes and FUR_MAP in mesh.uv_layers:
-        arrays.append(read_array(mesh.attributes["rest_position"].data, "vector", 3))
-        arrays.append(read_array(mesh.uv_layers[FUR_MAP].uv, "vector", 2))
+        arrays.append(read_array(mesh.attributes["rest_position"].data, "vector", (3,)))
+        arrays.append(read_array(mesh.uv_layers[FUR_MAP].uv, "vector", (2,)))
     bald = [slot.material and getattr(slot.material.original, BALD) for slot in skin.material_slots]
     return (*(zlib.crc32(array.tobytes()) for array in arrays), *bald)
 

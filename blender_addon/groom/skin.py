@@ -6,25 +6,16 @@ import numpy as np
 from mathutils.bvhtree import BVHTree
 
 from ..interchange.errors import PetError
+from ..scene.geometry import read_array, read_positions, transform_points
 from .coat import Coat, Posed, weld
 from .settings import BALD, rest_from_local, settings_of
 
 FUR_MAP = "Fur Map"
 
 
-def read_array(items: Any, field: str, width: int = 1, dtype: Any = np.float32) -> np.ndarray:
-    values = np.empty(len(items) * width, dtype)
-    items.foreach_get(field, values)
-    return values.reshape(-1, width) if width > 1 else values
-
-
-def mesh_points(mesh: Any) -> np.ndarray:
-    return read_array(mesh.attributes["position"].data, "vector", 3)
-
-
 def mesh_triangles(mesh: Any, field: str = "vertices") -> np.ndarray:
     """(T, 3) indices of `vertices` or `loops`."""
-    return read_array(mesh.loop_triangles, field, 3, np.int32)
+    return read_array(mesh.loop_triangles, field, (3,), np.int32)
 
 
 def triangle_slots(mesh: Any) -> np.ndarray:
@@ -36,7 +27,7 @@ def triangle_tree(points: np.ndarray, triangles: np.ndarray) -> Any:
 
 
 def corner_uvs(mesh: Any, layer: Any) -> np.ndarray:
-    return read_array(layer.uv, "vector", 2)[mesh_triangles(mesh, "loops")]
+    return read_array(layer.uv, "vector", (2,))[mesh_triangles(mesh, "loops")]
 
 
 def group_weights(mesh: Any, groups: set[int]) -> np.ndarray:
@@ -66,7 +57,7 @@ def read_coat(skin: Any) -> Coat:
         raise PetError(f'"{skin.name}" has no faces to grow fur on. Choose the mesh of the animal.')
     if FUR_MAP not in mesh.uv_layers or "rest_position" not in mesh.attributes:
         raise PetError(f'"{skin.name}" has lost its "{FUR_MAP}" or its rest position. Press Refit Fur.')
-    points = read_array(mesh.attributes["rest_position"].data, "vector", 3) @ rest_from_local(skin).T
+    points = read_array(mesh.attributes["rest_position"].data, "vector", (3,)) @ rest_from_local(skin).T
     sources, welded = weld(points)
     triangles = welded[mesh_triangles(mesh)]
     return Coat(
@@ -90,8 +81,7 @@ def reread_groups(skin: Any, coat: Coat) -> None:
 
 def read_posed(skin: Any, coat: Coat) -> Posed:
     """Where the evaluated object has its coat now, in world space."""
-    world_from_local = np.array(skin.matrix_world, np.float32)
-    linear = world_from_local[:3, :3]
-    points = mesh_points(skin.data).take(coat.sources, axis=0) @ linear.T + world_from_local[:3, 3]
+    linear = np.array(skin.matrix_world)[:3, :3]
+    points = transform_points(skin.matrix_world, read_positions(skin.data).take(coat.sources, axis=0))
     scale = float(np.cbrt(np.linalg.det(linear) / abs(np.linalg.det(rest_from_local(skin)))))
     return coat.posed(points, scale or 1e-9)

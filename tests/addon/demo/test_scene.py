@@ -8,7 +8,8 @@ from neuralpets.child_blender import ChildBlender
 from neuralpets_addon import versions
 from neuralpets_addon.demo import moves
 from neuralpets_addon.demo.clay import Clay
-from neuralpets_addon.groom.skin import mesh_points, mesh_triangles, triangle_tree
+from neuralpets_addon.groom.skin import mesh_triangles, triangle_tree
+from neuralpets_addon.scene.geometry import read_positions
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +51,7 @@ def test_clay_gives_a_closed_outward_surface():
 
 def test_the_fox_stands_on_the_ground_with_whole_weights(scene):
     skin = bpy.data.objects["Fox"]
-    points, bones = mesh_points(skin.data), bpy.data.objects["Fox Rig"].data.bones
+    points, bones = read_positions(skin.data), bpy.data.objects["Fox Rig"].data.bones
     assert points[:, 2].min() == 0 and 0.9 < np.ptp(points[:, 1]) < 1.1
     assert bones["Head"].head_local.y < 0 < bones["Forearm.L"].head_local.x
     deforming = {group.index for group in skin.vertex_groups if group.name in bones}
@@ -85,16 +86,16 @@ def test_fur_stays_on_the_skin_and_the_skin_above_ground_in_every_action(scene):
         versions.assign_action(bpy.data.objects["Fox Rig"], bpy.data.actions[action])
         scene.frame_set(frame)
         skin, fur = _evaluated("Fox"), _evaluated("Fox Fur")
-        tree = triangle_tree(mesh_points(skin), mesh_triangles(skin))
-        roots = mesh_points(fur).reshape(len(fur.curves), -1, 3)[:, 0]
+        tree = triangle_tree(read_positions(skin), mesh_triangles(skin))
+        roots = read_positions(fur).reshape(len(fur.curves), -1, 3)[:, 0]
         assert max(tree.find_nearest(root)[3] for root in roots) < 1e-3
-        assert mesh_points(skin)[:, 2].min() > -0.012
+        assert read_positions(skin)[:, 2].min() > -0.012
 
 
 def test_the_camera_keeps_the_walking_fox_in_frame(scene):
     assert bpy.data.objects["Fox Rig"].animation_data.action.name == "Walk"
     for frame in range(1, scene.frame_end + 1, 3):
         scene.frame_set(frame)
-        points = mesh_points(_evaluated("Fox Fur"))[3::8]
+        points = read_positions(_evaluated("Fox Fur"))[3::8]
         seen = np.array([world_to_camera_view(scene, scene.camera, Vector(point))[:2] for point in points])
         assert seen.min() > 0.01 and seen.max() < 0.99 and np.ptp(seen, axis=0).min() > 0.6

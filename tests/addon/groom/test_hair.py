@@ -10,8 +10,9 @@ from fur_samples import ball, evaluated, furry, world_points
 from neuralpets_addon import versions
 from neuralpets_addon.groom import fitting, settings
 from neuralpets_addon.groom.hair import make_strands
-from neuralpets_addon.groom.skin import FUR_MAP, mesh_triangles, read_array, triangle_tree
+from neuralpets_addon.groom.skin import FUR_MAP, mesh_triangles, triangle_tree
 from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.scene.geometry import read_array
 
 UPRIGHT = {"lean": 0, "mess": 0, "clumping": 0, "gravity": 0}
 
@@ -22,7 +23,7 @@ def farthest_root(skin, fur):
 
 
 def colours(fur):
-    return read_array(fur.data.attributes["fur_colour"].data, "color", 4)[:, :3]
+    return read_array(fur.data.attributes["fur_colour"].data, "color", (4,))[:, :3]
 
 
 def split_faces(skin):
@@ -80,10 +81,10 @@ def test_strands_made_in_a_pose_follow_the_skin_and_replace_the_old_ones():
 def test_existing_maps_are_untouched_and_a_full_set_is_reported():
     skin = ball()
     layers = skin.data.uv_layers
-    before = read_array(layers[0].uv, "vector", 2)
+    before = read_array(layers[0].uv, "vector", (2,))
     furry(skin)
     assert layers.keys() == ["UVMap", FUR_MAP] and layers.active.name == "UVMap" and layers[0].active_render
-    np.testing.assert_array_equal(read_array(layers[0].uv, "vector", 2), before)
+    np.testing.assert_array_equal(read_array(layers[0].uv, "vector", (2,)), before)
     skin = ball()
     for _ in range(7):
         skin.data.uv_layers.new()
