@@ -17,7 +17,7 @@ HIND = [(-0.25, 0.06, 0.42), (-0.17, 0.06, 0.27), (-0.29, 0.06, 0.13), (-0.27, 0
 
 
 def dog_chains():
-    """A name, a parent bone and joints for each chain of a dog that faces +X. Bones are "name0", "name1"..."""
+    """The name, parent bone and joints of each chain of a dog that faces +X. Its bones are numbered."""
     chains = [
         ("root", "", [(0, 0, 0), (0.2, 0, 0)]),
         ("spine", "root0", [(-0.27, 0, 0.46), (-0.1, 0, 0.47), (0.1, 0, 0.47), (0.27, 0, 0.47)]),

@@ -36,31 +36,42 @@ class Controller:
 
     def __init__(self, model: MotionModel, seed: int = 0) -> None:
         self.model = model
-        self.drive = Drive(model.repertoire.flight_steps, seed)
+        self.drive = Drive(model.repertoire.flight_steps, seed, model.repertoire.run_up)
         self._homes = model.stand[TOES, :2]
         self.frame = Frame(np.zeros(3), model.stand, np.full(4, features.STANDING_PHASE))
         for _ in range(_SETTLING_STEPS):
             self.step(Wish())
 
     def step(self, wish: Wish) -> Frame:
-        timeline = self.drive.step(wish)
+        timeline = self.drive.step(self._within_repertoire(wish))
         control, step = features.controls(timeline), features.root_step(timeline[PAST])
         last = self.frame
         advance = self.model.phase_advance(features.rhythm_input(last.pose, last.phases, control))
         # Whatever the rhythm says, a foot that the body has left behind has to step.
         strayed = np.hypot(*(last.pose[TOES, :2] - self._homes).T) > self.model.repertoire.foot_range
-        strayed &= features.move_label(timeline[PAST]) > 0.5
-        advance = np.clip(advance, np.where(strayed, _FORCED_ADVANCE, 0.0), _MOST_ADVANCE)
+        strayed &= control[features.MOVE] > 0.5
+        advance = np.minimum(np.maximum(advance, strayed * _FORCED_ADVANCE), _MOST_ADVANCE)
         phases = last.phases + advance
         change = self.model.pose_change(
             features.gating_input(phases, control), features.expert_input(last.pose, phases, advance, control)
         )
         swinging = features.swing_share(phases, advance)
         pose = features.carried(last.pose, step, swinging) + change * features.mobility(swinging, control)
+        least, most = self.model.arrays["bounds"]
+        pose = np.minimum(np.maximum(pose, least), most)  # so that nothing asked of it can make it diverge
         root = placed(step[None], last.root)[0]
         root[2] += last.root[2]
         self.frame = Frame(root, pose, phases)
         return self.frame
+
+    def _within_repertoire(self, wish: Wish) -> Wish:
+        """What the clips never showed is not tried."""
+        known = self.model.repertoire
+        fastest = known.fastest_jump if self.drive.jumping else 1.15 * known.speeds["run"]
+        posture = wish.posture if wish.posture == "stand" or known.knows(wish.posture) else "stand"
+        return Wish(
+            min(wish.speed, fastest), wish.turn, posture, wish.jump and known.knows("jump"), wish.look
+        )
 
 
 def in_between(frames: list[Frame], share: float) -> Frame:

@@ -94,11 +94,16 @@ class Director:
     def jump(self) -> Iterator[Wish]:
         """A leap if the animal is on the move and has room ahead, else a jump on the spot."""
         animal = self._animal
-        speed = min(self._drive.speed, animal.model.repertoire.speeds["trot"])
+        known = animal.model.repertoire
+        speed = max(min(self._drive.speed, known.fastest_jump), known.run_up)
         ahead = np.array([math.cos(animal.place[2]), math.sin(animal.place[2])]) * animal.unit
         if isinstance(
             animal.walker.stride(animal.whereabouts, animal.place[:2] + (2.5 * speed + 1) * ahead), str
         ):
+            if known.run_up:
+                raise PetError(
+                    "This controller jumps only from a run-up, and there is no room. Jump elsewhere."
+                )
             speed = 0.0
         while not self._drive.holds("stand") or self._drive.speed > speed + 0.5:
             yield Wish(speed)

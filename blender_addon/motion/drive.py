@@ -38,8 +38,8 @@ def fastest_turn(speed: float) -> float:
 class Drive:
     """The animal's momentum, posture and attention, advanced a step at a time."""
 
-    def __init__(self, flight_steps: int, seed: int = 0) -> None:
-        self._flight_steps = flight_steps
+    def __init__(self, flight_steps: int, seed: int = 0, run_up: float = 0.0) -> None:
+        self._flight_steps, self._run_up = flight_steps, run_up
         self._random = np.random.default_rng(seed)
         self._state = (0.0,) * 6  # speed, acceleration, turn, turn wanted, hips lowered, chest lowered
         self._since_takeoff = 10 * RATE
@@ -91,7 +91,8 @@ class Drive:
         for since_takeoff in range(self._since_takeoff, self._since_takeoff + FUTURE + 1):
             upright, push, steer = stands and hips < 0.25, 0.0, 0.0
             if not -3 <= since_takeoff < flight:  # in the air there is nothing to push against
-                push = clamp(5.0 * (wish.speed * upright - speed), -ACCELERATION, ACCELERATION)
+                wanted = max(wish.speed, self._run_up) if since_takeoff < 0 else wish.speed * upright
+                push = clamp(5.0 * (wanted - speed), -ACCELERATION, ACCELERATION)
             acceleration += 0.5 * (push - acceleration)
             speed = max(speed + acceleration / RATE, 0.0)
             if upright and wish.turn and not -3 <= since_takeoff < flight:

@@ -10,6 +10,7 @@ from .drive import FORWARD, GAZE, JUMP, PAST, REST, SIDEWAYS, SIT, TURN
 from .figure import RATE, TOES, seen_from
 
 STANDING_PHASE = 0.75
+MOVE = 1  # the move label's place among the controls
 
 _SAMPLES = [
     *((ahead, column) for ahead in (0, 4, 9, 15) for column in (FORWARD, SIDEWAYS, TURN)),
@@ -26,13 +27,13 @@ def controls(timeline: np.ndarray, now: np.ndarray | int = PAST) -> np.ndarray:
     """The wished trajectory and the five action labels, around rows `now` of a timeline."""
     samples = timeline[np.asarray(now)[..., None] + _AHEAD, _COLUMNS]
     move = move_label(timeline[now])
-    idle = np.clip(1 - move - timeline[now, SIT] - timeline[now, REST] - timeline[now, JUMP], 0.0, 1.0)
+    idle = np.maximum(1 - move - timeline[now, SIT] - timeline[now, REST] - timeline[now, JUMP], 0.0)
     return np.concatenate([idle[..., None], move[..., None], samples], axis=-1)
 
 
 def move_label(rows: np.ndarray) -> np.ndarray:
     effort = np.hypot(rows[..., FORWARD], rows[..., SIDEWAYS]) + 0.5 * np.abs(rows[..., TURN])
-    return np.clip(2 * effort - 0.1, 0.0, 1.0)
+    return np.minimum(np.maximum(2 * effort - 0.1, 0.0), 1.0)
 
 
 def root_step(rows: np.ndarray) -> np.ndarray:
@@ -66,7 +67,7 @@ def expert_input(
 
 def swing_share(phases: np.ndarray, advance: np.ndarray) -> np.ndarray:
     """(..., 4): how much of the step each foot spends in the air."""
-    ends = np.stack([phases - np.maximum(advance, 1e-6), phases])
+    ends = np.array([phases - np.maximum(advance, 1e-6), phases])
     swung = ends // 1 * 0.5 + np.minimum(ends % 1, 0.5)
     return (swung[1] - swung[0]) / (ends[1] - ends[0])
 

@@ -19,7 +19,12 @@ DEFAULT_CONTROLLER = Path(__file__).with_name("default.motion")
 NETWORKS = ("rhythm", "gating", "experts")
 LAYERS = 3
 _PARTS = ("mean", "scale", *(f"{kind}{layer}" for layer in range(LAYERS) for kind in ("weight", "bias")))
-_ARRAYS = {"stand", "output_scale", *(f"{network}.{part}" for network in NETWORKS for part in _PARTS)}
+_ARRAYS = {
+    "stand",
+    "bounds",
+    "output_scale",
+    *(f"{network}.{part}" for network in NETWORKS for part in _PARTS),
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,8 @@ class Repertoire:
     seconds: dict[str, float]  # of training motion, by label
     flight_steps: int
     foot_range: float  # how far from where it stands a planted foot gets
+    run_up: float  # the speed that a jump needs, if the clips held none from a standstill
+    fastest_jump: float
 
     def knows(self, label: str) -> bool:
         return self.seconds[label] > 0.2

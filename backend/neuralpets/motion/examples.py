@@ -26,6 +26,12 @@ class Examples:
     stand: np.ndarray
     repertoire: Repertoire
 
+    @property
+    def bounds(self) -> np.ndarray:
+        """(2, 24, 3): the least and the most that each coordinate was, with a margin."""
+        seen = self.poses[self.chances > 0]
+        return np.array([seen.min(axis=0) - 0.05, seen.max(axis=0) + 0.05])
+
 
 def gather_examples(clips: Sequence[Clip], mirror: bool = True) -> Examples:
     build = measure_build(clips)
@@ -45,7 +51,9 @@ def gather_examples(clips: Sequence[Clip], mirror: bool = True) -> Examples:
 
     leg_metres = float(np.median([clip.leg_metres for clip in clips]))
     amounts = [controls[:, 0], moving, *timeline[:, [drive.JUMP, drive.SIT, drive.REST]].T]
-    flights = np.diff(runs((timeline[:, drive.JUMP] >= 0.5) & usable))
+    flights = runs((timeline[:, drive.JUMP] >= 0.5) & usable)
+    takeoffs = timeline[flights[:, 0], drive.FORWARD] if flights.size else np.zeros(1)
+    run_up = float(np.percentile(takeoffs, 20))
     strays = np.linalg.norm(poses[:, TOES, :2] - build.stand[TOES, :2], axis=-1)
     repertoire = Repertoire(
         leg_metres,
@@ -54,8 +62,10 @@ def gather_examples(clips: Sequence[Clip], mirror: bool = True) -> Examples:
             label: float((usable & (amount > 0.7)).sum() / RATE * len(clips) / len(copies))
             for label, amount in zip(("idle", "move", "jump", "sit", "rest"), amounts, strict=True)
         },
-        int(np.median(flights)) if flights.size else RATE // 2,
+        int(np.median(np.diff(flights))) if flights.size else RATE // 2,
         1.1 * float(np.percentile(strays[(moving > 0.5)[:, None] & (phases % 1 >= 0.5)], 99.5)),
+        run_up if run_up > 0.5 else 0.0,
+        max(float(takeoffs.max()), 0.0),
     )
     chances = _chances(timeline, usable)
     return Examples(poses, phases, controls, features.root_step(timeline), chances, build.stand, repertoire)

@@ -114,7 +114,9 @@ def train_controller(
     elif resume:
         report(Progress("Training", warning=f"There is no {checkpoint}, so training starts afresh."))
     _iterate(run, settings.iterations, checkpoint, identity, report)
-    model = MotionModel(examples.repertoire, run.networks.arrays() | {"stand": examples.stand})
+    model = MotionModel(
+        examples.repertoire, run.networks.arrays() | {"stand": examples.stand, "bounds": examples.bounds}
+    )
     save_model(model, output)
     checkpoint.unlink(missing_ok=True)
     return model

@@ -51,6 +51,7 @@ def scene_ground(rig: Any, body: Body, ignored: Collection[Any] = ()) -> Ground:
         *ignored,
         *(child for each in ignored for child in each.children_recursive),
     }
+    left_out |= {bone.custom_shape for bone in rig.pose.bones}
     pieces = []
     instance: Any
     for instance in bpy.context.evaluated_depsgraph_get().object_instances:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,3 +68,13 @@ def test_bad_files_are_refused(tmp_path):
         np.savez(path, **arrays | change)
         with pytest.raises(PetError, match=cause):
             load_model(path)
+
+
+def test_what_a_controller_never_saw_is_not_tried():
+    model = load_model()
+    known = replace(model.repertoire, seconds=model.repertoire.seconds | {"rest": 0.0, "jump": 0.0})
+    controller = Controller(replace(model, repertoire=known))
+    assert all(controller.step(Wish(posture="rest", jump=True)).planted.all() for _ in range(60))
+    for _ in range(90):
+        controller.step(Wish(500.0))
+    assert known.speeds["run"] < controller.drive.speed < 1.2 * known.speeds["run"]

@@ -72,3 +72,10 @@ def test_a_controller_is_not_asked_for_what_it_never_saw():
     known = replace(model.repertoire, seconds=model.repertoire.seconds | {"sit": 0.0})
     with pytest.raises(PetError, match='cannot "sit"'):
         perform(dog(model=replace(model, repertoire=known)), "sit")
+
+
+def test_a_controller_that_saw_only_running_jumps_takes_a_run_up():
+    model = load_model()
+    animal = dog(model=replace(model, repertoire=replace(model.repertoire, run_up=3.0)))
+    path = middles(animal, perform(animal, "jump"))
+    assert np.ptp(path[path[:, 2] > 0.5, 0]) > 0.25

@@ -54,3 +54,15 @@ def test_the_measures_of_a_dragged_statue(clip):
     points[:, TOES, 2] = (0, 1.25, 2.6, 9)
     assert foot_skate(points, 2.5) == pytest.approx((2 + 2 * (2 - 2**0.5)) / 2)
     assert leg_rotation(points) == pytest.approx(0, abs=1e-4)
+
+
+def test_a_sloppy_open_loop_gets_firm_feet(clip):
+    points = act_out([Wish(1.7)] * 200).points
+    cycle = figure.seen_from(points, root_path(points))[100:120]
+    cycle[:, TOES, 0] += 0.05 * np.sin(np.arange(20) * np.pi / 5)[:, None]
+    cycle[:, TOES, 2] *= 0.3
+    wandering = rehearsed(cycle, clip.points[0])
+    toes, turning = wandering[:, TOES], np.abs(np.diff(root_path(wandering)[:, 2])) > 1e-3
+    down = (toes[1:, :, 2] < 1e-3) & (toes[:-1, :, 2] < 1e-3) & ~turning[:, None]
+    slides = np.linalg.norm(np.diff(toes, axis=0), axis=-1)[down]
+    assert len(wandering) > 1000 and np.percentile(slides, 75) < 0.003 and toes[..., 2].max() > 0.08
