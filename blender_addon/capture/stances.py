@@ -1,17 +1,21 @@
 """Which poses a capture renders."""
 
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..interchange.animal import Pose
+from ..interchange.errors import PetError
 from ..interchange.progress import Progress, Report
+from ..motion.blender.sample_poses import controller_poses
 from .generated_poses import PoseGenerator
 from .pose_choice import ShapeMeasure, farthest_first
 from .puppet import Stance
 
 _ALIKE = 0.004  # poses whose shapes are nearer than this teach the same
+_TORN = 1.0  # a strain that only a wrongly mapped rig reaches
 
 
 def action_stances(actions: Sequence[Any], wanted: int) -> list[Stance]:
@@ -28,6 +32,25 @@ def action_stances(actions: Sequence[Any], wanted: int) -> list[Stance]:
     ]
 
 
+def _gait_stances(
+    rig: Any, pose_of: Callable[[Stance], Pose], measure: ShapeMeasure, taken: list[np.ndarray], count: int
+) -> list[Stance]:
+    """Up to `count` unlike poses from the motion controller; none if the rig is no quadruped."""
+    try:
+        poses = controller_poses(rig)
+    except PetError:
+        return []
+    rest, stances, shapes = pose_of(Stance("rest")).vertices, [], []
+    for number, offsets in enumerate(poses, start=1):
+        stance = Stance(f"gait pose {number}", offsets=offsets)
+        vertices = pose_of(stance).vertices
+        if rest is not None and vertices is not None and measure.strain(rest, vertices) <= _TORN:
+            stances.append(stance)
+            shapes.append(measure.shape(vertices))
+    unlike = islice(farthest_first(np.array(shapes), np.array(taken)), count) if stances else ()
+    return [stances[index] for index, gap in unlike if gap >= _ALIKE]
+
+
 def choose_stances(
     rig: Any,
     candidates: Sequence[Stance],
@@ -40,7 +63,7 @@ def choose_stances(
 ) -> list[Stance]:
     """`count` stances, each as unlike those before it, and the `earlier` shapes, as can be found.
 
-    The rest pose leads. Generated poses follow once the candidates have nothing new to show.
+    The rest pose leads. Gaits and random poses follow once the candidates have nothing new to show.
     """
     usable, shapes = [], []
     candidates = [Stance("rest"), *candidates]
@@ -51,10 +74,16 @@ def choose_stances(
             usable.append(stance)
             shapes.append(measure.shape(vertices))
     chosen: list[Stance] = []
+    taken = list(earlier)
     for index, gap in farthest_first(np.array(shapes), np.array(earlier)):
         if len(chosen) == count or gap < _ALIKE:
             break
         chosen.append(usable[index])
+        taken.append(shapes[index])
+    if len(chosen) < count:
+        report(Progress("Trying gaits"))
+        # Half of what is lacking is left to random poses, which also move ears, jaws and toes.
+        chosen += _gait_stances(rig, pose_of, measure, taken, (count - len(chosen) + 1) // 2)
     if len(chosen) < count:
         generator, bases = PoseGenerator(rig, pose_of, measure, report), chosen[:] or usable
         lacking = count - len(chosen)
