@@ -40,7 +40,7 @@ def open_rig(name: str) -> Any:
     bpy.ops.wm.read_factory_settings(use_empty=True)
     addon_utils.enable("rigify", default_set=True)
     getattr(bpy.ops.object, f"armature_{name}_metarig_add")()
-    bpy.ops.pose.rigify_generate()  # type: ignore[attr-defined]
+    bpy.ops.pose.rigify_generate()
     return bpy.context.object
 
 
@@ -49,6 +49,7 @@ class Playback:
 
     def __init__(self, rig: Any) -> None:
         self.rig, self.body = rig, read_body(rig)
+        self._scene: Any = bpy.context.scene
         self.skin = read_skin(rig) if skin_objects(rig) else None
         self._body_from_world = np.eye(4)
         self._body_from_world[:3, :3] = yaw(-self.body.heading)
@@ -62,11 +63,11 @@ class Playback:
 
     def bake(self, commands: str) -> int:
         list(baking(self.rig, parse_orders(commands), MotionSettings()))
-        return bpy.context.scene.frame_end - bpy.context.scene.frame_start + 1
+        return self._scene.frame_end - self._scene.frame_start + 1
 
     def frame(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Each bone's motion from rest (B, 4, 4), and the skin's vertices (V, 3)."""
-        bpy.context.scene.frame_set(bpy.context.scene.frame_start + index)
+        self._scene.frame_set(self._scene.frame_start + index)
         graph = bpy.context.evaluated_depsgraph_get()
         into = self._body_from_world @ np.array(self.rig.matrix_world)
         posed = into @ read_matrices(self.rig.evaluated_get(graph).pose.bones, "matrix")[self._used]
@@ -150,10 +151,10 @@ def filmstrip(playback: Playback, path: Path, columns: int = 8) -> None:
     """A row for each gait and action, seen from the animal's right."""
     body = playback.body
     picture = Image.new("RGB", (2 * columns * _CELL[0], 2 * len(_STRIPS) * _CELL[1]), "white")
-    draw, scale = ImageDraw.Draw(picture), 2 * _CELL[0] / (body.length + 2.4 * body.height)
+    draw, scale = ImageDraw.Draw(picture), 2 * _CELL[0] / (body.length + 2.7 * body.height)
     for row, (name, command) in enumerate(_STRIPS.items()):
         count = playback.bake(command.format(playback.spot({"walk": 4, "trot": 8}.get(name, 22), 0)))
-        frames = np.linspace(*np.multiply({"jump": (0.15, 0.65)}.get(name, (0.1, 0.7)), count), columns)
+        frames = count * np.linspace(0.12, 0.68, columns)
         if "go to" in command:
             frames = 0.4 * count + np.arange(columns) * count * {"walk": 0.024, "trot": 0.016}.get(
                 name, 0.012

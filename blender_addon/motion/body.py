@@ -21,6 +21,8 @@ class Leg:
     toe: np.ndarray  # (3,): on the floor at the paw's tip, which it rolls over
     angles: tuple[float, ...]  # of the segments at rest
     limb: Limb
+    sole: np.ndarray  # (N, 3): the skin near the floor
+    sole_shares: np.ndarray  # (N,): how much of each point goes with that segment rather than the paw
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +135,19 @@ def _measure_leg(bones: Bones, part: str, first: int, last: int) -> Leg:
     tip = sole[sole[:, 2] <= sole[:, 2].min() + 0.08 * joints[0, 2], 0].max() if has_paw else joints[-1, 0]
     toe = np.array([max(tip, joints[-1, 0]), joints[-1, 1], 0.0])
     limb = _limb(joints, angles, part.startswith("front"))
-    return Leg(segments, last if has_paw else None, joints, toe, angles, limb)
+    pulled = _pulled_sole(bones, segments[-1], last if has_paw else None, joints[0, 2])
+    return Leg(segments, last if has_paw else None, joints, toe, angles, limb, *pulled)
+
+
+def _pulled_sole(
+    bones: Bones, shank: tuple[int, ...], paw: int | None, height: float
+) -> tuple[np.ndarray, np.ndarray]:
+    paws = [] if paw is None else bones.below(paw)
+    shares = (np.isin(bones.skin_bones, shank) * bones.skin_weights).sum(axis=1)
+    own = np.isin(bones.skin_bones[:, 0], [*shank, *paws])
+    low = np.flatnonzero(own & (bones.skin[:, 2] < 0.1 * height))
+    low = low[:: len(low) // 200 + 1]
+    return bones.skin[low], shares[low] if paws else np.ones(len(low))
 
 
 def _zigzag(joints: np.ndarray) -> float:
@@ -160,7 +174,7 @@ def _undersides(bones: Bones, legs: tuple[Leg, ...], girdles: np.ndarray) -> np.
         if top is not None
         for bone in bones.below(top)
     ]
-    trunk = bones.skin[~np.isin(bones.skin_bones, limbs)]
+    trunk = bones.skin[~np.isin(bones.skin_bones[:, 0], limbs)]
     reach = 0.3 * (girdles[0, 0] - girdles[1, 0])
     depths = []
     for (x, _, height), leg in zip(girdles, legs[::2], strict=True):

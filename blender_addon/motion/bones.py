@@ -24,7 +24,8 @@ class Bones:
     tips: np.ndarray  # (B, 3): the far end of each bone
     solid: np.ndarray  # (B,) bool: part of the body, rather than a handle or an end marker
     skin: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # (V, 3)
-    skin_bones: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # (V,): the heaviest bone
+    skin_bones: np.ndarray = field(default_factory=lambda: np.empty((0, 1), int))  # (V, K), heaviest first
+    skin_weights: np.ndarray = field(default_factory=lambda: np.empty((0, 1)))  # (V, K)
 
     @cached_property
     def children(self) -> list[list[int]]:
@@ -87,7 +88,7 @@ class Bones:
         return found
 
     def flesh(self, bones: list[int]) -> np.ndarray:
-        return self.skin[np.isin(self.skin_bones, bones)]
+        return self.skin[np.isin(self.skin_bones[:, 0], bones)]
 
     def transformed(self, rotation: np.ndarray, origin: np.ndarray) -> "Bones":
         """Seen from a frame whose axes are the columns of `rotation`."""

@@ -149,12 +149,11 @@ class Director:
 
     def _is_open(self, point: np.ndarray, level: float) -> bool:
         walker = self._animal.walker
-        floor = walker.ground.height(point[0], point[1], level + 4 * walker.height)
+        x, y = point
+        floor = walker.ground.height(x, y, level + 4 * walker.height)
         if floor is None or floor > level + 2 * walker.height:
             return False
-        return not isinstance(walker.footing(point[0], point[1], floor), str) and not walker.is_tight(
-            *point, floor
-        )
+        return not isinstance(walker.footing(x, y, floor), str) and not walker.is_tight(x, y, floor)
 
     def circle(self, centre: Target, order: Order, pace: float) -> Iterator[Wish]:
         animal = self._animal

@@ -41,7 +41,8 @@ class Drive:
     def __init__(self, flight_steps: int, seed: int = 0, run_up: float = 0.0) -> None:
         self._flight_steps, self._run_up = flight_steps, run_up
         self._random = np.random.default_rng(seed)
-        self._state = (0.0,) * 6  # speed, acceleration, turn, turn wanted, hips lowered, chest lowered
+        # Speed, acceleration, turn, turn wanted, hips lowered, chest lowered.
+        self._state: tuple[float, ...] = (0.0,) * 6
         self._since_takeoff = 10 * RATE
         self._head = np.zeros((3, 2))  # gaze and nod: wanted, then smoothed twice
         self._glance = np.zeros(2)

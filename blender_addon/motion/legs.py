@@ -20,6 +20,16 @@ class SolvedLeg:
     cramp: float  # how much higher its top has to be for it to fold no further than it can
 
 
+def lowest_sole(leg: Leg, solved: SolvedLeg, paw: Motion) -> float:
+    """The height of the foot's lowest skin, which a tilted leg drags down from the paw."""
+    if not len(leg.sole):
+        return math.inf
+    shank = solved.bones[leg.segments[-1][0]]
+    with_paw, with_shank = (leg.sole @ turn[2] + shift[2] for turn, shift in (paw, shank))
+    with_paw += solved.miss[2]
+    return float((with_paw + leg.sole_shares * (with_shank - with_paw)).min())
+
+
 def solve_leg(leg: Leg, top: np.ndarray, ankle: np.ndarray, lean: float) -> SolvedLeg:
     """`lean` is how far the lowest of three segments should be tipped from its rest angle."""
     line, rest_line = ankle - top, leg.joints[-1] - leg.joints[0]

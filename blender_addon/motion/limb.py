@@ -22,7 +22,7 @@ class Limb:
 
     @cached_property
     def reach(self) -> float:
-        lower = self.lengths[1] if len(self.lengths) == 2 else _span(*self.lengths[1:], self.least_hock)
+        lower = _span(self.lengths[1], sum(self.lengths[2:]), self.least_hock)
         return _span(self.lengths[0], lower, self.least_knee)
 
     @cached_property

@@ -88,7 +88,7 @@ def load_model(path: Path | str | None = None) -> MotionModel:
     """Read a `.motion` file; with no path, the controller that ships with the add-on."""
     path = Path(path or DEFAULT_CONTROLLER)
     try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             header = json.loads(stored["header"].tobytes())
             if header["format"] != FORMAT_VERSION:
                 raise PetError(

@@ -1,7 +1,7 @@
 """Carries the controller's frames onto a rig: rest offsets, FK for the trunk, IK and locking for the legs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .controller import Frame
 from .figure import HOCKS, TOES
 from .footing import Foot
 from .ground import Ground
-from .legs import SolvedLeg, solve_leg
+from .legs import SolvedLeg, lowest_sole, solve_leg
 from .rotations import Motion, between, clamp, ease, pitch, yaw
 from .torso import Torso
 
@@ -107,9 +107,10 @@ class Retargeter:
         # The rig's trunk is not the figure's length, so each pair of feet goes with its own girdle.
         turn, shift = _fit_trunk(tops, girdles)
         gaps = ((tops[::2] + tops[1::2]) / 2 @ turn.T + shift - girdles) * (1, 1, 0)
-        return girdles, self._homes + (pose[TOES] - self._stand[TOES]) * self.unit + np.repeat(
-            gaps, 2, axis=0
-        )
+        reach = (pose[TOES] - self._stand[TOES]) * self.unit
+        if body.legs[0].limb.knee_sign > 0:  # front knees that point forward fold under the chest to lie down
+            reach[:2, 0] *= ease((girdles[0, 2] / body.girdles[0, 2] - 0.5) / 0.3)
+        return girdles, self._homes + reach + np.repeat(gaps, 2, axis=0)
 
     def _stand_on(
         self,
@@ -135,6 +136,12 @@ class Retargeter:
             if rise.max() < 1e-3 * self.body.height:
                 break
             girdles[:, 2] += np.maximum(rise, 0.0)
+        for index, (leg, top) in enumerate(zip(legs, tops @ turn.T + shift, strict=True)):
+            depth = (self._floors[index] - self.level) / size - lowest_sole(leg, solved[index], paws[index])
+            if depth > 1e-3 * self.body.height:
+                lift = np.array([0.0, 0.0, depth])
+                raised = solve_leg(leg, top, ankles[index] + lift, leans[index])
+                solved[index] = replace(raised, miss=raised.miss + lift)
         return (turn, shift), solved
 
     def _step(

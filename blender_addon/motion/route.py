@@ -83,7 +83,7 @@ def find_route(walker: Walker, start: np.ndarray, goal: np.ndarray, within: floa
 
 
 def _search(walker: Walker, start: np.ndarray, goal: np.ndarray, within: float) -> list[tuple[float, ...]]:
-    cell, goal_x, goal_y = walker.cell, *goal.tolist()
+    cell, (goal_x, goal_y) = walker.cell, goal.tolist()
     bounds = np.array([start[:2], goal, *np.reshape(walker.ground.bounds or (), (-1, 2))])
     margin = 2 * walker.length + 4 * walker.height
     (west, south), (east, north) = bounds.min(axis=0) - margin, bounds.max(axis=0) + margin

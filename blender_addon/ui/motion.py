@@ -1,5 +1,6 @@
 """The Motion panel: a list of commands, their options, and the bone map."""
 
+# mypy: disable-error-code="misc"
 from typing import Any
 
 import bpy
@@ -61,7 +62,7 @@ class NEURALPETS_PT_motion(SidebarPanel, bpy.types.Panel):
 
 class _Section(SidebarPanel):
     bl_parent_id = "NEURALPETS_PT_motion"
-    bl_options = {"DEFAULT_CLOSED"}
+    bl_options: Any = {"DEFAULT_CLOSED"}
     layout: Any
 
     @classmethod

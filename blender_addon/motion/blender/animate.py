@@ -65,7 +65,7 @@ def cast(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> tuple[A
 
 def key_poses(rig: Any, animal: Animal, poses: Sequence[Posed], name: str) -> Generator[Progress, None, Any]:
     """Bake a pose per frame, from the scene's first, into a new action. The rig changes only at the end."""
-    controls, frames = find_controls(rig, animal.body), []
+    controls, frames = find_controls(rig, animal.body), list[dict[str, Any]]()
     with channel_solver(rig, controls) as solver:
         for posed in poses:
             yield Progress("Baking", len(frames), len(poses))

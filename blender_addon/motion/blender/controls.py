@@ -98,6 +98,10 @@ def _add_plain_legs(controls: Controls, rig: Any, body: Body) -> None:
             pole_is_ours = pole or not getattr(constraint, "pole_target", None)
             if source and constraint.type == "IK" and name in legs and pole_is_ours:
                 handles |= {source: _paw(legs[name])} | ({pole: _swing(legs[name])} if pole else {})
+                bone = rig.data.bones[name]
+                # A target that rests off the chain's tip makes Blender's solver spin a folded leg.
+                if (rig.data.bones[source].head_local - bone.tail_local).length > 0.01 * bone.length:
+                    controls.zeroed.append((name, constraint.path_from_id("influence")))
             elif source and constraint.type in _COPYING and _is_twin(rig, name, source):
                 if source not in controls.follows:
                     controls.follows[source] = controls.follows[name]

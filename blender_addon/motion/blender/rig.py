@@ -54,14 +54,19 @@ def read_bones(rig: Any) -> Bones:
         for end in ("head_local", "tail_local")
     )
     solid = np.array([bone.use_deform for bone in data])
-    vertices, heaviest = np.empty((0, 3)), np.empty(0, int)
+    bones = Bones(skeleton.names, tuple(skeleton.parents.tolist()), heads, tails, solid)
     if skin_objects(rig):
         skin = read_skin(rig)
         weighted = skin.bone_weights[:, 0] > 0
         if weighted.any():
-            vertices, heaviest = skin.vertices[weighted].astype(float), skin.bone_indices[weighted, 0]
             solid = np.isin(np.arange(len(data)), skin.bone_indices[skin.bone_weights > 0.1])
-    bones = Bones(skeleton.names, tuple(skeleton.parents.tolist()), heads, tails, solid, vertices, heaviest)
+            bones = replace(
+                bones,
+                solid=solid,
+                skin=skin.vertices[weighted].astype(float),
+                skin_bones=skin.bone_indices[weighted],
+                skin_weights=skin.bone_weights[weighted],
+            )
     return rigify.controls_as_bones(rig, bones) if rigify.is_generated(rig) else _with_true_tips(bones)
 
 

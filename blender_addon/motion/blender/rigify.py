@@ -56,7 +56,16 @@ def controls_as_bones(rig: Any, bones: Bones) -> Bones:
     owners = np.where(solid, np.linalg.norm(offsets - along[..., None] * spans, axis=-1), np.inf).argmin(
         axis=1
     )
-    return Bones(kept_names, tuple(parents), heads, tips, solid, bones.skin, owners[bones.skin_bones])
+    return Bones(
+        kept_names,
+        tuple(parents),
+        heads,
+        tips,
+        solid,
+        bones.skin,
+        owners[bones.skin_bones],
+        bones.skin_weights,
+    )
 
 
 def with_own_paws(rig: Any, bones: Bones, rig_map: RigMap) -> RigMap:
