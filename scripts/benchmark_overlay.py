@@ -5,6 +5,7 @@
 It plays the scene through the add-on's own code and a real backend, into an offscreen viewport.
 """
 
+# mypy: disable-error-code="union-attr"
 import argparse
 import json
 import os
@@ -47,7 +48,7 @@ def sharp_feed(view: View) -> Feed:
 
 def backend_processor_seconds() -> float:
     """Over all its threads. Zero where the system has no /proc."""
-    threads = Path(f"/proc/{overlay.stream.keeper.connection.process.pid}/task").glob("*/schedstat")  # type: ignore[union-attr]
+    threads = Path(f"/proc/{overlay.stream.keeper.connection.process.pid}/task").glob("*/schedstat")
     return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
@@ -120,7 +121,7 @@ def measure(pet: Path, scene_file: Path, frames: int) -> dict[str, Any]:
     }
     lens: Any = bpy.context.scene.camera.data
     (feed,) = overlay.stream.feeds.values()
-    picture = feed.shown.pictures[0]  # type: ignore[union-attr]
+    picture = feed.shown.pictures[0]
     set_known(lens, type="ORTHO", ortho_scale=640 * picture.middle / picture.camera.focal[0])
     figures["offset_px, orthographic"] = offset_from_cycles((640, 480))
     neuralpets_addon.unregister()

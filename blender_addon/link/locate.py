@@ -40,7 +40,7 @@ def backend_command(chosen: str = "") -> list[str]:
         )
     places = (_own_environment(), shutil.which(_PROGRAM), Path.home() / ".local", _ADDON.parent, sys.prefix)
     for place in filter(None, places):
-        if command := _command_at(Path(place)):
+        if command := _command_at(Path(str(place))):
             return command
     raise PetError("The backend is not installed. Copy the install command, and run it in a terminal.")
 

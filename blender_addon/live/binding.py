@@ -48,7 +48,7 @@ def bind(rig: Any, path: Path) -> None:
 
 def own_paths() -> list[tuple[Any, str, Path]]:
     """Each path that this file stores, with its settings and its name there."""
-    rigs = [found for found in bpy.data.objects if found.type == "ARMATURE" and found.library is None]
+    rigs: list[Any] = [rig for rig in bpy.data.objects if rig.type == "ARMATURE" and rig.library is None]
     return [
         (rig.neuralpets, name, path)
         for rig in rigs

@@ -41,7 +41,7 @@ def _outline(bone: Any, armature: Any) -> np.ndarray:
 
 
 def _colour(bone: Any, rig: Any) -> tuple[float, ...]:
-    theme = bpy.context.preferences.themes[0]
+    theme: Any = bpy.context.preferences.themes[0]
     if rig.mode != "POSE":
         return theme.view_3d.object_active[:3] if rig.select_get() else theme.view_3d.bone_solid[:3]
     is_selected = versions.bone_state(bone).select

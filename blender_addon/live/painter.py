@@ -132,7 +132,8 @@ def paint(layers: Sequence[Layer], view: View, look: Look, eye: int = 0) -> None
             placed = (
                 view.clip_from_world @ _carried(layer) @ world_from_picture(picture.camera, picture.corner)
             )
-            card = *textures_of(layer.shown, eye), _table_texture(look.table), placed
+            rgba, depth = textures_of(layer.shown, eye)
+            card = rgba, depth, _table_texture(look.table), placed
             numbers = {
                 "middle": picture.middle,
                 "orthographic": float(picture.camera.orthographic),

@@ -58,7 +58,7 @@ class LivePet:
                 self.problem = ""
             except PetError as error:
                 self.pose, self.problem = None, str(error)
-        return self.pose and Wish(str(self.path), self.stamp, self.pose, self.pose_id, views)
+        return Wish(str(self.path), self.stamp, self.pose, self.pose_id, views) if self.pose else None
 
     def take_pose(self, pose: Pose) -> None:
         """It holds until the scene changes."""

@@ -36,7 +36,8 @@ def hide_source(animal: Iterable[Any], view_layer: Any) -> None:
 
 
 def show_source(keep: frozenset[Any] | set[Any] = frozenset()) -> None:
-    for found in bpy.data.objects:
+    data: Any = bpy.data
+    for found in data.objects:
         if _DISABLED in found and found not in keep:
             found.hide_viewport = False
             del found[_DISABLED]
@@ -44,7 +45,7 @@ def show_source(keep: frozenset[Any] | set[Any] = frozenset()) -> None:
             for modifier in filter(None, map(found.modifiers.get, found[_MODIFIERS])):
                 modifier.show_viewport = True
             del found[_MODIFIERS]
-    for view_layer in (layer for scene in bpy.data.scenes for layer in scene.view_layers if _HIDDEN in layer):
+    for view_layer in (layer for scene in data.scenes for layer in scene.view_layers if _HIDDEN in layer):
         hidden = _hidden_in(view_layer)
         for found in hidden:
             if found not in keep and view_layer.objects.get(found.name) == found:

@@ -47,7 +47,8 @@ def is_unfinished(output: Path) -> bool:
 
 
 def _action_options(rig: Any, names: tuple[str, ...]) -> list[str]:
-    chosen = [name for name in names if bpy.data.actions[name].neuralpets_capture]
+    actions: Any = bpy.data.actions
+    chosen = [name for name in names if actions[name].neuralpets_capture]
     if len(chosen) == len(names):
         return []
     if dashed := [name for name in chosen if name.startswith("-")]:

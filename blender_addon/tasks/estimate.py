@@ -6,7 +6,7 @@ from typing import Any
 
 from ..interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
 
-TRAINING_WORK = {"draft": (800, 200), "standard": (3000, 400), "final": (9000, 560)}  # steps, resolution
+TRAINING_WORK = {"draft": (600, 240), "standard": (1400, 440), "final": (9000, 560)}  # steps, resolution
 # Seconds on two cores, fitted to a fox of 120,000 strands.
 _PER_VIEW, _PER_SAMPLE, _PER_STEP, _AROUND = 0.6, 2.7e-6, 0.07, 20.0
 
@@ -41,7 +41,7 @@ def estimate(plan: Plan, capture_pace: float = 1.0, training_pace: float = 1.0) 
     capture, slowness = plan.capture, (2 / (os.cpu_count() or 2)) ** 0.75
     views, pixels = capture.views + capture.held_out_views, capture.size**2
     samples = pixels * (capture.views * capture.samples + capture.held_out_views * capture.held_out_samples)
-    step = _PER_STEP * (0.2 + 0.4 * pixels / 512**2 + 0.4 * (plan.resolution / 400) ** 2)
+    step = _PER_STEP * (0.2 + 0.4 * pixels / 512**2 + 0.4 * (plan.resolution / 440) ** 2)
     return Estimate(
         (views * _PER_VIEW + samples * _PER_SAMPLE) * slowness * capture_pace,
         plan.steps * step * slowness * training_pace,

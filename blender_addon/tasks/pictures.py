@@ -79,7 +79,7 @@ class Frames(Task):
     def finish(self, result: dict[str, Any]) -> None:
         frames = result["frames"]
         if self._show:
-            bpy.data.batch_remove([old for old in bpy.data.images if old.name == _STILL and _STILL in old])
+            bpy.data.batch_remove([old for old in bpy.data.images if old.name == _STILL and old.get(_STILL)])
             image: Any = bpy.data.images.load(frames[0])
             image.name, image.use_view_as_render, image[_STILL] = _STILL, True, True
             image.pack()  # the scratch folder goes with the next render

@@ -14,7 +14,7 @@ from ..preferences import backend, blender_option
 from ..scene.model import save_blend
 from ..scene.overrides import overriding
 
-_SECONDS_BETWEEN_POLLS = 0.25
+_SECONDS_BETWEEN_POLLS = 0.5
 _PANEL_WORDS = {
     "pass --allow-scripts": "turn on Run Scripts",
     "pass --allow-missing-files": "turn on Skip Missing Files",
@@ -117,14 +117,20 @@ class Task:
             del tasks[self.slot]
 
 
+def _status() -> list[object]:
+    return [(task.job.state, task.job.progress, len(task.job.warnings)) for task in tasks.values()]
+
+
 def poll_tasks() -> float | None:
+    before = _status()
     if not bpy.app.is_job_running("RENDER"):
         for task in [task for task in tasks.values() if task.is_active]:
             task.poll()
-    redraw("UI")
-    for window in bpy.context.window_manager.windows:
-        for area in (area for area in window.screen.areas if area.type == "PREFERENCES"):
-            area.tag_redraw()
+    if _status() != before:
+        redraw("UI")
+        for window in bpy.context.window_manager.windows:
+            for area in (area for area in window.screen.areas if area.type == "PREFERENCES"):
+                area.tag_redraw()
     return _SECONDS_BETWEEN_POLLS if any(task.is_active for task in tasks.values()) else None
 
 

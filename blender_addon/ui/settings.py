@@ -1,6 +1,6 @@
 """The settings that the add-on keeps on armatures, actions, scenes and the session, and the live overlay."""
 
-# mypy: disable-error-code="valid-type, misc"
+# mypy: disable-error-code="valid-type, attr-defined"
 from typing import Any
 
 import bpy
@@ -61,8 +61,8 @@ class NeuralPetsRig(bpy.types.PropertyGroup):
         IntProperty, "Size", "Their width and height", default=512, min=16, max=8192, subtype="PIXEL"
     )
     samples: _setting(IntProperty, "Samples", "Cycles samples of each", default=4, min=1, max=4096)
-    steps: _setting(IntProperty, "Steps", "Training steps, of one view each", default=3000, min=1, max=10**7)
-    resolution: _setting(IntProperty, "Voxels", "Voxels along the animal", default=400, min=8, max=2048)
+    steps: _setting(IntProperty, "Steps", "Training steps, of one view each", default=1400, min=1, max=10**7)
+    resolution: _setting(IntProperty, "Voxels", "Voxels along the animal", default=440, min=8, max=2048)
     skip_missing_files: _setting(
         BoolProperty, "Skip Missing Files", "Convert without the files that are missing"
     )

@@ -48,14 +48,19 @@ def _spare_backend():
         connection.close()
 
 
-@pytest.fixture
-def bound(rig, tiny_pet, tmp_path, _spare_backend):
-    """The armature, with a copy of its pet bound and a GPU to draw with."""
+@pytest.fixture(scope="session")
+def _gpu():
     from neuralpets_addon.groom.offscreen import start_gpu
+
+    start_gpu()
+
+
+@pytest.fixture
+def bound(_gpu, rig, tiny_pet, tmp_path, _spare_backend):
+    """The armature, with a copy of its pet bound and a GPU to draw with."""
     from neuralpets_addon.live import binding
     from neuralpets_addon.live.overlay import overlay
 
-    start_gpu()
     keeper = overlay.stream.keeper
     keeper.connection = _spare_backend.pop() if _spare_backend else None
     binding.bind(rig, Path(shutil.copy(tiny_pet, tmp_path / "füchs chen.pet")))

@@ -25,6 +25,9 @@ _MARGIN = 16  # pixels around the pet, for fur that it lacks
 
 
 class _Reference(Shot):
+    def __enter__(self) -> "_Reference":
+        return self
+
     def isolate(self, pose: dict[str, Any] | None) -> dict[str, int]:
         return self._child.call("final.reference:isolate", armature=self.armature, pose=pose)
 

@@ -19,7 +19,8 @@ from ..renderer import Frame, Posed, Renderer
 _MOST_PETS = 16
 _MOST_POSES = 16
 _PIXEL_STAGES = ("march", "shade")
-_Key, _Value = TypeVar("_Key"), TypeVar("_Value")
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
 
 
 def _remember(recent: dict[_Key, _Value], key: _Key, value: _Value, most: int) -> _Value:

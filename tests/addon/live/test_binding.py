@@ -3,6 +3,7 @@
 import shutil
 
 import bpy
+import numpy as np
 import pytest
 import tiny_animal
 from live_session import camera_view, drawn, settled
@@ -54,7 +55,7 @@ def test_a_project_can_be_saved_elsewhere_and_moved(bound, tmp_path, tmp_path_fa
     bpy.ops.wm.open_mainfile(filepath=f"{moved}/shots/b.blend")
     assert visible() == {"Rig", "Body", "Nose", "Fur"}, "without the add-on, the file shows its animal"
     assert bpy.data.objects["Rig"].neuralpets.path == "//../füchs chen.pet"
-    assert drawn(camera_view()) == pytest.approx(before, abs=1e-3)
+    assert np.allclose(drawn(camera_view()), before, atol=1e-3)
     assert visible() == {"Rig"}
 
 
@@ -63,13 +64,13 @@ def test_the_pet_stays_through_undo_modes_and_renaming(bound):
     before = drawn(camera_view())
     bound.location.x = 1
     bpy.ops.ed.undo_push()
-    assert drawn(camera_view()) != pytest.approx(before, abs=0.1)
+    assert not np.allclose(drawn(camera_view()), before, atol=0.1)
     bpy.ops.ed.undo()
     for mode in ("EDIT", "POSE", "OBJECT"):
         bpy.ops.object.mode_set(mode=mode)
         assert drawn(camera_view()).any()
     bpy.data.objects["Rig"].name = "Füchs | 2"
-    assert drawn(camera_view()) == pytest.approx(before, abs=0.02)
+    assert np.allclose(drawn(camera_view()), before, atol=0.02)
     bpy.ops.neuralpets.remove_pet()
     viewport.sync()
     assert visible() == {"Füchs | 2", "Body", "Nose", "Fur"}
@@ -87,11 +88,16 @@ def test_a_linked_animal_brings_its_pet(bound, tmp_path):
     with bpy.data.libraries.load(str(tmp_path / "library.blend"), link=True) as (_, linked):
         linked.collections = ["Animal"]
     scene = bpy.context.scene
-    linked.collections[0].override_hierarchy_create(scene, scene.view_layers[0], do_fully_editable=True)
-    assert drawn(camera_view()) == pytest.approx(before, abs=0.02) and visible() == {"Rig"}
+    (animal,) = linked.collections
+    scene.collection.children.link(animal)
+    assert np.allclose(drawn(camera_view()), before, atol=0.02)
+    assert animal.override_hierarchy_create(scene, scene.view_layers[0], do_fully_editable=True)
+    if animal in scene.collection.children[:]:
+        scene.collection.children.unlink(animal)
+    assert np.allclose(drawn(camera_view()), before, atol=0.02) and visible() == {"Rig"}
     bpy.ops.wm.save_mainfile()
     bpy.ops.wm.revert_mainfile()
-    assert drawn(camera_view()) == pytest.approx(before, abs=0.02)
+    assert np.allclose(drawn(camera_view()), before, atol=0.02)
 
 
 def test_import_finds_the_armature_or_says_why_not(rig, tiny_pet, tmp_path):
