@@ -16,6 +16,8 @@ STOP_TRANSMITTANCE = 0.02
 LEAST_WEIGHT = 1e-4  # a ray ignores a brick that adds less to its alpha
 ALPHA_FLOOR = 0.01  # keeps features finite where they are divided by alpha
 
+EDGE_CONTRAST = 0.04  # the regulariser takes a larger step in colour for a marking, not for noise
+DENSITY_COMB = 0.1  # its weight on density, against colour
 MAX_FEATURE = 1.0
 MIN_DENSITY = -1.0  # below zero is empty, and lets a surface fall between two nodes
 DENSITY_SCALE = 0.05  # below this, density stops taking smaller steps

@@ -1,10 +1,11 @@
-"""Wrapper of the optimiser's kernel."""
+"""Wrappers of the optimiser's kernels."""
 
 from dataclasses import asdict, dataclass
 
 import torch
 from torch import Tensor
 
+from ..volume.records import Volume
 from .device import Kernels
 from .march import VoxelGradient
 
@@ -36,6 +37,21 @@ class NodeTable:
         state = torch.zeros(len(starts) - 1, 3, 4, device=voxels.device)
         state[:, 0] = voxels.view(-1, 4)[copies[starts[:-1]]]
         return cls(state, starts.int(), copies.int())
+
+
+def comb_voxels(kernels: Kernels, volume: Volume, gradient: VoxelGradient, along: float, across: float) -> None:
+    """Adds the regulariser's gradient to that of the touched bricks."""
+    kernels.launch(
+        "comb_voxels",
+        len(volume.cells),
+        voxels=volume.voxels,
+        occupancy=volume.occupancy,
+        grain=volume.grain,
+        touched=gradient.touched,
+        along=along,
+        across=across,
+        voxel_gradient=gradient.values,
+    )
 
 
 def step_nodes(

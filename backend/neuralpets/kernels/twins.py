@@ -6,7 +6,7 @@ from torch.nn.functional import normalize, pad
 
 from ..volume.records import Binding, Volume
 from . import layout as sizes
-from .layout import BRICK
+from .layout import BRICK, DENSITY_COMB, EDGE_CONTRAST
 from .march import ALPHA, DEPTH, GATHERED, View
 from .optimise import NodeStep
 
@@ -172,6 +172,17 @@ def _march_brick(
     centred = points_at(depth / alpha.detach().clamp(min=1e-12))[..., 0, :]
     parts = [_trilinear(centred / BRICK) @ features * alpha, (weights[..., None] * values[..., :3]).sum(-2)]
     return pad(torch.cat([*parts, alpha, depth], dim=-1), (0, GATHERED - DEPTH - 1))
+
+
+def comb_voxels(volume: Volume, along: float, across: float) -> Tensor:
+    """The regulariser's gradient, for every brick."""
+    voxels = volume.voxels.float().requires_grad_()
+    nodes = torch.stack([voxels[:, z : z + BRICK, y : y + BRICK, x : x + BRICK] for x, y, z in _BITS], dim=4)
+    nodes = nodes * (nodes[..., 3:] > 0).any(dim=4, keepdim=True)
+    slopes, edges = _SIGNS.T @ nodes / 4, nodes[..., [1, 2, 4], :] - nodes[..., :1, :]
+    pulls = along * (volume.grain[:, None, None, None, :, :3].mT @ slopes).clamp(-EDGE_CONTRAST, EDGE_CONTRAST)
+    forces = [pulls, across * edges.clamp(-EDGE_CONTRAST, EDGE_CONTRAST)]
+    return torch.autograd.grad([slopes, edges], voxels, forces)[0] * torch.tensor([1, 1, 1, DENSITY_COMB])
 
 
 def step_nodes(state: Tensor, gradient: Tensor, step: NodeStep) -> Tensor:

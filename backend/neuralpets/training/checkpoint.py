@@ -69,7 +69,7 @@ def save_checkpoint(path: Path, trainer: Trainer, position: Position, made_by: M
 
 
 def load_checkpoint(
-    path: Path, settings: TrainingSettings, made_by: Mapping[str, object], kernels: Kernels
+    path: Path, settings: TrainingSettings, made_by: Mapping[str, object], kernels: Kernels, samples: int
 ) -> tuple[Trainer, Position]:
     with open_archive(path, "Delete it to train from the start.") as (header, arrays):
         record = header.record["checkpoint"]
@@ -81,7 +81,7 @@ def load_checkpoint(
                 f"{path} is from a training with another {', '.join(changed)}. "
                 "Resume with the same ones, or leave out --resume to start again."
             )
-        trainer = Trainer(pet_from(header, arrays), settings, kernels)
+        trainer = Trainer(pet_from(header, arrays), settings, kernels, samples)
 
         def stored(name: str, shape: torch.Size, kind: type = np.float32) -> Tensor:
             return torch.tensor(checked(arrays, f"training.{name}", kind, *shape))

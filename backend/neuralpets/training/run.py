@@ -21,7 +21,7 @@ from .carving import carved_nodes
 from .checkpoint import Position, checkpoint_path, identity, load_checkpoint, save_checkpoint
 from .settings import TRAINING_PRESETS, TrainingSettings
 from .start import untrained_pet
-from .targets import Target, load_targets
+from .targets import Target, load_targets, total_samples
 from .trainer import Trainer
 
 _STEPS_BETWEEN_SURVEYS = 200
@@ -72,7 +72,7 @@ def train(
     kernels, targets = load_kernels(device), load_targets(dataset, report)
     checkpoint, made_by = checkpoint_path(output), identity(dataset, settings)
     if resume and checkpoint.exists():
-        trainer, position = load_checkpoint(checkpoint, settings, made_by, kernels)
+        trainer, position = load_checkpoint(checkpoint, settings, made_by, kernels, total_samples(targets))
         report(Progress(f"Resuming at step {position.step}"))
     else:
         if checkpoint.exists():
@@ -119,8 +119,8 @@ def _begin(
     if refine:
         pet = load_pet(refine)
         require_same_animal(pet, dataset)
-        return Trainer(pet, settings, kernels)
-    trainer = Trainer(untrained_pet(dataset, targets, settings), settings, kernels)
+        return Trainer(pet, settings, kernels, total_samples(targets))
+    trainer = Trainer(untrained_pet(dataset, targets, settings), settings, kernels, total_samples(targets))
     table = trainer.table
     table.state[
         carved_nodes(trainer.renderer, dataset, targets, table.copies[table.copy_starts[:-1]]), 0, 3

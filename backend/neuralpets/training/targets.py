@@ -46,6 +46,10 @@ def load_targets(dataset: Dataset, report: Report) -> list[Target]:
     return targets
 
 
+def total_samples(targets: list[Target]) -> int:
+    return sum(target.view.samples for target in targets)
+
+
 def brightness(targets: list[Target]) -> float:
     """The level of the coat's brighter parts. Training in this unit makes it the same under any exposure."""
     levels = []

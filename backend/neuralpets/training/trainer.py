@@ -10,7 +10,7 @@ from neuralpets_addon.interchange.animal import Pose
 
 from ..kernels import march
 from ..kernels.device import Kernels
-from ..kernels.optimise import NodeStep, NodeTable, step_nodes
+from ..kernels.optimise import NodeStep, NodeTable, comb_voxels, step_nodes
 from ..pet import Pet
 from ..renderer import Renderer
 from ..shaders import Pixels
@@ -22,13 +22,15 @@ from .targets import Target
 
 # Low rates on purpose: voxels that move faster learn the noise of the views.
 _NODE_STEP = NodeStep(
-    colour_rate=0.004,
-    density_rate=0.04,
+    colour_rate=0.01,
+    density_rate=0.02,
     colour_decay=0.002,
     momentum=0.8,
     memory=0.99,
     gradient_floor=0.01,
 )
+_COMBING = 60.0  # over the samples of all views: the more they say, the less the regulariser has to
+_ACROSS = 1 / 16  # of the pull along the strands
 _SHADER_RATE = 1e-2
 _BASE_RATE = 0.02
 _HARMONIC_RATE = 0.003
@@ -37,8 +39,9 @@ _WARM_UP = 0.05  # share of the schedule in which corners and shader find the ov
 
 
 class Trainer:
-    def __init__(self, pet: Pet, settings: TrainingSettings, kernels: Kernels) -> None:
-        self.settings = settings
+    def __init__(self, pet: Pet, settings: TrainingSettings, kernels: Kernels, samples: int) -> None:
+        """`samples` is the sum of the training views' Cycles samples."""
+        self.settings, self._combing = settings, settings.combing * _COMBING / samples
         volume = replace(pet.volume, **{name: value.clone() for name, value in pet.volume.tensors().items()})
         self.renderer = Renderer(replace(pet, volume=volume), kernels)
         self.volume, self.shader = self.renderer.volume, self.renderer.shader
@@ -103,7 +106,10 @@ class Trainer:
         step = replace(
             _NODE_STEP, colour_rate=_NODE_STEP.colour_rate * rate, density_rate=_NODE_STEP.density_rate * rate
         )
-        step_nodes(self.renderer.kernels, self.table, self._gradient, step, self.volume.voxels)
+        kernels = self.renderer.kernels
+        if self._combing:
+            comb_voxels(kernels, self.volume, self._gradient, self._combing, self._combing * _ACROSS)
+        step_nodes(kernels, self.table, self._gradient, step, self.volume.voxels)
 
     def refresh(self) -> None:
         """Bring all that is derived in line with the table and the coefficients, after a change to them."""

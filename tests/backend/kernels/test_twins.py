@@ -11,7 +11,7 @@ from torch.testing import assert_close
 
 from neuralpets.kernels import march, twins, warp
 from neuralpets.kernels.layout import TILE
-from neuralpets.kernels.optimise import NodeStep, NodeTable, step_nodes
+from neuralpets.kernels.optimise import NodeStep, NodeTable, comb_voxels, step_nodes
 from neuralpets.renderer import Renderer
 from neuralpets.shaders import Pixels
 from neuralpets.volume.lattice import shared_nodes
@@ -151,6 +151,15 @@ def test_shader(kernels, name):
     expected[at] = torch.cat([colour, shaded.alpha[:, None], depth[:, None]], dim=1).cpu()
     frame = renderer.render(posed, CAMERAS[name], antialias=False)
     close(torch.from_numpy(np.dstack([frame.rgba, frame.depth])), expected)
+
+
+def test_regulariser(kernels):
+    volume = random_pet().volume
+    gradient = march.VoxelGradient.zeros(volume.to(kernels.device))
+    gradient.touched[::2] = 1
+    comb_voxels(kernels, volume.to(kernels.device), gradient, 0.7, 0.2)
+    close(gradient.values[::2], twins.comb_voxels(volume, 0.7, 0.2)[::2])
+    assert not gradient.values[1::2].any()
 
 
 def test_optimiser_steps_only_the_nodes_that_were_reached(kernels):

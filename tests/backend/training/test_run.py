@@ -120,7 +120,7 @@ def test_carving_removes_strands_that_no_view_shows_and_keeps_the_skin(dataset):
         dataset, strands=Strands(np.vstack([points, line[None]]), np.vstack([radii, radii[:1] * 0 + 0.02]))
     )
     targets, settings = load_targets(dataset, ignore_progress), replace(SHORT, resolution=48)
-    trainer = Trainer(untrained_pet(haunted, targets, settings), settings, load_kernels("cpu"))
+    trainer = Trainer(untrained_pet(haunted, targets, settings), settings, load_kernels("cpu"), 100)
     copies = trainer.table.copies[trainer.table.copy_starts[:-1]]
     carved, density = carved_nodes(trainer.renderer, dataset, targets, copies), trainer.table.state[:, 0, 3]
     sideways = trainer.volume.cells[copies // trainer.volume.voxels[0, ..., 0].numel(), 0]
@@ -166,7 +166,7 @@ def test_each_part_of_the_training_acts_and_still_learns(dataset, vgg_weights, o
     targets = load_targets(dataset, ignore_progress)[:1]
 
     def run(settings):
-        trainer = Trainer(untrained_pet(dataset, targets, settings), settings, load_kernels("cpu"))
+        trainer = Trainer(untrained_pet(dataset, targets, settings), settings, load_kernels("cpu"), 100)
         losses = [trainer.step(targets[0], dataset.poses[targets[0].view.pose], 0.2, 0.5) for _ in range(8)]
         return losses, trainer.volume.coefficients
 
