@@ -15,8 +15,9 @@ import bpy
 import gpu
 import numpy as np
 
+from neuralpets_addon.body.armature import build_armature
+from neuralpets_addon.demo.body import BONES
 from neuralpets_addon.demo.fox import build_fox
-from neuralpets_addon.demo.skeleton import build_armature
 from neuralpets_addon.groom import forces, guides, offscreen, shape
 from neuralpets_addon.groom.live_fur import LiveFur
 from neuralpets_addon.groom.shell_shader import View
@@ -40,7 +41,7 @@ def _fastest(jobs: dict[str, Callable[[], Any]], rounds: int, clock: Callable[[]
 def _fox() -> Any:
     """The demo fox, with enough of its faces split to make `TRIANGLES`."""
     bpy.ops.wm.read_factory_settings(use_empty=True)
-    skin = build_fox(build_armature(), strands=100)
+    skin = build_fox(build_armature("Fox Rig", BONES, 0.15), strands=100)
     context: Any = bpy.context
     context.view_layer.objects.active = skin
     extra = (TRIANGLES - len(skin.data.loop_triangles)) // 2

@@ -5,8 +5,11 @@ from pathlib import Path
 
 from environment import ROOT, Environment
 
+WHOLE_SUITE = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+
 if __name__ == "__main__":
     environment = Environment()
     environment.prepare("dev")
     # Paths count from where the user stands; with no arguments, the whole suite runs from anywhere.
-    sys.exit(environment.run("-m", "pytest", *sys.argv[1:], cwd=Path.cwd() if sys.argv[1:] else ROOT))
+    arguments = sys.argv[1:] or WHOLE_SUITE
+    sys.exit(environment.run("-m", "pytest", *arguments, cwd=Path.cwd() if sys.argv[1:] else ROOT))

@@ -1,6 +1,24 @@
+import atexit
+import os
+import signal
+import sys
 from pathlib import Path
 
 import pytest
+
+# A shell starts background jobs with Ctrl-C ignored, and the processes that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _leave(status):
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+def pytest_sessionfinish(exitstatus):
+    if "bpy" in sys.modules:  # it can hang or crash while it shuts down
+        atexit.register(_leave, int(exitstatus))
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.files import require_writable
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
@@ -13,6 +15,7 @@ from .pet import Pet
 from .pet_file import load_pet
 from .renderer import Renderer
 from .shot import Shot
+from .stereo import eye
 
 
 def render(
@@ -23,6 +26,7 @@ def render(
     frames: Sequence[int] | None = None,
     file_format: str = "png",
     resume: bool = False,
+    stereo: bool = False,
     armature: str | None = None,
     allow_scripts: bool = False,
     blender: Path | None = None,
@@ -31,7 +35,7 @@ def render(
 ) -> list[Path]:
     """Write `output`/0001.png and so on, under the scene's view transform; or linear EXRs with depth.
 
-    With `resume`, frames that are there already are kept.
+    With `resume`, frames that are there already are kept. `stereo` puts the two eyes side by side.
     """
     if file_format not in ("png", "exr"):
         raise PetError(f"Cannot write {file_format!r} frames. Choose png or exr.")
@@ -44,11 +48,16 @@ def render(
             path = Path(output) / f"{number:0{4 + (number < 0)}d}.{file_format}"
             if not (resume and path.is_file()):
                 wanted = shot.read(number)
-                frame = renderer.render(renderer.pose(wanted.pose), wanted.camera)
+                cameras = [wanted.camera]
+                if stereo:
+                    apart, convergence = shot.eyes()
+                    cameras = [eye(wanted.camera, side * apart / 2, convergence) for side in (-1, 1)]
+                drawn = renderer.render_all(renderer.pose(wanted.pose), cameras)
+                rgba = np.hstack([frame.rgba for frame in drawn])
                 if file_format == "exr":
-                    write_exr(path, frame.rgba, frame.depth)
+                    write_exr(path, rgba, np.hstack([frame.depth for frame in drawn]))
                 else:
-                    shot.save_png(number, frame.rgba, path)
+                    shot.save_png(number, rgba, path)
             paths.append(path)
             report(Progress("Rendering", len(paths), len(numbers)))
     return paths

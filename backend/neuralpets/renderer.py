@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ from .volume.skinning import world_from_rest
 
 LARGEST_SIDE = 16384
 _MOST_SUBPIXELS = 4
+_SECOND_EYE = ThreadPoolExecutor(1, thread_name_prefix="neuralpets-eye")
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +119,15 @@ class Renderer:
             self._shade_into(frame, layout, gathered, rays)
         self.on_stage("shade")
         return frame
+
+    def render_all(self, posed: Posed, cameras: Sequence[Camera], antialias: bool = True) -> list[Frame]:
+        """On a processor two eyes are drawn at once, each filling the other's serial gaps."""
+        if len(cameras) != 2 or self.kernels.device.type != "cpu":
+            return [self.render(posed, camera, antialias) for camera in cameras]
+        untimed = copy.copy(self)
+        untimed.on_stage = _no_timing
+        second = _SECOND_EYE.submit(untimed.render, posed, cameras[1], antialias)
+        return [self.render(posed, cameras[0], antialias), second.result()]
 
     def _rays_per_side(self, posed: Posed, camera: Camera) -> int:
         """Enough for the shader to see fur at about the size that it was trained on."""

@@ -69,6 +69,11 @@ class Shot:
                 f"Frame {frame} cannot be drawn: {error}. Check the camera and the rig for a scale of zero."
             ) from error
 
+    def eyes(self) -> tuple[float, float]:
+        """The camera's stereoscopy at the frame last read: the eyes' separation, and where they converge."""
+        apart, convergence = self._child.call("scene.shot:read_eyes")
+        return apart, convergence
+
     def save_png(self, frame: int, rgba: np.ndarray, path: str | os.PathLike[str]) -> None:
         """Write the PNG that Cycles would for `rgba`: (H, W, 4), linear, premultiplied, top row first."""
         rgba = np.asarray(rgba, np.float32)

@@ -1,11 +1,10 @@
 """Sculpting with signed distances on a grid: blend shapes in, carve them out, and take the surface."""
 
-from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
-Point = Sequence[float]
+from ..body.flesh import Lump, Point, melted
 
 
 class Clay:
@@ -16,35 +15,15 @@ class Clay:
         self._axes = [np.arange(a, b, cell, dtype=np.float32) for a, b in zip(low, high, strict=True)]
         self._distances = np.ones([len(axis) for axis in self._axes], np.float32)
 
-    def limb(
-        self,
-        start: Point,
-        end: Point,
-        radii: tuple[float, float],
-        blend: float,
-        squash: Point = (1, 1, 1),
-        carve: bool = False,
-    ) -> None:
-        """A rounded cone, its cross-section scaled along the axes by `squash`, melted in over `blend`."""
-        first, last = np.array(start, np.float32), np.array(end, np.float32)
-        margin = max(radii) * max(squash) + 2 * blend + 3 * self._cell
-        spans = zip(
-            self._axes, np.minimum(first, last) - margin, np.maximum(first, last) + margin, strict=True
-        )
+    def add(self, lump: Lump, carve: bool = False) -> None:
+        ends = np.array([lump.start[:3], lump.end[:3]])
+        margin = max(lump.radii) * max(lump.squash) + 2 * lump.blend + 3 * self._cell
+        spans = zip(self._axes, ends.min(axis=0) - margin, ends.max(axis=0) + margin, strict=True)
         box = tuple(slice(*np.searchsorted(axis, (low, high))) for axis, low, high in spans)
         grid = np.meshgrid(*(axis[span] for axis, span in zip(self._axes, box, strict=True)), indexing="ij")
-        offsets, axis = (np.stack(grid, -1) - first) / squash, (last - first) / squash
-        along = (offsets @ axis / max(axis @ axis, 1e-12)).clip(0, 1)
-        shape = np.linalg.norm(offsets - along[..., None] * axis, axis=-1) - np.interp(along, (0, 1), radii)
-        shape *= min(squash)
         sign = -1 if carve else 1
-        body = sign * self._distances[box]
-        overlap = np.maximum(blend - np.abs(body - shape), 0)
-        self._distances[box] = sign * (np.minimum(body, shape) - overlap**2 / (4 * blend))
-
-    def ball(self, centre: Point, radii: Point, blend: float, carve: bool = False) -> None:
-        largest = max(radii)
-        self.limb(centre, centre, (largest, largest), blend, [radius / largest for radius in radii], carve)
+        shape = lump.distance(np.stack(grid, -1))
+        self._distances[box] = sign * melted(sign * self._distances[box], shape, lump.blend)
 
     def surface(self) -> tuple[np.ndarray, np.ndarray]:
         """Points and outward quads, by surface nets: a point in each cell that the surface crosses."""

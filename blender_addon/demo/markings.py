@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..groom.vectors import smoothstep, wavy_noise
-from .body import EAR_HOLLOW, EYE, NOSE
-from .skeleton import EAR
+from .body import EAR, EAR_HOLLOW, EYE, NOSE
 
 LONGEST_FUR = 0.058
 _RED, _RUST, _GOLD = (0.56, 0.145, 0.024), (0.29, 0.07, 0.017), (0.72, 0.31, 0.08)

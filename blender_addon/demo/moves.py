@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..body.joints import TAIL_BONES
 from .posing import Paw, Stance
-from .skeleton import TAIL_BONES
 
 Turns = dict[str, tuple[float, float, float]]
 

@@ -8,7 +8,7 @@ from typing import Any
 from mathutils import Euler, Quaternion, Vector
 
 from .. import versions
-from .skeleton import FRONT_BONES, HIND_BONES
+from ..body.joints import FRONT_BONES, HIND_BONES
 
 LEGS = {
     f"{end}.{side}": [f"{name}.{side}" for name in names[-4:]]

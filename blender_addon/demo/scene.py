@@ -6,11 +6,12 @@ from typing import Any
 import bpy
 
 from .. import versions
+from ..body.armature import build_armature
 from ..scene.model import save_blend
 from . import moves
+from .body import BONES
 from .fox import build_fox
 from .posing import add_loop
-from .skeleton import build_armature
 
 FRAMES = 24
 
@@ -53,7 +54,7 @@ def build_demo(path: str, strands: int = 60_000) -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
     scene: Any = bpy.context.scene
     _set_up_render(scene)
-    rig = build_armature()
+    rig = build_armature("Fox Rig", BONES, 0.15)
     build_fox(rig, strands)
     add_loop(rig, "Look Around", 96, moves.look_around)
     add_loop(rig, "Sit", 72, moves.sit)

@@ -37,7 +37,7 @@ def save_arrays(path: Path, compress: bool = False, /, **arrays: Any) -> None:
                 np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
 
 
-def _load(path: Path) -> dict[str, np.ndarray]:
+def load_arrays(path: Path) -> dict[str, np.ndarray]:
     with zipfile.ZipFile(path) as archive:
         require(
             sum(entry.file_size for entry in archive.infolist()) <= 100 * path.stat().st_size, "too large"
@@ -87,7 +87,7 @@ def save_animal(path: Path, skeleton: Skeleton, skin: Skin, strands: Strands) ->
 
 
 def load_animal(path: Path) -> tuple[Skeleton, Skin, Strands]:
-    arrays = _load(path)
+    arrays = load_arrays(path)
     skeleton = skeleton_from(arrays)
     points = checked(arrays, "strand_points", np.float32, None, None, 3)
     radii = checked(arrays, "strand_radii", np.float32, *points.shape[:2])
@@ -135,7 +135,7 @@ def save_pose(path: Path, pose: Pose) -> None:
 
 
 def load_pose(path: Path, bones: int, vertices: int) -> Pose:
-    arrays = _load(path)
+    arrays = load_arrays(path)
     return Pose(
         checked(arrays, "world_from_rig", np.float64, 4, 4),
         checked(arrays, "rig_from_bone", np.float64, bones, 4, 4),

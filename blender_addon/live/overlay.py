@@ -22,6 +22,7 @@ class Overlay:
         self.stream = Stream(lambda: Connection(backend(), preferences().device))
         self.pets: dict[int, LivePet] = {}
         self.previews: dict[int, Path] = {}  # unfinished pets, shown instead of the bound ones
+        self.mirrored: list[Feed] = []  # a headset's, which the viewports show rather than ask for their own
         self._table: display.DisplayTable | None = None
         self._standing_in: object = None
 

@@ -17,6 +17,7 @@ from .view import View, world_from_picture
 
 OVERLAY_GAMMA = 2.2  # with which Blender encodes overlays for the display, whatever the display is
 _VOXELS_NEARER = 1.5  # so that a floor under the paws, or the pet's own skin, does not poke through
+_RELIEF_CELLS = 48
 _FAINTEST, _SOLID = 1 / 512, 0.5
 _NUMBERS = {  # a multiple of four, as a uniform block needs
     "middle": 0.0,
@@ -27,6 +28,8 @@ _NUMBERS = {  # a multiple of four, as a uniform block needs
     "gain": 1.0,
     "exponent": OVERLAY_GAMMA,
     "hard_rim": 0.0,
+    "cells": 1.0,
+    **dict.fromkeys(("spare1", "spare2", "spare3"), 0.0),
 }
 
 
@@ -48,14 +51,14 @@ class Layer:
 
 
 @cache
-def _program(view_transform: bool) -> tuple[Any, Any]:
+def _program(view_transform: bool) -> Any:
     info = gpu.types.GPUShaderCreateInfo()
     numbers = " ".join(f"float {name};" for name in _NUMBERS)
     info.typedef_source(f"struct Card {{ mat4 clip_from_picture; {numbers} }};")
     info.uniform_buf(0, "Card", "card")
     info.vertex_in(0, "VEC2", "corner")
     between = gpu.types.GPUStageInterfaceInfo("neuralpets_picture")
-    between.smooth("VEC2", "pixel")
+    between.smooth("VEC3", "ray")
     info.vertex_out(between)
     for slot, name in enumerate(("rgba_map", "depth_map", "display_table")):
         info.sampler(slot, "FLOAT_2D", name)
@@ -67,8 +70,14 @@ def _program(view_transform: bool) -> tuple[Any, Any]:
         info.define(name, repr(value))
     info.vertex_source(Path(__file__).with_name("picture.vert.glsl").read_text(encoding="utf-8"))
     info.fragment_source(Path(__file__).with_name("picture.frag.glsl").read_text(encoding="utf-8"))
-    shader = gpu.shader.create_from_info(info)
-    return shader, batch_for_shader(shader, "TRI_STRIP", {"corner": [(0, 0), (1, 0), (0, 1), (1, 1)]})
+    return gpu.shader.create_from_info(info)
+
+
+@cache
+def _card(view_transform: bool, cells: int) -> Any:
+    squares = np.indices((cells, cells)).reshape(2, -1, 1).transpose(1, 2, 0)
+    corners = (squares + np.array([(0, 0), (1, 0), (0, 1), (0, 1), (1, 0), (1, 1)])).reshape(-1, 2) / cells
+    return batch_for_shader(_program(view_transform), "TRIS", {"corner": corners.tolist()})
 
 
 def upload(pixels: np.ndarray) -> Any:
@@ -86,6 +95,7 @@ def _table_texture(table: DisplayTable) -> Any:
 
 def release() -> None:
     """Free what is on the GPU while Blender still has a context."""
+    _card.cache_clear()
     _program.cache_clear()
     _table_texture.cache_clear()
 
@@ -106,7 +116,7 @@ def drawing_state(depth_test: str) -> Iterator[None]:
 
 def draw_card(rgba: Any, depth: Any, table: Any, clip_from_picture: np.ndarray, **numbers: float) -> None:
     """Without a `table`, the colours are display values already."""
-    shader, batch = _program(table is not None)
+    shader, batch = _program(table is not None), _card(table is not None, int(numbers.get("cells", 1)))
     values = np.array([*clip_from_picture.T.ravel(), *(_NUMBERS | numbers).values()], np.float32)
     block = gpu.types.GPUUniformBuf(values.tobytes())
     shader.bind()
@@ -138,6 +148,7 @@ def paint(layers: Sequence[Layer], view: View, look: Look, eye: int = 0) -> None
                 "middle": picture.middle,
                 "orthographic": float(picture.camera.orthographic),
                 "nearer": _VOXELS_NEARER * picture.voxel,
+                "cells": 1 if layer.shown.wish.views[eye].key == view.key else _RELIEF_CELLS,
             }
             draw_card(*card, **numbers, gain=look.gain, exponent=OVERLAY_GAMMA / max(look.gamma, 1e-3))
             if layer is not layers[-1]:  # its solid parts hide the later pets that reach behind it

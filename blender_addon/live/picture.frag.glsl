@@ -26,6 +26,7 @@ vec3 display_from_linear(vec3 linear_colour)
 void main()
 {
   ivec2 size = textureSize(rgba_map, 0);
+  vec2 pixel = ray.xy / ray.z;
   vec2 first = floor(pixel - 0.5);
   vec2 part = pixel - 0.5 - first;
   vec4 rgba = vec4(0.0);

@@ -52,7 +52,7 @@ def _pets_in(context: Any) -> list[LivePet]:
 
 def _ask(context: Any) -> tuple[list[Feed], View]:
     view = View.of_region(context.region, context.region_data)
-    return overlay.ask(context.region.as_pointer(), [view], _pets_in(context)), view
+    return overlay.mirrored or overlay.ask(context.region.as_pointer(), [view], _pets_in(context)), view
 
 
 def _before_scene() -> None:
@@ -66,7 +66,8 @@ def _after_scene() -> None:
         return
     context: Any = bpy.context
     feeds, view = _ask(context)
-    overlay.stream.catch_up(feeds)
+    if not overlay.mirrored:  # a headset must not be kept waiting
+        overlay.stream.catch_up(feeds)
     overlay.draw(feeds, view, context.scene)
     place = context.region.as_pointer()
     _painted[place] = [feed.shown for feed in feeds]

@@ -1,6 +1,5 @@
 """Reading and writing BVH motion capture files."""
 
-import codecs
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..interchange.errors import PetError
 from ..interchange.files import replacing
+from ..interchange.text import read_text
 
 _CHANNELS = {f"{axis}{kind}" for axis in "xyz" for kind in ("position", "rotation")}
 _KEYWORD = re.compile(r"(?<!\S)(root|joint|end\s+site|offset|channels)(?![^\s{])|([{}])", re.IGNORECASE)
@@ -41,21 +41,6 @@ class Take:
         return matrices
 
 
-def _decode(data: bytes) -> str:
-    for marks, encoding in (
-        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ):
-        if data.startswith(marks):
-            return data.decode(encoding, "replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")  # only joint names can differ, and they are mere hints
-
-
 def _numbers(text: str) -> list[float]:
     numbers = [float(word) for word in text.replace(",", ".").split()]
     if not np.isfinite(numbers).all():
@@ -65,10 +50,7 @@ def _numbers(text: str) -> list[float]:
 
 def read_bvh(path: Path) -> Take:
     """A last row that was cut short is left out."""
-    try:
-        text = re.sub(r"\r+\n?", "\n", _decode(path.read_bytes())).rstrip("\x1a\0")
-    except OSError as error:
-        raise PetError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    text = read_text(path)
     motion = _MOTION.search(text)
     try:
         if not motion:

@@ -155,7 +155,7 @@ class Director:
             return False
         return not isinstance(walker.footing(x, y, floor), str) and not walker.is_tight(x, y, floor)
 
-    def circle(self, centre: Target, order: Order, pace: float) -> Iterator[Wish]:
+    def circle(self, centre: Target, order: Order, pace: float, stop: bool = True) -> Iterator[Wish]:
         animal = self._animal
         middle, sign = centre.position(animal.clock), -1 if order.clockwise else 1
         radius = order.radius or centre.radius + 2.5 * animal.unit
@@ -169,7 +169,7 @@ class Director:
         start = math.atan2(offset[1], offset[0]) if distance > 0.2 * radius else animal.place[2]
         start += sign * (math.acos(radius / distance) if distance > radius else 0.6 * (1 - distance / radius))
         angles = start + sign * np.linspace(0, math.tau * order.laps, int(64 * order.laps) + 2)
-        yield from self.trace(middle + radius * np.column_stack([np.cos(angles), np.sin(angles)]), pace)
+        yield from self.trace(middle + radius * np.column_stack([np.cos(angles), np.sin(angles)]), pace, stop)
 
     def accompany(self, friend: Target, seconds: float, gait: str | None = None) -> Iterator[Wish]:
         """Keep near something that moves, as fast as that takes, and watch it."""

@@ -80,6 +80,12 @@ def read_frame(frame: int, pose_file: str) -> dict[str, Any]:
     return camera_to_json(camera)
 
 
+def read_eyes() -> tuple[float, float]:
+    stereo = _shot.scene.camera.evaluated_get(bpy.context.evaluated_depsgraph_get()).data.stereo
+    parallel = stereo.convergence_mode == "PARALLEL"
+    return stereo.interocular_distance, 1e30 if parallel else stereo.convergence_distance
+
+
 def save_png(frame: int, pixel_file: str, path: str) -> None:
     if _shot.scene.animation_data and _shot.scene.frame_current != frame:
         _shot.scene.frame_set(frame)  # exposure can be animated

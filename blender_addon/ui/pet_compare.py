@@ -13,7 +13,7 @@ from ..tasks.pictures import Compare
 from ..tasks.task import is_running, tasks
 from . import SidebarPanel
 from .pet import bound_rig
-from .widgets import Reporting, paragraph, task_status
+from .widgets import Reporting, free_room, main_view, paragraph, task_status
 
 _MODE_KEYS = dict(zip(("ONE", "TWO", "THREE"), MODES, strict=True))
 _KEYS = "Drag: Wipe      1: Wipe      2: Side by Side      3: Difference      Esc: Close"
@@ -25,32 +25,11 @@ def _comparison() -> Comparison | None:
     return getattr(tasks.get(Compare.slot), "comparison", None)
 
 
-def _main_view(area: Any) -> Any:
-    """The region that shows the area's own view: the last of a quad view's four."""
-    return [region for region in area.regions if region.type == "WINDOW"][-1]
-
-
-def _room(area: Any, region: Any) -> tuple[int, int, int, int]:
-    """The part of `region` that no toolbar, sidebar or header lies over."""
-    left, bottom, right, top = 0, 0, region.width, region.height
-    for other in (other for other in area.regions if min(other.width, other.height) > 1):
-        x, y = other.x - region.x, other.y - region.y
-        if other.alignment == "LEFT":
-            left = max(left, x + other.width)
-        elif other.alignment == "RIGHT":
-            right = min(right, x)
-        elif other.alignment == "TOP":
-            top = min(top, y)
-        elif other.alignment == "BOTTOM":
-            bottom = max(bottom, y + other.height)
-    return left, bottom, max(right - left, 2), max(top - bottom, 2)
-
-
 def _draw() -> None:
     context: Any = bpy.context
     region, settings, comparison = context.region, context.window_manager.neuralpets, _comparison()
     if comparison and region.as_pointer() == _open.get("region"):
-        room = _room(context.area, region)
+        room = free_room(context.area, region)
         comparison.draw((region.width, region.height), room, settings.compare_mode, settings.wipe)
         comparison.draw_captions(room, settings.compare_mode)
 
@@ -66,7 +45,7 @@ def _show_in(area_pointer: int) -> None:
     for window in bpy.context.window_manager.windows:
         for area in window.screen.areas:
             if area.as_pointer() == area_pointer and area.type == "VIEW_3D" and not _open:
-                with bpy.context.temp_override(window=window, area=area, region=_main_view(area)):
+                with bpy.context.temp_override(window=window, area=area, region=main_view(area)):
                     bpy.ops.neuralpets.show_comparison("INVOKE_DEFAULT")
 
 
@@ -81,7 +60,7 @@ class NEURALPETS_OT_compare(Reporting, bpy.types.Operator):
         return in_view and bound_rig(context) is not None and not is_running(Compare.slot)
 
     def work(self, context: Any) -> None:
-        camera = View.of_region(_main_view(context.area), context.space_data.region_3d).camera()
+        camera = View.of_region(main_view(context.area), context.space_data.region_3d).camera()
         Compare(bound_rig(context), camera, partial(_show_in, context.area.as_pointer()))
         _close()
 
@@ -101,7 +80,7 @@ class NEURALPETS_OT_show_comparison(bpy.types.Operator):
             return {"FINISHED"}
         self._handle = bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_PIXEL")
         self._is_dragging = False
-        _open.update(region=_main_view(context.area).as_pointer(), handle=self._handle)
+        _open.update(region=main_view(context.area).as_pointer(), handle=self._handle)
         context.window_manager.modal_handler_add(self)
         context.workspace.status_text_set(_KEYS)
         redraw()
@@ -113,8 +92,8 @@ class NEURALPETS_OT_show_comparison(bpy.types.Operator):
         if not is_ours or comparison is None:
             self.cancel(context)
             return {"FINISHED", "PASS_THROUGH"}
-        region = _main_view(area)
-        room, x, y = _room(area, region), event.mouse_x - region.x, event.mouse_y - region.y
+        region = main_view(area)
+        room, x, y = free_room(area, region), event.mouse_x - region.x, event.mouse_y - region.y
         is_inside = 0 <= x - room[0] < room[2] and 0 <= y - room[1] < room[3]
         if event.type == "LEFTMOUSE":
             self._is_dragging = event.value == "PRESS" and is_inside

@@ -50,6 +50,27 @@ def task_status(layout: Any, slot: str) -> None:
         paragraph(box, warning, "INFO")
 
 
+def main_view(area: Any) -> Any:
+    """The region that shows the area's own view: the last of a quad view's four."""
+    return [region for region in area.regions if region.type == "WINDOW"][-1]
+
+
+def free_room(area: Any, region: Any) -> tuple[int, int, int, int]:
+    """The part of `region` that no toolbar, sidebar or header lies over."""
+    left, bottom, right, top = 0, 0, region.width, region.height
+    for other in (other for other in area.regions if min(other.width, other.height) > 1):
+        x, y = other.x - region.x, other.y - region.y
+        if other.alignment == "LEFT":
+            left = max(left, x + other.width)
+        elif other.alignment == "RIGHT":
+            right = min(right, x)
+        elif other.alignment == "TOP":
+            top = min(top, y)
+        elif other.alignment == "BOTTOM":
+            bottom = max(bottom, y + other.height)
+    return left, bottom, max(right - left, 2), max(top - bottom, 2)
+
+
 class Reporting:
     """Mixin for an operator whose `work` may raise PetError."""
 

@@ -24,9 +24,9 @@ def add_parser(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "animate", "tell a quadruped what to do, and bake it as an action", run)
     parser.epilog = "Commands: " + "; ".join(USAGE.values()) + "."
     parser.add_argument("model", type=Path, metavar="MODEL", help="a .blend, .glb, .gltf or .fbx file")
-    parser.add_argument(
-        "--do", required=True, action="append", metavar="COMMANDS", help='such as "go to 3 4; sit 2"'
-    )
+    what = parser.add_mutually_exclusive_group(required=True)
+    what.add_argument("--do", action="append", metavar="COMMANDS", help='such as "go to 3 4; sit 2"')
+    what.add_argument("--take", type=Path, metavar="X.bvh", help="recorded motion of any quadruped")
     parser.add_argument(
         "-o", "--output", type=Path, metavar="OUT.blend", help="default: MODEL-animated.blend, in this folder"
     )
@@ -45,8 +45,9 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    commands = "\n".join(arguments.do)
-    parse_orders(commands)  # a slip of the keyboard should not have to wait for Blender
+    commands = "\n".join(arguments.do or ())
+    if not arguments.take:
+        parse_orders(commands)  # a slip of the keyboard should not have to wait for Blender
     output = arguments.output or Path(f"{arguments.model.stem}-animated.blend")
     if output.suffix.lower() != ".blend":
         raise PetError(f"Cannot write {output}: give a name that ends in .blend.")
@@ -61,6 +62,11 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
         "rig_map": dict(arguments.map),
     }
     with ChildBlender(arguments.blender, report) as blender:
+        performance = arguments.take and blender.scratch / "take.npz"
+        if performance:
+            from ..motion.performance import read_performance
+
+            read_performance(arguments.take).save(performance)
         baked = blender.call(
             "motion.blender.animate:animate_file",
             model=arguments.model,
@@ -69,6 +75,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
             settings=settings,
             armature=arguments.armature,
             allow_scripts=arguments.allow_scripts,
+            performance=performance,
         )
     frames = f"frames {baked['frame_start']}-{baked['frame_end']}"
     print_result(arguments, baked, f'Wrote {output}: the action "{baked["action"]}", {frames}.')

@@ -1,10 +1,11 @@
-"""`neuralpets motion train`."""
+"""`neuralpets motion train` and `neuralpets motion prior`."""
 
 import argparse
 from pathlib import Path
 
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.progress import Report
+from neuralpets_addon.motion.figure import Clip
 
 from . import Subparsers, add_blender_options, add_command, positive_int, print_result
 
@@ -28,17 +29,12 @@ def add_map_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_parser(subparsers: Subparsers) -> None:
-    group = subparsers.add_parser("motion", help="train a motion controller")
-    verbs = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    parser = add_command(verbs, "train", "learn a controller from BVH files or from a rig's actions", run)
+def _add_clip_options(parser: argparse.ArgumentParser, suffix: str) -> None:
     parser.add_argument(
         "clips", type=Path, nargs="+", metavar="CLIPS", help="BVH files, folders of them, or animated models"
     )
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="X.motion")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar=f"X{suffix}")
     parser.add_argument("--iterations", type=positive_int, help="more take longer and fit better")
-    parser.add_argument("--resume", action="store_true", help="go on from where a stopped run got to")
-    parser.add_argument("--no-mirror", action="store_true", help="do not add each clip's mirror image")
     parser.add_argument(
         "--up", type=str.lower, choices=("x", "y", "z", "-x", "-y", "-z"), help="of BVH files; default: found"
     )
@@ -49,14 +45,23 @@ def add_parser(subparsers: Subparsers) -> None:
     add_blender_options(parser)
 
 
-def run(arguments: argparse.Namespace, report: Report) -> None:
-    if arguments.output.suffix.lower() != ".motion":
-        raise PetError(f"Cannot write {arguments.output}: give a name that ends in .motion.")
+def add_parser(subparsers: Subparsers) -> None:
+    group = subparsers.add_parser("motion", help="train a motion controller or a pose prior")
+    verbs = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    parser = add_command(verbs, "train", "learn a controller from BVH files or from a rig's actions", run)
+    _add_clip_options(parser, ".motion")
+    parser.add_argument("--resume", action="store_true", help="go on from where a stopped run got to")
+    parser.add_argument("--no-mirror", action="store_true", help="do not add each clip's mirror image")
+    _add_clip_options(
+        add_command(verbs, "prior", "learn a pose prior for `mocap` from such clips", run_prior), ".prior"
+    )
 
-    from neuralpets_addon.motion.model import describe_motion
+
+def _clips(arguments: argparse.Namespace, suffix: str, report: Report) -> list[Clip]:
+    if arguments.output.suffix.lower() != suffix:
+        raise PetError(f"Cannot write {arguments.output}: give a name that ends in {suffix}.")
 
     from ..motion.sources import SourceSettings, load_clips
-    from ..motion.training import TrainingSettings, train_controller
 
     sources = SourceSettings(
         arguments.up,
@@ -67,9 +72,30 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
         arguments.blender,
         arguments.allow_scripts,
     )
+    return load_clips(arguments.clips, sources, report)
+
+
+def run(arguments: argparse.Namespace, report: Report) -> None:
+    clips = _clips(arguments, ".motion", report)
+
+    from neuralpets_addon.motion.model import describe_motion
+
+    from ..motion.training import TrainingSettings, train_controller
+
     iterations = arguments.iterations or TrainingSettings.iterations
     settings = TrainingSettings(iterations, mirror=not arguments.no_mirror, seed=abs(arguments.seed))
-    clips = load_clips(arguments.clips, sources, report)
     train_controller(clips, arguments.output, settings, arguments.resume, report)
     facts = {"output": arguments.output, "clips": len(clips)} | describe_motion(arguments.output)
     print_result(arguments, facts, f"Wrote {arguments.output}, which knows: {', '.join(facts['actions'])}.")
+
+
+def run_prior(arguments: argparse.Namespace, report: Report) -> None:
+    clips = _clips(arguments, ".prior", report)
+
+    from ..mocap.prior import save_prior
+    from ..mocap.prior_training import STEPS, train_prior
+
+    save_prior(
+        train_prior(clips, arguments.iterations or STEPS, abs(arguments.seed), report), arguments.output
+    )
+    print_result(arguments, {"output": arguments.output, "clips": len(clips)}, f"Wrote {arguments.output}.")

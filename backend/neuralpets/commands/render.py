@@ -34,6 +34,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add_scene_options(parser)
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="gets 0001.png, ...")
     parser.add_argument("--format", choices=("png", "exr"), default="png", help="exr is linear and has depth")
+    parser.add_argument("--stereo", action="store_true", help="both eyes, side by side")
     parser.add_argument("--resume", action="store_true", help="keep the frames that are there already")
 
 
@@ -47,6 +48,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
         frames=arguments.frames,
         file_format=arguments.format,
         resume=arguments.resume,
+        stereo=arguments.stereo,
         armature=arguments.armature,
         allow_scripts=arguments.allow_scripts,
         blender=arguments.blender,

@@ -39,7 +39,9 @@ class NodeTable:
         return cls(state, starts.int(), copies.int())
 
 
-def comb_voxels(kernels: Kernels, volume: Volume, gradient: VoxelGradient, along: float, across: float) -> None:
+def comb_voxels(
+    kernels: Kernels, volume: Volume, gradient: VoxelGradient, along: float, across: float
+) -> None:
     """Adds the regulariser's gradient to that of the touched bricks."""
     kernels.launch(
         "comb_voxels",

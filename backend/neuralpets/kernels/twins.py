@@ -180,7 +180,9 @@ def comb_voxels(volume: Volume, along: float, across: float) -> Tensor:
     nodes = torch.stack([voxels[:, z : z + BRICK, y : y + BRICK, x : x + BRICK] for x, y, z in _BITS], dim=4)
     nodes = nodes * (nodes[..., 3:] > 0).any(dim=4, keepdim=True)
     slopes, edges = _SIGNS.T @ nodes / 4, nodes[..., [1, 2, 4], :] - nodes[..., :1, :]
-    pulls = along * (volume.grain[:, None, None, None, :, :3].mT @ slopes).clamp(-EDGE_CONTRAST, EDGE_CONTRAST)
+    pulls = along * (volume.grain[:, None, None, None, :, :3].mT @ slopes).clamp(
+        -EDGE_CONTRAST, EDGE_CONTRAST
+    )
     forces = [pulls, across * edges.clamp(-EDGE_CONTRAST, EDGE_CONTRAST)]
     return torch.autograd.grad([slopes, edges], voxels, forces)[0] * torch.tensor([1, 1, 1, DENSITY_COMB])
 

@@ -72,7 +72,7 @@ def _from_bvh(files: Sequence[Path], settings: SourceSettings, report: Report) -
     clips = []
     for file, points in take_landmarks(takes, settings.up, settings.rig_map).items():
         leg = figure.leg_length(points)
-        points = _resampled(points / leg, takes[file].frame_seconds)
+        points = resampled(points / leg, takes[file].frame_seconds)
         points[..., 2] -= np.percentile(points[:, TOES, 2].min(axis=1), 10)
         clips.append(Clip(file.stem, travelling(points), _leg_metres(leg, settings.unit)))
     return clips
@@ -86,7 +86,7 @@ def _leg_metres(leg: float, unit: str | None) -> float:
     return likely[0] if likely else _USUAL_LEG_METRES
 
 
-def _resampled(points: np.ndarray, frame_seconds: float) -> np.ndarray:
+def resampled(points: np.ndarray, frame_seconds: float) -> np.ndarray:
     if len(points) < 2:
         return points
     frames_a_step = 1 / (RATE * frame_seconds)

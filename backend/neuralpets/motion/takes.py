@@ -1,6 +1,7 @@
-"""Finds the animal in BVH takes. Their rest pose is often no pose at all, so a standing frame is used."""
+"""Finds the animal in BVH takes. Their rest pose is often no pose at all, so the frame that stands best is used."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,16 +25,32 @@ def take_landmarks(takes: Mapping[Path, Take], up: str | None, rig_map: RigMap) 
         families.setdefault((take.names, take.parents, take.offsets.round(2).tobytes()), []).append(path)
     found = {}
     for paths in families.values():
-        samples = np.concatenate([takes[path].world_from_joints()[::5] for path in paths])
-        try:
-            upright, body, standing = _standing_body(takes[paths[0]], samples, up, rig_map)
-        except PetError as error:
-            raise PetError(f"{paths[0]}: {error}") from error
+        upright, body, standing = _measured({path: takes[path] for path in paths}, up, rig_map)
         for path in paths:
             found[path] = rig_landmarks(
                 body, upright @ takes[path].world_from_joints() @ np.linalg.inv(standing)
             )
     return found
+
+
+def standing_landmarks(path: Path, take: Take, up: str | None, rig_map: RigMap) -> np.ndarray:
+    """(24, 3) of the pose that the take's animal stands in, with Z up."""
+    _, body, standing = _measured({path: take}, up, rig_map)
+    return rig_landmarks(body, np.broadcast_to(np.eye(4), (1, *standing.shape)))[0]
+
+
+def _measured(
+    takes: Mapping[Path, Take], up: str | None, rig_map: RigMap
+) -> tuple[np.ndarray, Body, np.ndarray]:
+    path, take = next(iter(takes.items()))
+    rest = replace(
+        take, translations=take.offsets[None], rotations=np.tile(np.eye(3), (1, len(take.names), 1, 1))
+    )
+    samples = np.concatenate([each.world_from_joints()[::5] for each in (rest, *takes.values())])
+    try:
+        return _standing_body(take, samples, up, rig_map)
+    except PetError as error:
+        raise PetError(f"{path}: {error}") from error
 
 
 def _upright(axis: str) -> np.ndarray:

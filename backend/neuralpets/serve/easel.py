@@ -59,8 +59,7 @@ class Easel:
         posed = self._poses.pop(key, None) or renderer.pose(self._pose(request))
         _remember(self._poses, key, posed, _MOST_POSES)
         corners, middles, arrays = [], [], {}
-        for index, camera in enumerate(request.cameras):
-            frame = renderer.render(posed, camera, request.antialias)
+        for index, frame in enumerate(renderer.render_all(posed, request.cameras, request.antialias)):
             arrays[f"rgba{index}"], arrays[f"depth{index}"] = part = covered_part(frame)
             corners.append(frame.box[:2])
             middles.append(_mean_depth(*part))

@@ -1,19 +1,21 @@
 """The state of a training, and one step of it."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from neuralpets_addon.interchange.animal import Pose
+from neuralpets_addon.interchange.camera import Camera
 
 from ..kernels import march
 from ..kernels.device import Kernels
 from ..kernels.optimise import NodeStep, NodeTable, comb_voxels, step_nodes
 from ..pet import Pet
-from ..renderer import Renderer
-from ..shaders import Pixels
+from ..renderer import Posed, Renderer
+from ..shaders import Pixels, Shaded
+from ..stereo import USUAL_SEPARATION, Sight, disagreement, eye
 from ..volume.lattice import shared_nodes
 from .image_losses import ImageLosses
 from .losses import corner_laplacian, pixel_loss
@@ -36,6 +38,25 @@ _BASE_RATE = 0.02
 _HARMONIC_RATE = 0.003
 _HARMONIC_DECAY = 0.05
 _WARM_UP = 0.05  # share of the schedule in which corners and shader find the overall colour
+
+
+@dataclass(frozen=True, eq=False)
+class _Look:
+    """A forward pass, with what its backward pass needs."""
+
+    layout: march.Layout
+    features: Tensor
+    gathered: Tensor
+    pixels: Pixels
+    rows: Tensor  # of `gathered`, for the covered pixels
+    shaded: Shaded
+
+    def sight(self) -> Sight:
+        depth = (self.rows[:, march.DEPTH] / self.rows[:, march.ALPHA]).detach()
+        colour = (self.shaded.colour + 0.01).sqrt()  # its slope is `display_slope`
+        return Sight(
+            self.layout.view.camera, self.pixels.x, self.pixels.y, colour, self.shaded.alpha.detach(), depth
+        )
 
 
 class Trainer:
@@ -64,29 +85,45 @@ class Trainer:
         ]
         self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
 
-    def step(self, target: Target, pose: Pose, progress: float, patch: float) -> float:
-        """Learn from one view, and return its mean loss. `progress` and `patch` run from 0 to 1."""
-        kernels, posed = self.renderer.kernels, self.renderer.pose(pose)
-        layout, features = self.renderer.lay_out(posed, target.view.camera)
-        gathered = march.march(kernels, layout, self.volume, features)
+    def _look(self, posed: Posed, camera: Camera) -> _Look | None:
+        layout, features = self.renderer.lay_out(posed, camera)
+        gathered = march.march(self.renderer.kernels, layout, self.volume, features)
         pixels = Pixels.covered(layout, gathered)
         if not len(pixels.rays):
-            return 0.0
+            return None
         rows = gathered.index_select(0, pixels.rays).requires_grad_()
-        wanted = target.at(pixels.x, pixels.y)
-        wanted[:, :3] /= self.renderer.pet.brightness
-        shaded = self.shader(rows, pixels)
-        loss = pixel_loss(shaded, wanted, self.settings)
-        self.optimiser.zero_grad()
-        (loss + self.image_losses(shaded, wanted, pixels, int(patch * len(rows)))).backward()
+        return _Look(layout, features, gathered, pixels, rows, self.shader(rows, pixels))
 
-        assert rows.grad is not None
-        gradient = torch.zeros_like(gathered).index_put_((pixels.rays,), rows.grad)
+    def _learn(self, posed: Posed, look: _Look) -> Tensor:
+        """Adds to the voxels' gradient, and returns that of the corners' coefficients."""
+        assert look.rows.grad is not None
+        kernels, gradient = self.renderer.kernels, torch.zeros_like(look.gathered)
+        gradient.index_put_((look.pixels.rays,), look.rows.grad)
         learned = march.march_backward(
-            kernels, layout, self.volume, features, gathered, gradient, self._gradient
+            kernels, look.layout, self.volume, look.features, look.gathered, gradient, self._gradient
         )
-        self._descend(march.view_corners_backward(kernels, layout.view, posed.points, learned), progress)
-        return float(loss.detach()) / len(rows)
+        return march.view_corners_backward(kernels, look.layout.view, posed.points, learned)
+
+    def step(self, target: Target, pose: Pose, progress: float, patch: float) -> float:
+        """Learn from one view, and return its mean loss. `progress` and `patch` run from 0 to 1."""
+        posed, camera, other = self.renderer.pose(pose), target.view.camera, None
+        if (look := self._look(posed, camera)) is None:
+            return 0.0
+        wanted = target.at(look.pixels.x, look.pixels.y)
+        wanted[:, :3] /= self.renderer.pet.brightness
+        loss = pixel_loss(look.shaded, wanted, self.settings)
+        total = loss + self.image_losses(look.shaded, wanted, look.pixels, int(patch * len(wanted)))
+        if self.settings.stereo_loss and not camera.orthographic:
+            sight = look.sight()
+            distance = float(sight.depth.median())
+            shift = (1 if patch < 0.5 else -1) * USUAL_SEPARATION * distance
+            if other := self._look(posed, eye(camera, shift, distance)):
+                total = total + self.settings.stereo_loss * disagreement(sight, other.sight()).square().sum()
+        self.optimiser.zero_grad()
+        total.backward()
+        gradient = self._learn(posed, look)
+        self._descend(gradient + self._learn(posed, other) if other else gradient, progress)
+        return float(loss.detach()) / len(wanted)
 
     def _descend(self, coefficient_gradient: Tensor, progress: float) -> None:
         rate = 0.01 + 0.99 * (0.5 + 0.5 * math.cos(math.pi * progress))

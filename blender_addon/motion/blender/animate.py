@@ -11,11 +11,13 @@ from ...interchange.errors import PetError
 from ...interchange.progress import Progress, Report, ignore_progress
 from ...scene.model import find_armature, open_model, save_blend, warn_of_blocked_scripts
 from ..animal import Animal, believable_height
+from ..body import Body
 from ..bones import RigMap
 from ..director import Director
 from ..ground import Ground
 from ..model import load_model
 from ..orders import Order, parse_orders
+from ..performance import Performance
 from ..retarget import Posed
 from .channels import channel_solver
 from .controls import find_controls
@@ -63,22 +65,39 @@ def cast(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> tuple[A
     return animal, Director(animal, targets, settings.seed)
 
 
-def key_poses(rig: Any, animal: Animal, poses: Sequence[Posed], name: str) -> Generator[Progress, None, Any]:
+def key_poses(rig: Any, body: Body, poses: Sequence[Posed], name: str) -> Generator[Progress, None, Any]:
     """Bake a pose per frame, from the scene's first, into a new action. The rig changes only at the end."""
-    controls, frames = find_controls(rig, animal.body), list[dict[str, Any]]()
+    controls, frames = find_controls(rig, body), list[dict[str, Any]]()
     with channel_solver(rig, controls) as solver:
         for posed in poses:
             yield Progress("Baking", len(frames), len(poses))
             frames.append(solver.solve(posed))
-    head = [rig.data.bones[animal.body.bones.names[bone]] for bone in animal.body.neck[-1:]]
-    face = {bone.name for each in head for bone in each.children_recursive}
-    return write_action(rig, name, controls, frames, bpy.context.scene.frame_start, face)
+    return write_action(rig, name, controls, frames, bpy.context.scene.frame_start, body)
+
+
+def require_keyable(rig: Any) -> None:
+    if rig.library:
+        raise PetError(f'"{rig.name}" is linked. Use Object > Library Override > Make on it first.')
+
+
+def _key_shot(rig: Any, body: Body, poses: Sequence[Posed], name: str) -> Iterator[Progress]:
+    yield from key_poses(rig, body, poses, name)
+    scene = bpy.context.scene
+    scene.frame_end = scene.frame_start + len(poses) - 1
+    scene.frame_set(scene.frame_start)
+    yield Progress("Baking", len(poses), len(poses))
+
+
+def performing(rig: Any, performance: Performance, settings: MotionSettings) -> Iterator[Progress]:
+    """As `baking`, for recorded motion."""
+    require_keyable(rig)
+    body = read_body(rig, settings.rig_map)
+    yield from _key_shot(rig, body, list(performance.on(body, frames_a_second())), settings.action)
 
 
 def baking(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> Iterator[Progress]:
     """Does the work as it is iterated. Closing it early leaves the file as it was."""
-    if rig.library:
-        raise PetError(f'"{rig.name}" is linked. Use Object > Library Override > Make on it first.')
+    require_keyable(rig)
     animal, director = cast(rig, orders, settings)
     wishes, poses, seconds = director.carry_out(orders), list[Posed](), 1 / frames_a_second()
     while posed := animal.advance(seconds if poses else 0.0, wishes):
@@ -86,11 +105,7 @@ def baking(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> Itera
         if len(poses) > _MOST_FRAMES:
             raise PetError(f"The commands take more than {_MOST_FRAMES} frames. Bake them in parts.")
         yield Progress("Moving", director.current, len(orders), f"frame {len(poses)}")
-    yield from key_poses(rig, animal, poses, settings.action)
-    scene = bpy.context.scene
-    scene.frame_end = scene.frame_start + len(poses) - 1
-    scene.frame_set(scene.frame_start)
-    yield Progress("Baking", len(poses), len(poses))
+    yield from _key_shot(rig, animal.body, poses, settings.action)
 
 
 def animate_file(
@@ -100,13 +115,18 @@ def animate_file(
     settings: dict[str, Any],
     armature: str | None = None,
     allow_scripts: bool = False,
+    performance: str | None = None,
     report: Report = ignore_progress,
 ) -> dict[str, Any]:
-    """`neuralpets animate`, in a child Blender."""
-    orders = parse_orders(commands)
+    """`neuralpets animate`, in a child Blender. A `performance` takes the place of the commands."""
     open_model(model, allow_scripts)
     rig = find_armature(armature)
-    for progress in baking(rig, orders, MotionSettings(**settings)):
+    chosen = MotionSettings(**settings)
+    for progress in (
+        performing(rig, Performance.load(performance), chosen)
+        if performance
+        else baking(rig, parse_orders(commands), chosen)
+    ):
         report(progress)
     warn_of_blocked_scripts(report)
     save_blend(Path(output))

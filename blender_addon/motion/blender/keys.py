@@ -9,6 +9,7 @@ import numpy as np
 from mathutils import Matrix
 
 from ... import versions
+from ..body import Body
 from .controls import Controls
 
 _ROTATIONS = {"QUATERNION": "rotation_quaternion", "AXIS_ANGLE": "rotation_axis_angle"}
@@ -20,14 +21,14 @@ def write_action(
     controls: Controls,
     frames: Sequence[dict[str, Matrix]],
     first_frame: int,
-    free: set[str],
+    body: Body,
 ) -> Any:
-    """Key the controls and make the rig play the result. Bones named in `free` keep their pose."""
+    """Key the controls and make the rig play the result."""
     animation = rig.animation_data or rig.animation_data_create()
     animation.use_tweak_mode = False
     if animation.action and not animation.action.library:
         animation.action.use_fake_user = True  # or saving would drop it, now that nothing plays it
-    stale = _disturbed_bones(rig) - controls.follows.keys() - free
+    stale = stale_bones(rig, controls, body)
     action = versions.new_action(rig, name)
     animation.action_blend_type, animation.action_influence = "REPLACE", 1.0
     if not rig.data.library:
@@ -43,13 +44,14 @@ def write_action(
     return action
 
 
-def _disturbed_bones(rig: Any) -> set[str]:
-    """Those that are posed now, or that another action would leave posed."""
+def stale_bones(rig: Any, controls: Controls, body: Body) -> set[str]:
+    """Those that are posed now or by another action, and would spoil the motion. The face keeps its pose."""
+    head = [rig.data.bones[body.bones.names[bone]] for bone in body.neck[-1:]]
+    face = {bone.name for each in head for bone in each.children_recursive}
     curves = (curve for action in bpy.data.actions for curve in versions.action_fcurves(action))
     keyed = {curve.data_path.rpartition(".")[0] for curve in curves}
-    return {
-        bone.name for bone in rig.pose.bones if bone.path_from_id() in keyed or bone.matrix_basis != Matrix()
-    }
+    posed = {b.name for b in rig.pose.bones if b.path_from_id() in keyed or b.matrix_basis != Matrix()}
+    return posed - controls.follows.keys() - face
 
 
 def _channels(bone: Any, bases: Sequence[Matrix]) -> dict[str, np.ndarray]:

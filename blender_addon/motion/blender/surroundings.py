@@ -38,6 +38,12 @@ class SceneGround(Ground):
             return None if hit is None else hit.z
         return self.level if hit is None else max(hit.z, self.level)
 
+    def hit(self, origin: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
+        found = self._tree.ray_cast(origin.tolist(), direction.tolist())[0]
+        if found is not None:
+            return np.array(found)
+        return None if self._has_floor else super().hit(origin, direction)
+
     def obstacle(self, x: float, y: float, z: float, radius: float) -> str | None:
         triangle = self._tree.find_nearest((x, y, z), radius)[2]
         return None if triangle is None else self._names[np.searchsorted(self._ends, triangle, "right")]

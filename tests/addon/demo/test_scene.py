@@ -6,6 +6,7 @@ from mathutils import Vector
 
 from neuralpets.child_blender import ChildBlender
 from neuralpets_addon import versions
+from neuralpets_addon.body.flesh import ball
 from neuralpets_addon.demo import moves
 from neuralpets_addon.demo.clay import Clay
 from neuralpets_addon.groom.skin import mesh_triangles, triangle_tree
@@ -41,7 +42,7 @@ def _paw_tracks(scene, frames):
 
 def test_clay_gives_a_closed_outward_surface():
     clay = Clay((0, -1.3, -1.3), (1.3, 1.3, 1.3), 0.1)
-    clay.ball((0, 0, 0), (1, 1, 1), 0.01)
+    clay.add(ball((0, 0, 0), (1, 1, 1), 0.01))
     points, quads = clay.surface()
     np.testing.assert_allclose(np.linalg.norm(points, axis=1), 1, atol=0.01)
     assert len(points) - len(quads) == 2

@@ -87,11 +87,18 @@ def test_wrong_values_in_a_view_are_refused(files, value):
         ({}, {"triangles": np.array([[0, 1, 3]])}),
         ({}, {"bone_indices": np.full((3, 1), 2)}),
         ({}, {"vertices": np.full((3, 3), np.nan)}),
-        ({}, {"vertices": np.full((3, 3), None)}),  # would need pickle
     ],
 )
 def test_arrays_that_would_mislead_a_kernel_are_refused(files, skeleton, skin):
     save_animal(files.animal, replace(SKELETON, **skeleton), replace(SKIN, **skin), NO_FUR)
+    with pytest.raises(PetError, match=r"animal\.npz is damaged"):
+        read_dataset(files.path)
+
+
+def test_an_array_that_needs_pickle_is_refused(files):
+    with np.load(files.animal) as stored:
+        arrays = {name: stored[name].astype(object) for name in stored.files}
+    np.savez(files.animal, **arrays)
     with pytest.raises(PetError, match=r"animal\.npz is damaged"):
         read_dataset(files.path)
 

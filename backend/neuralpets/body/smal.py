@@ -1,0 +1,130 @@
+"""A user's own SMAL model (Zuffi et al. 2017), in the terms of ours."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from neuralpets_addon.body.joints import LANDMARKS
+from neuralpets_addon.interchange.dataset_arrays import checked, require
+
+from ..plain_pickle import as_array, read_pickle
+from .limits import usual_bends
+from .model import ANY_FAMILY, Body, Family, Points, joined, size_of
+
+_NUMBERS = 20  # as in SMALR
+_FRONT, _HIND = ("UpperArm", "Forearm", "FrontFoot", "FrontToe"), ("Thigh", "Shin", "HindFoot", "HindToe")
+_BONES = (
+    *("Hips", *(f"Spine{n}" for n in range(1, 6)), "Chest", *_FRONT, *_FRONT, "Neck1", "Head"),
+    *(*_HIND, *_HIND, *(f"Tail{n}" for n in range(1, 8)), "Jaw"),
+)
+_FAMILIES = ("cat", "dog", "horse", "cattle", "hippo")  # the order of SMAL's clusters
+_ON_THE_SKIN = ("nose", "chin", "throat", "withers", "eye", "nostril", "mouth", "cheek", "ear_", "tail_tip")
+
+
+def _outermost(vertices: Points, joints: np.ndarray, bone: int) -> int:
+    """The vertex of a bone that lies farthest from its joint."""
+    own = vertices.weights[:, bone] >= 0.5 * vertices.weights[:, bone].max()
+    return int((np.linalg.norm(vertices.rest - joints[bone], axis=1) * own).argmax())
+
+
+def _landmarks(ours: Body, names: list[str], vertices: Points, joints: Points, tips: Points) -> Points:
+    """Ours, carried over bone by bone, and laid on the skin where they belong there."""
+    tail = [names.index(f"Tail{n}") for n in (1, 3, 4, 6, 7)]
+    head = names.index("Head")
+    skull = vertices.rest[vertices.weights[:, [head, names.index("Jaw")]].sum(axis=1) > 0.5]
+    our_skull = ours.vertices.rest[ours.vertices.weights[:, ours.bones.index("Head")] > 0.5]
+    tree, found = KDTree(vertices.rest), []
+    for number, name in enumerate(LANDMARKS):
+        place, our_bone = ours.landmarks.rest[number], int(ours.landmarks.weights[number].argmax())
+        carrier = ours.bones[our_bone]
+        if name.startswith("tail"):
+            share = [n for n in LANDMARKS if n.startswith("tail")].index(name)
+            found.append((tips if name == "tail_tip" else joints)[[tail[share]]])
+            continue
+        if carrier.startswith(("Head", "Jaw", "Ear", "Neck2")):
+            bone = head
+            place = skull.min(0) + (place - our_skull.min(0)) * np.ptp(skull, axis=0) / np.ptp(
+                our_skull, axis=0
+            )
+        else:
+            bone = names.index("Spine3" if name == "back" else carrier)
+            place = place - ours.joints.rest[our_bone] + joints.rest[bone]
+        if any(word in name for word in _ON_THE_SKIN):
+            found.append(vertices[[tree.query(place)[1]]])
+        else:
+            found.append(Points(place[None], joints.basis[[bone]], joints.weights[[bone]]))
+    return joined(*found)
+
+
+def _families(path: Path, ours: Body, numbers: int, basis: np.ndarray) -> dict[str, Family]:
+    """From the file that comes with SMAL, if it lies beside the model."""
+    companion, metres = path.with_name(f"{path.stem}_data.pkl"), ours.families[ANY_FAMILY].metres
+    if not companion.exists():
+        # As much spread along each direction as ours has along the one of the same rank.
+        spreads = np.linalg.norm(ours.vertices.basis[..., :numbers], axis=1).mean(axis=0)
+        spreads /= np.linalg.norm(basis, axis=1).mean(axis=0).clip(1e-9)
+        return {ANY_FAMILY: Family(np.zeros(numbers), np.diag(spreads**2), metres)}
+    data, least = read_pickle(companion.read_bytes()), 1e-5 * np.eye(numbers)
+    toys = as_array(data["toys_betas"])[:, :numbers]
+    families = {ANY_FAMILY: Family(toys.mean(axis=0), np.cov(toys.T) + least, metres)}
+    means, covariances = (
+        np.array([*map(as_array, data[key])]) if isinstance(data[key], list) else as_array(data[key])
+        for key in ("cluster_means", "cluster_cov")
+    )
+    for name, mean, covariance in zip(_FAMILIES, means, covariances, strict=False):
+        wider = covariance[:numbers, :numbers] + 0.02 * families[ANY_FAMILY].covariance
+        families[name] = Family(mean[:numbers], wider, ours.families[name].metres)
+    return families
+
+
+def read_smal(path: Path, ours: Body) -> Body:
+    """Landmarks, limits and the pose prior are taken from `ours`, and the mesh is unwrapped anew."""
+    import xatlas
+
+    stored = read_pickle(path.read_bytes())
+    arrays = {
+        key: as_array(stored[key]) for key in ("v_template", "shapedirs", "J_regressor", "weights", "f")
+    }
+    rest = checked(arrays, "v_template", float, None, 3)
+    count, triangles = len(rest), checked(arrays, "f", float, None, 3).astype(np.int64)
+    require(triangles.min() >= 0 and triangles.max() < count, "a face names a missing vertex")
+    parents = (-1, *as_array(stored["kintree_table"])[0, 1:].astype(int).tolist())
+    require(len(parents) == len(_BONES), f"it has {len(parents)} joints, where SMAL has 33")
+    require(
+        all(0 <= parent < bone for bone, parent in enumerate(parents) if bone), "its joints are out of order"
+    )
+    regressor = checked(arrays, "J_regressor", float, len(_BONES), count)
+    turn = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]) / size_of(rest)  # SMAL faces +X
+    rest = (rest - (regressor @ rest)[:7].mean(axis=0)) @ turn.T
+    rest -= (rest[:, 0].mean(), 0, rest[:, 2].min())
+    basis = turn @ checked(arrays, "shapedirs", float, count, 3, None)[..., :_NUMBERS]
+    vertices = Points(rest, basis, checked(arrays, "weights", float, count, len(_BONES)))
+    joints = Points(regressor @ rest, np.tensordot(regressor, basis, 1), np.eye(len(_BONES)))
+    names = [
+        n + (".L" if x > 0 else ".R") * (n in _FRONT + _HIND)
+        for n, x in zip(_BONES, joints.rest[:, 0], strict=True)
+    ]
+    require(len(set(names)) == len(names), "its legs are not where SMAL's are")
+    ends = [
+        joints[[names.index("Neck1") if name == "Chest" else parents.index(bone)]]
+        if bone in parents and name != "Head"
+        else vertices[[_outermost(vertices, joints.rest, bone)]]
+        for bone, name in enumerate(names)
+    ]
+    tips = Points(joined(*ends).rest, joined(*ends).basis, joints.weights)
+
+    _, corners, uv = xatlas.parametrize(rest.astype(np.float32), triangles.astype(np.uint32))
+    choice = np.kron(np.array(names[1:])[:, None] == np.array(ours.bones[1:]), np.eye(3))
+    unmatched = np.diag((usual_bends(tuple(names)) * (1 - choice.sum(axis=1))) ** 2)
+    return Body(
+        tuple(names),
+        parents,
+        joined(vertices, joints, tips, _landmarks(ours, names, vertices, joints, tips)),
+        triangles[:, [0, 1, 2, 2]],
+        uv[corners[:, [0, 1, 2, 2]]],
+        KDTree(rest).query(rest * (-1, 1, 1))[1],
+        _families(path, ours, basis.shape[2], basis),
+        choice @ ours.pose_mean,
+        choice @ ours.pose_covariance @ choice.T + unmatched,
+    )

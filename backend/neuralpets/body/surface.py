@@ -1,0 +1,36 @@
+"""Small facts about a polygon mesh."""
+
+import numpy as np
+from scipy import sparse
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+
+
+def triangle_corners(polygons: np.ndarray) -> np.ndarray:
+    """(T, 3) places in the flattened (F, 4) polygons. A polygon that repeats a vertex is one triangle."""
+    corners = (4 * np.arange(len(polygons))[:, None, None] + np.array([(0, 1, 2), (0, 2, 3)])).reshape(-1, 3)
+    triangles = polygons.ravel()[corners]
+    return corners[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+
+
+def edges(polygons: np.ndarray) -> np.ndarray:
+    """(E, 2), each once."""
+    pairs = np.sort(np.stack([polygons, np.roll(polygons, 1, axis=1)], axis=-1).reshape(-1, 2), axis=1)
+    return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
+
+
+def neighbour_means(polygons: np.ndarray, count: int) -> sparse.csr_matrix:
+    """Times a value per vertex, it gives the mean over each vertex's neighbours."""
+    pairs = edges(polygons)
+    first, second = np.vstack([pairs, pairs[:, ::-1]]).T
+    return sparse.csr_matrix((1 / np.bincount(first)[first], (first, second)), (count, count))
+
+
+def vertex_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    a, b, c = (vertices.take(corner, axis=0) for corner in triangles.T)
+    facing = np.cross(b - a, c - a)
+    return unit(
+        np.column_stack([np.bincount(triangles.ravel(), n.repeat(3), len(vertices)) for n in facing.T])
+    )

@@ -1,0 +1,64 @@
+"""The solved motion as a BVH take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from neuralpets_addon.motion.bvh import Take
+
+from ..body.model import Body
+from .solver import Solution
+
+_Y_UP = np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]])
+_NEAR_AN_AXIS = np.cos(np.radians(30))
+
+
+def find_up(solution: Solution) -> np.ndarray:
+    """The way that the animal's back points on average, or the calibration's axis if one is near that."""
+    up = Rotation.from_rotvec(solution.poses[:, 3:6]).as_matrix()[..., 2].mean(axis=0)
+    up /= np.linalg.norm(up)
+    axis = np.eye(3)[np.abs(up).argmax()] * np.sign(up)
+    return axis if axis @ up > _NEAR_AN_AXIS else up
+
+
+@dataclass(frozen=True, eq=False)
+class _Joint:
+    name: str
+    parent: str
+    offset: np.ndarray
+    is_end: bool = False
+
+
+def _joints(body: Body, bone: int = 0) -> Iterator[_Joint]:
+    """Depth first, as in the file."""
+    name, parent, place = body.bones[bone], body.parents[bone], body.joints.rest[bone]
+    yield (
+        _Joint(name, body.bones[parent], place - body.joints.rest[parent])
+        if bone
+        else _Joint(name, "", place)
+    )
+    tip = body.tips.rest[bone] - place
+    if name == "Head":  # an End Site may have no siblings, so the muzzle is a joint
+        yield from (_Joint("Muzzle", name, tip / 2), _Joint("Muzzle end", "Muzzle", tip / 2, True))
+    elif bone not in body.parents:
+        yield _Joint(f"{name} end", name, tip, True)
+    for child in (child for child, above in enumerate(body.parents) if above == bone):
+        yield from _joints(body, child)
+
+
+def as_take(solution: Solution, fps: float, up: np.ndarray) -> Take:
+    """Y up, as BVH readers expect, and in the calibration's unit. The rest pose is the animal standing."""
+    body, count, joints = solution.body, len(solution.poses), list(_joints(solution.body))
+    names, level = tuple(joint.name for joint in joints), Rotation.align_vectors([(0, 0, 1)], [up])[0]
+    turns = Rotation.from_rotvec(solution.poses[:, 3:].reshape(-1, 3)).as_matrix().reshape(count, -1, 3, 3)
+    turns[:, 0] = level.as_matrix() @ turns[:, 0]
+    rest = np.array([joint.offset for joint in joints]) * solution.unit @ _Y_UP.T
+    translations, rotations = np.tile(rest, (count, 1, 1)), np.tile(np.eye(3), (count, len(joints), 1, 1))
+    translations[:, 0] = level.apply(solution.poses[:, :3]) * solution.unit @ _Y_UP.T
+    rotations[:, [names.index(bone) for bone in body.bones]] = _Y_UP @ turns @ _Y_UP.T
+    parents = tuple(names.index(joint.parent) if joint.parent else -1 for joint in joints)
+    return Take(
+        names, parents, tuple(joint.is_end for joint in joints), rest, translations, rotations, 1 / fps
+    )

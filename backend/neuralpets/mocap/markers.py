@@ -1,0 +1,97 @@
+"""Optical markers: reading them from C3D, and finding where on the body each one sits (Artemis, Eq. 13)."""
+
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from neuralpets_addon.interchange.errors import PetError
+
+from ..body.model import Points
+from ..body.posing import Posed
+
+_LOOSE = 0.035  # in the body's unit: a marker that wanders more on every bone is not on the animal
+_SCALES = (1, 1e-3, 1e3, 1e-2, 1e2, 0.1, 10)
+
+
+@dataclass(frozen=True, eq=False)
+class Markers:
+    points: np.ndarray  # (T, M, 3); NaN where hidden
+    rate: float
+
+
+def _export(path: str, output: str) -> None:
+    import ezc3d
+
+    stored = ezc3d.c3d(path)
+    points = stored["data"]["points"][:3].transpose(2, 1, 0)
+    np.savez(output, points=points, rate=stored["header"]["points"]["frame_rate"])
+
+
+def read_markers(path: Path) -> Markers:
+    """In a process of its own, since a damaged file can crash the library."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy, output = Path(folder, "markers.c3d"), Path(folder, "markers.npz")
+        try:
+            copy.write_bytes(path.read_bytes())  # under a name that the library can open on any system
+            command = [sys.executable, "-m", __name__, str(copy), str(output)]
+            subprocess.run(command, check=True, capture_output=True, timeout=60 + copy.stat().st_size / 1e6)
+        except OSError as error:
+            raise PetError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        except subprocess.SubprocessError as error:
+            raise PetError(f"{path} is not a whole C3D file. Export it again.") from error
+        with np.load(output) as stored:
+            points, rate = stored["points"], float(stored["rate"])
+    points[(points == 0).all(axis=-1)] = np.nan
+    if not np.isfinite(points).any() or not rate > 0:
+        raise PetError(f"{path} holds no markers. Export it with its 3D points.")
+    return Markers(points, rate)
+
+
+def at_frames(markers: Markers, first_frame: int, fps: float, animal: np.ndarray, size: float) -> np.ndarray:
+    """(T, M, 3) at the tracks' frames, in the unit that brings them onto the `animal`'s path (T, 3)."""
+    times = (first_frame + np.arange(len(animal))) * markers.rate / fps
+    padded = np.concatenate([markers.points, np.full_like(markers.points[:1], np.nan)])
+    before, after = (
+        padded[f(times.round(6)).astype(int).clip(0, len(markers.points))] for f in (np.floor, np.ceil)
+    )
+    points = before + (times.round(6) % 1)[:, None, None] * (after - before)
+    near = [(np.linalg.norm(points * scale - animal[:, None], axis=-1) < size).sum() for scale in _SCALES]
+    if max(near) < 0.2 * max(np.isfinite(points[..., 0]).sum(), 1):
+        raise PetError(
+            "The markers are not on the tracked animal. They must share the calibration's axes and origin and "
+            f"start with the videos; check --fps too ({fps:g}, against the markers' {markers.rate:g})."
+        )
+    return points * _SCALES[int(np.argmax(near))]
+
+
+def attach(
+    posed: Posed, joints: np.ndarray, tips: np.ndarray, markers: np.ndarray
+) -> tuple[Points, np.ndarray]:
+    """Each marker's place on the bone that it keeps stillest against, and how much it wanders there.
+
+    Of bones that move alike, the nearest wins. The wander is infinite for a marker that is not on the animal.
+    """
+    rest, weights, wander = np.zeros((markers.shape[1], 3)), np.zeros((markers.shape[1], len(joints))), []
+    for marker, path in enumerate(markers.swapaxes(0, 1)):
+        seen = np.isfinite(path[:, 0])
+        if seen.sum() < 5:
+            wander.append(np.inf)
+            continue
+        motions = posed.motions[seen]
+        local = np.einsum("tjik,tji->tjk", motions[..., :3], path[seen, None] - motions[..., 3])
+        places, steps = np.median(local, axis=0), tips - joints
+        scatter = np.median(np.linalg.norm(local - places, axis=-1), axis=0)
+        along = (((places - joints) * steps).sum(axis=1) / np.square(steps).sum(axis=1)).clip(0, 1)
+        apart = np.linalg.norm(places - joints - along[:, None] * steps, axis=1)
+        bone = int((scatter + 0.05 * apart).argmin())
+        rest[marker], weights[marker, bone] = places[bone], 1
+        wander.append(scatter[bone] if scatter[bone] < _LOOSE and apart[bone] < 0.3 else np.inf)
+    return Points(rest, np.zeros((len(rest), 3, 0)), weights), np.array(wander)
+
+
+if __name__ == "__main__":
+    _export(*sys.argv[1:])

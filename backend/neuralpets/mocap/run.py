@@ -1,0 +1,202 @@
+"""A whole motion capture: from track files to a BVH take and its report."""
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from neuralpets_addon.interchange.dataset_arrays import DAMAGE, checked, load_arrays, save_arrays
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.files import replacing, require_writable
+from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_addon.motion.bvh import write_bvh
+
+from ..body.model import ANY_FAMILY, default_body, family_of
+from ..body.names import match_names, read_names
+from ..images import write_picture
+from .cameras import read_calibration
+from .export import as_take, find_up
+from .markers import at_frames, read_markers
+from .plot import error_plot, medians
+from .prior import load_prior
+from .silhouettes import find_silhouettes
+from .solver import Solution, Solver
+from .tracks import Tracks, read_tracks
+from .triangulate import Triangulated, jitter, plain_triangulation, triangulate, with_lenses_settled
+
+USUAL_FPS = 60.0
+
+
+@dataclass(frozen=True)
+class MocapSettings:
+    fps: float | None = None  # of the videos, which tracks do not record
+    family: str = ANY_FAMILY
+    names: Path | None = None  # lines of `keypoint = landmark`
+    individual: str | None = None
+    frames: range | None = None
+    min_confidence: float = 0.5
+    lens: str | None = None  # "pinhole" or "fisheye", whatever the calibration says
+    markers: Path | None = None
+    silhouettes: Sequence[Path] = ()
+    prior: Path | None = None
+    smoothing: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, least, most in (("fps", 1, 10_000), ("min_confidence", 0, 1), ("smoothing", 0.01, 100)):
+            if (value := getattr(self, name)) is not None and not least <= value <= most:
+                raise PetError(
+                    f"Cannot solve with --{name.replace('_', '-')} {value}. Choose from {least} to {most}."
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Captured:
+    solution: Solution
+    triangulated: Triangulated
+    figures: dict[str, Any]  # as in the report
+
+
+def mapped(
+    tracks: Tracks, names_file: Path | None, report: Report = ignore_progress
+) -> tuple[Tracks, list[str]]:
+    """The keypoints that have a landmark, and those landmarks."""
+    landmarks = match_names(tracks.names, read_names(names_file, tracks.names))
+    unknown = ", ".join(name for name in tracks.names if name not in landmarks)
+    if len(landmarks) < 4:
+        raise PetError(
+            f"These keypoints' names are not known: {unknown}. Map four or more to landmarks with --names."
+        )
+    if unknown:
+        report(Progress("Reading", warning=f"Not used: {unknown}. --names can map them to landmarks."))
+    return tracks.chosen(keypoints=[name in landmarks for name in tracks.names]), list(landmarks.values())
+
+
+def _in_sight(found: Triangulated, report: Report) -> slice:
+    """From the first to the last frame in which a fair part of the animal is seen."""
+    counts = np.isfinite(found.points[..., 0]).sum(axis=1)
+    good = np.flatnonzero(counts >= max(3, 0.25 * np.percentile(counts, 90)))
+    if len(good) < 3:
+        raise PetError(
+            "Two cameras see the animal in fewer than three frames. Lower --min-confidence, or check the tracks."
+        )
+    if good[0] or good[-1] < len(counts) - 1:
+        first, last = found.tracks.first_frame + good[[0, -1]]
+        report(
+            Progress(
+                "Triangulating",
+                warning=f"The animal is in sight from frame {first} to {last}; the take has those.",
+            )
+        )
+    return slice(int(good[0]), int(good[-1]) + 1)
+
+
+def _solve(
+    solver: Solver, found: Triangulated, settings: MocapSettings, checkpoint: Path, report: Report
+) -> Solution:
+    """The checkpoint is taken up if the same inputs left it."""
+    fps, count = settings.fps or USUAL_FPS, len(found.points)
+    markers = read_markers(settings.markers) if settings.markers else None
+    places = at_frames(markers, found.tracks.first_frame, fps, solver.path, solver.unit) if markers else None
+    key = hashlib.sha256(found.points.tobytes() + repr(settings).encode()).hexdigest()
+    shape = done = None
+    with suppress(*DAMAGE):
+        if str((kept := load_arrays(checkpoint))["key"]) == key:
+            shape, done = (
+                checked(kept, "shape", float, len(solver.subject.prior.mean)),
+                checked(kept, "poses", float, None, 102),
+            )
+            report(Progress(f"Resuming at frame {len(done)}"))
+    shape = solver.fit_shape(report) if shape is None else shape
+
+    def keep(poses: np.ndarray) -> None:
+        if len(poses) < count:
+            save_arrays(checkpoint, key=key, shape=shape, poses=poses)
+        report(Progress("Solving", len(poses), count))
+
+    report(Progress("Solving", 0 if done is None else len(done), count))
+    return solver.fit_poses(shape, places, settings.smoothing, done, keep)
+
+
+def _rounded(value: float) -> float | None:
+    return round(float(value), 2) if np.isfinite(value) else None
+
+
+def _figures(given: Tracks, found: Triangulated, points: np.ndarray, misses: np.ndarray) -> dict[str, Any]:
+    used = [lens.name not in found.dropped for lens in given.lenses]
+    plain, table = plain_triangulation(given.chosen(used)), medians(misses, 1)
+    return {
+        "frames": len(points),
+        "first_frame": given.first_frame,
+        "reprojection_px": _rounded(np.nanmedian(misses[used])),
+        "triangulation_px": _rounded(np.nanmedian(given.chosen(used).misses(plain))),
+        "jitter_against_triangulation": _rounded(
+            jitter(np.where(np.isnan(plain), np.nan, points)) / jitter(plain)
+        ),
+        "dropped_cameras": found.dropped,
+        "by_camera": {
+            lens.name: _rounded(e) for lens, e in zip(given.lenses, medians(misses, (1, 2)), strict=True)
+        },
+        "by_keypoint": dict(zip(given.names, map(_rounded, medians(misses[used], (0, 1))), strict=True)),
+        "by_camera_and_keypoint": {
+            lens.name: dict(zip(given.names, map(_rounded, row), strict=True))
+            for lens, row in zip(given.lenses, table, strict=True)
+        },
+    }
+
+
+def capture_motion(
+    track_files: Sequence[str | os.PathLike[str]],
+    calibration: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    settings: MocapSettings = MocapSettings(),
+    report: Report = ignore_progress,
+) -> Captured:
+    """Writes the take, and beside it X.report.json and X.report.png. Run again after a stop, it goes on."""
+    output, body, prior = Path(output), default_body(), load_prior(settings.prior)
+    if output.suffix.lower() != ".bvh":
+        raise PetError(f"Cannot write {output}: give a name that ends in .bvh.")
+    family = family_of(body, settings.family)
+    lenses = read_calibration(Path(calibration), settings.lens == "fisheye" if settings.lens else None)
+    paths = [Path(file) for file in track_files]
+    given = read_tracks(paths, lenses, settings.min_confidence, settings.frames, settings.individual, report)
+    silhouettes = find_silhouettes(settings.silhouettes, lenses) if settings.silhouettes else None
+    require_writable(output.parent)
+    if settings.fps is None:
+        report(
+            Progress(
+                "Reading", warning=f"Tracks record no frame rate, so {USUAL_FPS:g} is assumed. --fps sets it."
+            )
+        )
+    checkpoint = output.with_name(f"{output.name}.checkpoint")
+    with threadpool_limits(1):  # threads only slow small matrices down
+        given, landmarks = mapped(given, settings.names, report)
+        given = with_lenses_settled(given)
+        found = triangulate(given, landmarks, report)
+        span = _in_sight(found, report)
+        given, found = (
+            given.chosen(frames=span),
+            replace(found, tracks=found.tracks.chosen(frames=span), points=found.points[span]),
+        )
+        solution = _solve(
+            Solver(body, family, landmarks, found, prior, silhouettes), found, settings, checkpoint, report
+        )
+    points, up = solution.place(solution.keypoints), find_up(solution)
+    misses = given.misses(points)
+    write_bvh(as_take(solution, settings.fps or USUAL_FPS, up), output)
+    checkpoint.unlink(missing_ok=True)
+    plot, listing = output.with_suffix(".report.png"), output.with_suffix(".report.json")
+    figures = {"output": str(output), "report": str(listing), "plot": str(plot), "up": up.round(3).tolist()}
+    figures |= _figures(given, found, points, misses) | {
+        "landmarks": dict(zip(given.names, landmarks, strict=True))
+    }
+    write_picture(plot, error_plot(given, misses))
+    with replacing(listing) as scratch:
+        scratch.write_text(json.dumps(figures, indent=1), encoding="ascii")
+    return Captured(solution, found, figures)

@@ -1,0 +1,48 @@
+"""A folder of masks for each camera, numbered by frame."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.landmarks import pictures_in
+
+from ..body.outline import Outline
+from ..photos.folder import open_picture
+from ..photos.masks import binary_mask
+from .cameras import Lens
+from .tracks import Tracks, lenses_of
+
+
+@dataclass(frozen=True, eq=False)
+class Silhouettes:
+    files: dict[str, dict[int, Path]]  # by camera, then by the last number in the file's name
+
+    def outlines(self, tracks: Tracks, step: int = 1) -> list[dict[int, Outline]]:
+        """For each frame of the tracks, which are `step` apart, by camera. Masks are as large as the video."""
+        found: list[dict[int, Outline]] = [{} for _ in range(tracks.pixels.shape[1])]
+        for camera, lens in enumerate(tracks.lenses):
+            for frame, places in enumerate(tracks.pixels[camera]):
+                path, seen = (
+                    self.files.get(lens.name, {}).get(tracks.first_frame + step * frame),
+                    np.isfinite(places[:, 0]),
+                )
+                if path and seen.sum() >= 3:
+                    picture = open_picture(path)
+                    mask = binary_mask(picture, picture.size, places[seen])
+                    if 50 < mask.sum() < 0.9 * mask.size:
+                        found[frame][camera] = Outline(mask)
+        return found
+
+
+def find_silhouettes(folders: Sequence[Path], lenses: Sequence[Lens]) -> Silhouettes:
+    files = {}
+    for folder, lens in zip(folders, lenses_of(folders, lenses, "silhouette folders"), strict=True):
+        numbered = ((re.findall(r"\d+", path.stem), path) for path in pictures_in(folder))
+        files[lens.name] = {int(numbers[-1]): path for numbers, path in numbered if numbers}
+        if not files[lens.name]:
+            raise PetError(f"{folder} holds no masks with a frame number in their names, such as 0000.png.")
+    return Silhouettes(files)

@@ -1,0 +1,179 @@
+"""3D keypoints from the tracks alone, with wrong detections, swapped legs and bad cameras found on the way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+
+from .tracks import Tracks
+
+_MOST_PAIRS = 24
+_FRAMES_AT_ONCE, _FRAMES_SAMPLED = 400, 120
+_INLIER = 5.0  # times the noise
+_LEAST_NOISE = 0.5  # pixels
+_LIMBS = (("shoulder", "elbow", "wrist", "front_paw"), ("hip", "knee", "hock", "hind_paw"))
+
+
+@dataclass(frozen=True, eq=False)
+class Triangulated:
+    tracks: Tracks  # without bad cameras, and with swapped legs put right
+    points: np.ndarray  # (T, K, 3); NaN where no two cameras agree
+    noise: float  # the median error of a detection, in pixels
+    dropped: list[str]  # cameras
+
+
+class _Rays:
+    def __init__(self, tracks: Tracks) -> None:
+        self.ways = np.array(
+            [
+                lens.rays(pixels).reshape(-1, 3)
+                for lens, pixels in zip(tracks.lenses, tracks.pixels, strict=True)
+            ]
+        )
+        self.confidence = tracks.confidence.reshape(len(self.ways), -1)
+        self._places = np.array([lens.place for lens in tracks.lenses])[:, None]
+        self._focals = np.array([lens.matrix[0, 0] for lens in tracks.lenses])[:, None]
+
+    def meeting(self, weights: np.ndarray, cameras: slice | list[int] = slice(None)) -> np.ndarray:
+        """The point nearest to the weighted rays."""
+        ways, places = self.ways[cameras], self._places[cameras]
+        weights = weights[cameras] / weights[cameras].sum(axis=0).clip(1e-300)
+        weighted = ways * weights[..., None]
+        system = (1 + 1e-9) * np.eye(3) - np.einsum("cni,cnj->nij", weighted, ways)
+        wanted = (places * weights[..., None] - weighted * (ways * places).sum(axis=-1, keepdims=True)).sum(
+            axis=0
+        )
+        return np.linalg.solve(system, wanted[..., None])[..., 0]
+
+    def misses(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In pixels, nearly; and the pixels that a unit of distance makes there."""
+        offsets = points - self._places
+        along, square = (
+            np.einsum("cni,cni->cn", offsets, self.ways),
+            np.einsum("cni,cni->cn", offsets, offsets),
+        )
+        scale = self._focals / along.clip(1e-9)
+        return np.sqrt((square - along**2).clip(0)) * scale, scale
+
+
+def plain_triangulation(tracks: Tracks) -> np.ndarray:
+    """Least squares on every detection, for comparison."""
+    rays = _Rays(tracks)
+    points = rays.meeting((rays.confidence > 0) * 1.0)
+    points[(rays.confidence > 0).sum(axis=0) < 2] = np.nan
+    return points.reshape(*tracks.pixels.shape[1:3], 3)
+
+
+def _robust(tracks: Tracks, noise: float) -> np.ndarray:
+    """The pair of cameras that most others agree with, then reweighted least squares from there."""
+    rays, limit = _Rays(tracks), _INLIER * noise
+    pairs = np.random.default_rng(0).permutation(list(combinations(range(len(tracks.lenses)), 2)))[
+        :_MOST_PAIRS
+    ]
+    points = rays.meeting(rays.confidence)
+    best = (rays.confidence / (1 + (rays.misses(points)[0] / limit) ** 2)).sum(axis=0)
+    for pair in pairs.tolist():
+        trial = rays.meeting(rays.confidence, pair)
+        support = (rays.confidence / (1 + (rays.misses(trial)[0] / limit) ** 2)).sum(axis=0)
+        better = (support > best) & (rays.confidence[pair] > 0).all(axis=0)
+        points[better], best[better] = trial[better], support[better]
+    for _ in range(3):
+        misses, scale = rays.misses(points)
+        points = rays.meeting(rays.confidence * scale**2 / (1 + (misses / limit) ** 2) ** 2)
+    points[((rays.misses(points)[0] < limit) & (rays.confidence > 0)).sum(axis=0) < 2] = np.nan
+    return points.reshape(*tracks.pixels.shape[1:3], 3)
+
+
+def _pair_errors(tracks: Tracks) -> np.ndarray:
+    """(C, C): the median disagreement of each two cameras, in pixels. NaN if they share too little."""
+    rays = _Rays(tracks.chosen(frames=slice(0, None, tracks.pixels.shape[1] // _FRAMES_SAMPLED + 1)))
+    errors = np.full((len(tracks.lenses),) * 2, np.nan)
+    for first, second in combinations(range(len(errors)), 2):
+        both = (rays.confidence[[first, second]] > 0).all(axis=0)
+        if both.sum() >= 10:
+            misses = rays.misses(rays.meeting(rays.confidence, [first, second]))[0][[first, second]]
+            errors[first, second] = errors[second, first] = np.median(misses.sum(axis=0)[both])
+    if np.isnan(errors).all():
+        raise PetError(
+            "No two cameras see the same keypoints at the same time. Lower --min-confidence, or check the tracks."
+        )
+    return errors
+
+
+def with_lenses_settled(tracks: Tracks) -> Tracks:
+    """Where the calibration leaves the lens model open, the one under which the cameras agree best."""
+    if all(lens.fisheye is not None for lens in tracks.lenses):
+        return tracks
+    choices = (
+        replace(tracks, lenses=[replace(e, fisheye=kind) if e.fisheye is None else e for e in tracks.lenses])
+        for kind in (True, False)
+    )
+    return min(choices, key=lambda choice: np.nanmedian(_pair_errors(choice)))
+
+
+def unswapped(tracks: Tracks, points: np.ndarray, landmarks: Sequence[str], noise: float) -> Tracks:
+    """With left and right exchanged in each camera and frame where a pair of legs then fits `points` better."""
+    pixels, confidence = tracks.pixels.copy(), tracks.confidence.copy()
+    expected = np.array([lens.project(points)[0] for lens in tracks.lenses])
+    for limb in _LIMBS:
+        joints = [joint for joint in limb if {f"left_{joint}", f"right_{joint}"} <= set(landmarks)]
+        own, other = (
+            [landmarks.index(f"{s}_{j}") for s in sides for j in joints]
+            for sides in (("left", "right"), ("right", "left"))
+        )
+        costs = [
+            np.log1p(np.square((pixels[:, :, own] - expected[:, :, o]) / (2 * noise)).sum(axis=-1))
+            for o in (own, other)
+        ]
+        swapped = (np.nansum(costs[0] - costs[1], axis=-1) > 3)[..., None]
+        confidence[:, :, own] = np.where(swapped, confidence[:, :, other], confidence[:, :, own])
+        pixels[:, :, own] = np.where(swapped[..., None], pixels[:, :, other], pixels[:, :, own])
+    return replace(tracks, pixels=pixels, confidence=confidence)
+
+
+def triangulate(tracks: Tracks, landmarks: Sequence[str], report: Report = ignore_progress) -> Triangulated:
+    """`landmarks` has the landmark of each keypoint."""
+    errors = _pair_errors(tracks)
+    known = ~np.isnan(errors).all(axis=1)
+    # A camera is as good as its best partner shows it to be.
+    own = np.where(np.isnan(errors), np.inf, errors).min(axis=1)
+    usual = max(float(np.median(own[known])), _LEAST_NOISE)
+    if usual > 0.04 * np.median([lens.matrix[0, 0] for lens in tracks.lenses]):
+        raise PetError(
+            f"The cameras disagree by {usual:.0f} pixels. Check that the calibration is this take's, that "
+            "each track file is paired with its camera, and that the videos start together."
+        )
+    bad = known & (own > 4 * usual + 2) & (known.sum() > 2)
+    dropped = [lens.name for lens, is_bad in zip(tracks.lenses, bad, strict=True) if is_bad]
+    for name, error in zip(dropped, own[bad], strict=True):
+        warning = f"Camera {name} is left out: it is {error:.0f} pixels off the others. Check its calibration and sync."
+        report(Progress("Triangulating", warning=warning))
+    noise = max(float(np.nanmedian(errors[~bad][:, ~bad])), _LEAST_NOISE)
+    tracks, count, points = tracks.chosen(~bad), tracks.pixels.shape[1], []
+    for start in range(0, count, _FRAMES_AT_ONCE):
+        span = slice(start, start + _FRAMES_AT_ONCE)
+        part = tracks.chosen(frames=span)
+        part = unswapped(part, _robust(part, noise), landmarks, noise)
+        tracks.pixels[:, span], tracks.confidence[:, span] = part.pixels, part.confidence
+        points.append(_robust(part, noise))
+        report(Progress("Triangulating", min(span.stop, count), count))
+    found = np.concatenate(points)
+    return Triangulated(tracks, found, max(float(np.nanmedian(tracks.misses(found))), _LEAST_NOISE), dropped)
+
+
+def filled(points: np.ndarray) -> np.ndarray:
+    """With gaps bridged by straight lines. What is never seen stays NaN."""
+    flat, frames = points.reshape(len(points), -1).copy(), np.arange(len(points))
+    for column in flat.T:
+        if (seen := np.isfinite(column)).any():
+            column[:] = np.interp(frames, frames[seen], column[seen])
+    return flat.reshape(points.shape)
+
+
+def jitter(points: np.ndarray) -> float:
+    """The median size of the third difference in time, which smooth motion hardly has and noise is full of."""
+    return float(np.nanmedian(np.linalg.norm(np.diff(points, 3, axis=0), axis=-1)))

@@ -1,0 +1,31 @@
+"""A BVH take as frames of the figure, which the add-on can carry onto any rig."""
+
+from pathlib import Path
+
+import numpy as np
+
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.motion import figure
+from neuralpets_addon.motion.bvh import read_bvh
+from neuralpets_addon.motion.figure import TOES
+from neuralpets_addon.motion.performance import Performance
+
+from .labels import find_contacts, local_phase, root_path
+from .sources import resampled
+from .takes import standing_landmarks, take_landmarks
+
+
+def read_performance(path: Path, up: str | None = None) -> Performance:
+    take = read_bvh(path)
+    stand = standing_landmarks(path, take, up, {})
+    leg = figure.leg_length(stand)
+    points = resampled(take_landmarks({path: take}, up, {})[path] / leg, take.frame_seconds)
+    if len(points) < 4:
+        raise PetError(f"{path} is too short to put on a rig. Give a take of a fifth of a second or more.")
+    stand = figure.seen_from(stand / leg, root_path(np.stack([stand / leg] * 2))[0])
+    stand = (stand + figure.mirrored(stand)) / 2
+    stand[:, 2] -= stand[TOES, 2].mean()
+    points[..., 2] -= np.percentile(points[:, TOES, 2].min(axis=1), 15)
+    roots, planted = root_path(points), find_contacts(points, stand[TOES, 2])
+    phases = np.column_stack([local_phase(foot) for foot in planted.T])
+    return Performance(stand, roots, figure.seen_from(points, roots), phases)

@@ -1,0 +1,163 @@
+"""From a folder of photos to a .blend with a rigged, textured animal."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
+
+from neuralpets_addon.body.joints import LANDMARKS
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.files import require_writable
+from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+
+from ..body.learning import extended
+from ..body.model import ANY_FAMILY, Body, family_of, load_body, save_body
+from ..body.outline import Caster
+from ..child_blender import ChildBlender
+from ..images import write_picture
+from .align import Alignment, align, align_one
+from .folder import Photo, read_photos
+from .masks import cut_out
+from .overlay import overlay
+from .refine import refine
+from .sight import Sight
+from .texture import SYMMETRIES, paint_texture
+
+_POOR_IOU, _POOR_MISS = 0.75, 0.12
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    family: str | None = None  # None takes the likeliest
+    body: Path | None = None  # a .body file, or SMAL's .pkl
+    landmarks: Path | None = None  # None finds them in the folder
+    names: Path | None = None  # lines of `keypoint = landmark`
+    photos: Sequence[str] = ()  # by name; none for all
+    refine: bool = True
+    symmetry: str = "average"
+    texture_size: int = 1024
+    height: float | None = None  # of the withers, in metres; None takes the family's
+    extend_body: Path | None = None  # write the body model here, with this animal added
+
+    def __post_init__(self) -> None:
+        if self.symmetry not in SYMMETRIES:
+            raise PetError(f"There is no symmetry {self.symmetry!r}. Choose from {', '.join(SYMMETRIES)}.")
+        if not 64 <= self.texture_size <= 4096:
+            raise PetError(f"Cannot make a texture of {self.texture_size} pixels. Choose from 64 to 4096.")
+        if self.height is not None and not 0.01 <= self.height <= 20:
+            raise PetError(f"An animal is not {self.height} m tall. Give --height from 0.01 to 20.")
+        if self.extend_body and self.extend_body.suffix.lower() != ".body":
+            raise PetError(f"Cannot write {self.extend_body}: give a name that ends in .body.")
+
+
+@dataclass(frozen=True)
+class PhotoScore:
+    photo: str
+    iou: float
+    landmark_error: float  # the mean, in the root of the mask's area
+    worst_landmark: str
+    overlay: Path
+    fits_badly: bool
+
+
+@dataclass(frozen=True)
+class Fitted:
+    output: Path
+    family: str
+    iou: float
+    photos: list[PhotoScore]
+
+
+def masked(photo: Photo, body: Body, family: str | None) -> Photo:
+    """The photo with a mask, cut out from its landmarks if it has none."""
+    if photo.mask is not None:
+        return photo
+    guess = align_one(body, Sight(photo), family_of(body, family or ANY_FAMILY), Caster(body.triangles))
+    mask = cut_out(photo.rgb, guess.silhouette(0), photo.places)
+    if not 50 < mask.sum() < mask.size:
+        raise PetError(f"The animal in {photo.name} could not be cut out. Give it a mask, or more landmarks.")
+    return replace(photo, mask=mask)
+
+
+def _score(fit: Alignment, photo: int, folder: Path) -> PhotoScore:
+    sight = fit.sights[photo]
+    misses = np.linalg.norm(
+        sight.landmark_misses(fit.body, fit.posed(photo), fit.numbers[[photo]])[0], axis=1
+    )
+    iou, error = round(fit.iou(photo), 4), round(float(misses.mean() / sight.size), 4)
+    path = folder / f"{sight.photo.name.replace('/', '_')}.png"
+    write_picture(path, overlay(fit, photo))
+    worst = LANDMARKS[sight.photo.landmarks[misses.argmax()]]
+    return PhotoScore(sight.photo.name, iou, error, worst, path, iou < _POOR_IOU or error > _POOR_MISS)
+
+
+def _standing(body: Body, metres: float, height: float | None) -> tuple[np.ndarray, float]:
+    """The rows of `Body.points` in metres, with all four feet on the floor, and the metres of the model's unit."""
+    paws = (body.vertices.weights[:, body.bones.index(f"{end}Toe.L")] > 0.3 for end in ("Front", "Hind"))
+    front, hind = (min(body.vertices.rest[paw], key=lambda vertex: vertex[2]) for paw in paws)
+    level = Rotation.from_euler("x", -np.arctan((front[2] - hind[2]) / (front[1] - hind[1])))
+    points = level.apply(body.points.rest)
+    points[:, 2] -= points[: len(body.vertices), 2].min()
+    metres = height / points[LANDMARKS.index("withers") - len(LANDMARKS), 2] if height else metres
+    return points * metres, metres
+
+
+def fit_photos(
+    folder: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    settings: FitSettings = FitSettings(),
+    *,
+    blender: Path | None = None,
+    report: Report = ignore_progress,
+) -> Fitted:
+    """Also writes an overlay for each photo, into a folder beside `output`."""
+    folder, output, body = Path(folder), Path(output), load_body(settings.body)
+    if output.suffix.lower() != ".blend":
+        raise PetError(f"Cannot write {output}: give a name that ends in .blend.")
+    family_of(body, settings.family or ANY_FAMILY)
+    photos = read_photos(folder, settings.landmarks, settings.names, settings.photos, report)
+    require_writable(output.parent)
+    with (
+        ChildBlender(blender, report) as child,
+        threadpool_limits(1),
+    ):  # threads only slow small matrices down
+        sights = []
+        for done, photo in enumerate(photos, 1):
+            sights.append(Sight(masked(photo, body, settings.family)))
+            report(Progress("Reading masks", done, len(photos)))
+        fit, family = align(body, sights, settings.family, report)
+        fit = refine(fit, report) if settings.refine else fit.frozen()
+        report(Progress("Painting the texture"))
+        Image.fromarray(paint_texture(fit, settings.texture_size, settings.symmetry)).save(
+            child.scratch / "coat.png"
+        )
+        scores = [_score(fit, photo, output.with_suffix(".overlays")) for photo in range(len(photos))]
+        points, metres = _standing(fit.body, body.families[family].metres, settings.height)
+        np.savez(
+            child.scratch / "animal.npz",
+            points=points,
+            weights=body.vertices.weights,
+            polygons=body.polygons,
+            uv=body.uv,
+        )
+        child.call(
+            "photos.model:save_animal",
+            folder=child.scratch,
+            bones=body.bones,
+            parents=body.parents,
+            output=output,
+        )
+    if settings.extend_body:
+        save_body(extended(body, fit.body.points.rest, output.stem, metres), settings.extend_body)
+    for score in (score for score in scores if score.fits_badly):
+        warning = (
+            f"{score.photo} fits badly (IoU {score.iou:.2f}; {score.worst_landmark} is farthest off). "
+            f"Check its mask and its left and right in {score.overlay}, or leave it out."
+        )
+        report(Progress("Fitting", warning=warning))
+    return Fitted(output, family, round(float(np.mean([score.iou for score in scores])), 4), scores)

@@ -1,0 +1,86 @@
+"""Masks: from pictures, from COCO's encodings, or cut out of the photo."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+from PIL import Image, ImageDraw
+
+_MOST_PIXELS = 400_000_000
+_CUTTING_SIDE = 480
+
+
+def _run_lengths(text: str) -> list[int]:
+    """COCO's compressed counts: signed groups of five bits, each count relative to the one two before."""
+    counts: list[int] = []
+    value = shift = 0
+    for code in (ord(letter) - 48 for letter in text):
+        value, shift = value | (code & 31) << shift, shift + 5
+        if not code & 32:
+            value -= (code & 16) >> 4 << shift
+            counts.append(value + (counts[-2] if len(counts) > 2 else 0))
+            value = shift = 0
+    return counts
+
+
+def decode_segmentation(segmentation: Any, width: int, height: int) -> Image.Image:
+    """Polygons are in a picture of the given size; run lengths bring their own. Raises ValueError."""
+    if isinstance(segmentation, list):
+        picture = Image.new("L", (width, height))
+        for polygon in segmentation:
+            ImageDraw.Draw(picture).polygon([float(value) for value in polygon], 255)
+        return picture
+    (height, width), counts = segmentation["size"], segmentation["counts"]
+    counts = _run_lengths(counts) if isinstance(counts, str) else counts
+    if min(counts) < 0 or sum(counts) != width * height or width * height > _MOST_PIXELS:
+        raise ValueError("its run lengths do not add up to its size")
+    return Image.fromarray(
+        (np.arange(len(counts)) % 2 * 255).astype(np.uint8).repeat(counts).reshape(width, height).T
+    )
+
+
+def has_alpha(picture: Image.Image) -> bool:
+    return picture.has_transparency_data and np.asarray(picture.convert("RGBA"))[..., 3].min() < 128
+
+
+def values_at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    x, y = places.astype(int).clip(0, np.array(values.shape[1::-1]) - 1).T
+    return values[y, x]
+
+
+def binary_mask(picture: Image.Image, size: tuple[int, int], places: np.ndarray) -> np.ndarray:
+    """(H, W) bool. The landmarks' `places` tell which value is the animal, of several or of black and white."""
+    if has_alpha(picture):
+        picture = picture.convert("RGBA").getchannel("A")
+    elif picture.mode not in ("P", "L", "I", "I;16", "F"):
+        picture = Image.fromarray(np.asarray(picture.convert("RGB")).max(axis=2))
+    values = np.asarray(picture.resize(size, Image.Resampling.NEAREST))
+    if picture.mode != "P" and len(np.unique(values[::2, ::2])) > 8:  # soft edges, or JPEG's noise
+        values = values > (float(values.min()) + float(values.max())) / 2
+    values = values.astype(np.int64)
+    border = np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
+    labels, votes = np.unique(values_at(values, places), return_counts=True)
+    # Landmarks at tips often miss the mask, so the value that lines the border needs nearly all of them.
+    votes = votes * np.where([(border == label).mean() > 0.5 for label in labels], 0.15, 1)
+    return values == labels[votes.argmax()]
+
+
+def cut_out(rgb: np.ndarray, guess: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """GrabCut (Rother et al. 2004), started from the silhouette of a body that fits the landmarks."""
+    size, scale = rgb.shape[1::-1], min(_CUTTING_SIDE / max(rgb.shape), 1)
+    small = cv2.resize(rgb, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+    inside = cv2.resize(guess.astype(np.uint8), small.shape[1::-1], interpolation=cv2.INTER_NEAREST)
+    depth, gap = (
+        cv2.distanceTransform(part, cv2.DIST_L2, 3) / inside.sum() ** 0.5 for part in (inside, 1 - inside)
+    )
+    zones = [depth > 0.6 * depth.max(), gap < 0.02, gap < 0.35]
+    labels = np.select(zones, [cv2.GC_FGD, cv2.GC_PR_FGD, cv2.GC_PR_BGD], cv2.GC_BGD).astype(np.uint8)
+    x, y = (places * scale).astype(int).clip(0, np.array(small.shape[1::-1]) - 1).T
+    labels[y, x] = cv2.GC_FGD
+    if (labels % 2).all() or not inside.any():
+        return guess
+    cv2.setRNGSeed(0)
+    cv2.grabCut(small, labels, (0, 0, 0, 0), np.zeros((1, 65)), np.zeros((1, 65)), 3, cv2.GC_INIT_WITH_MASK)
+    parts = cv2.connectedComponents(labels % 2)[1]
+    kept = np.isin(parts, parts[(depth > 0) & (parts > 0)])
+    return cv2.resize(kept.astype(np.float32), size) > 0.5

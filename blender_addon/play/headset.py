@@ -1,0 +1,63 @@
+"""Draws the pets into each eye. It never waits: the latest frame is reprojected by its depth."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import bpy
+import gpu
+import numpy as np
+from gpu_extras.batch import batch_for_shader
+
+from ..live.overlay import overlay
+from ..live.painter import drawing_state
+from ..live.stream import Feed
+from ..live.view import View
+
+PLACE = "headset"
+_POINTER = (0.3, 0.7, 1.0, 1.0)
+
+
+class Headset:
+    def __init__(self) -> None:
+        self.eyes: list[View | None] = [None, None]  # as last drawn: left, right
+        self.feeds: list[Feed] = []
+        self.pointers: Sequence[tuple[np.ndarray, np.ndarray]] = ()
+        self._last: View | None = None
+
+    def _eye_of(self, view: View) -> int | None:
+        """Blender does not say. It draws them by turns, so the right one is to the right of the one before."""
+        last, self._last = self._last, view
+        if last is None:
+            return None
+        before = view.view_from_world @ np.linalg.inv(last.view_from_world)[:, 3]
+        return int(before[0] < 0)
+
+    def ask(self) -> None:
+        """From a timer, since it evaluates the scene: both eyes in one request, which shares the warp."""
+        left, right = self.eyes
+        if left and right:
+            self.feeds = overlay.mirrored = overlay.ask(PLACE, [left, right])
+
+    def draw(self, view: View, scene: Any) -> None:
+        """Into the bound framebuffer, after the scene."""
+        eye = self._eye_of(view)
+        if eye is not None:
+            self.eyes[eye] = view
+            overlay.draw(self.feeds, view, scene, eye)
+
+    def draw_bound_eye(self) -> None:
+        """A draw handler of the XR region."""
+        matrices = gpu.matrix.get_model_view_matrix(), gpu.matrix.get_projection_matrix()
+        width, height = gpu.state.viewport_get()[2:]
+        if self.pointers:
+            shader = gpu.shader.from_builtin("UNIFORM_COLOR")
+            shader.uniform_float("color", _POINTER)
+            with drawing_state("LESS_EQUAL"):
+                batch_for_shader(shader, "LINES", {"pos": np.reshape(self.pointers, (-1, 3)).tolist()}).draw(
+                    shader
+                )
+        self.draw(View(np.array(matrices[0]), np.array(matrices[1]), width, height), bpy.context.scene)
+
+    def close(self) -> None:
+        overlay.mirrored = []
+        overlay.stream.drop(lambda key, feed: key[1] == PLACE)

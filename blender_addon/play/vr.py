@@ -1,0 +1,71 @@
+"""Play in a headset: starts Blender's OpenXR session, and feeds the pack from it."""
+
+import math
+from contextlib import ExitStack
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..interchange.errors import PetError
+from ..scene.overrides import overriding
+from . import controllers
+from .gestures import Gestures
+from .headset import Headset
+from .session import Session
+
+_STARTING_DISTANCE = 4.0  # leg lengths in front of the first pet
+NO_HEADSET = "The VR session did not start. Connect the headset, and start its OpenXR runtime before Blender."
+
+
+class Vr:
+    def __init__(self, session: Session, space: Any) -> None:
+        if not bpy.app.build_options.xr_openxr:  # type: ignore[attr-defined]
+            raise PetError(
+                "This Blender was built without OpenXR. Use one from blender.org, on Windows or Linux."
+            )
+        if controllers.is_running():
+            raise PetError(
+                "A VR session is running already, and cannot take the pets' controls. Stop it first."
+            )
+        self.headset, self._gestures = Headset(), Gestures(session.pack, session.ground_point)
+        self.has_started, animal = False, session.pack.players[0].animal
+        way = np.array([math.cos(animal.place[2]), math.sin(animal.place[2]), 0])
+        place = animal.whereabouts + way * max(_STARTING_DISTANCE * animal.unit, 2)
+        settings, starting = (
+            bpy.context.window_manager.xr_session_settings,
+            bpy.app.handlers.xr_session_start_pre,
+        )
+        with ExitStack() as stack:
+            stack.callback(setattr, settings, "base_pose_location", tuple(settings.base_pose_location))
+            settings.base_pose_location = place
+            stack.enter_context(
+                overriding(settings, base_pose_type="CUSTOM", base_pose_angle=animal.place[2] + math.pi / 2)
+            )
+            starting.append(controllers.create_actions)
+            stack.callback(starting.remove, controllers.create_actions)
+            handle = bpy.types.SpaceView3D.draw_handler_add(
+                self.headset.draw_bound_eye, (), "XR", "POST_VIEW"
+            )
+            stack.callback(bpy.types.SpaceView3D.draw_handler_remove, handle, "XR")
+            stack.callback(self.headset.close)
+            stack.enter_context(overriding(space, mirror_xr_session=True))
+            try:
+                bpy.ops.wm.xr_session_toggle()
+            except RuntimeError as error:
+                raise PetError(f"{NO_HEADSET} ({str(error).strip()})") from error
+            self._restore = stack.pop_all()
+
+    def follow(self) -> bool:
+        """Read the person. False while there is no session."""
+        if not controllers.is_running():
+            return False
+        self.has_started = True
+        self._gestures.follow(controllers.read_person())
+        self.headset.pointers = self._gestures.pointers
+        return True
+
+    def close(self) -> None:
+        with self._restore:
+            if controllers.is_running() and bpy.ops.wm.xr_session_toggle.poll():
+                bpy.ops.wm.xr_session_toggle()
