@@ -26,7 +26,12 @@ from neuralpets.mocap.triangulate import filled, plain_triangulation, triangulat
 from neuralpets_addon.motion.bvh import read_bvh
 
 # A joint's landmark, and the radius in centimetres of the flesh on the bone that ends there.
-_CENTRAL = {"Hips": ("pelvis", 0), "Spine1": ("back", 10), "Neck": ("neck", 11), "Head": ("head", 7)}
+_CENTRAL: dict[str, tuple[str, float]] = {
+    "Hips": ("pelvis", 0),
+    "Spine1": ("back", 10),
+    "Neck": ("neck", 11),
+    "Head": ("head", 7),
+}
 _CENTRAL |= {
     "Head end": ("nose", 4.5),
     "Tail": ("tail_base", 7),
@@ -93,7 +98,7 @@ def solve_take(path: Path, frames: int, cameras: int = 6, extra: str = "") -> di
 
 
 def mouse(folder: Path) -> dict[str, float]:
-    """Median distance from the reference 3D points of sleap-anipose's sample session, against nose to tail tip."""
+    """Median distance from sleap-anipose's reference 3D points, against the length from nose to tail tip."""
     given = read_tracks(sorted(folder.glob("*/*.h5")), read_calibration(folder / "calibration.toml"))
     tracks, landmarks = mapped(given, None)
     with h5py.File(folder / "points3d.h5") as file:

@@ -70,7 +70,7 @@ def read_unknown(path: Path) -> Unknown:
         versions.assign_action(rig, action)
         for frame in np.linspace(action.frame_range[0], action.frame_range[1], 4, endpoint=False):
             scene.frame_set(int(frame))  # type: ignore[union-attr]
-            poses.append(reader.read().vertices)
+            poses.append(np.asarray(reader.read().vertices))
     pins = rig_landmarks(stance, np.tile(np.eye(4), (1, len(stance.bones.names), 1, 1)))[
         0, list(_PINS.values())
     ]
@@ -91,10 +91,8 @@ def photograph(animal: Unknown, marks: np.ndarray, azimuth: float, random: np.ra
             + Rotation.align_vectors(posed[near] - after, animal.rest[near] - before)[0].apply(mark - before)
         )
     focal, turn = random.uniform(650, 1100), Rotation.from_euler("zx", (azimuth, random.uniform(0, 0.6)))
-    seen = turn.apply(np.vstack([posed, places]) - (posed.min(axis=0) + posed.max(axis=0)) / 2) + (
-        0,
-        focal / 360,
-        0,
+    seen = turn.apply(np.vstack([posed, places]) - (posed.min(axis=0) + posed.max(axis=0)) / 2) + np.array(
+        [0, focal / 360, 0]
     )
     pixels = np.array(_SIZE) / 2 + focal * seen[:, ::2] * (1, -1) / seen[:, 1:2]
     mask = np.zeros(_SIZE[::-1], bool)

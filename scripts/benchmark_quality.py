@@ -59,7 +59,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     work, renderer = arguments.work, Renderer(load_pet(arguments.pet))
-    variants = [
+    variants: list[str | Path] = [
         sys.executable,
         Path(__file__).with_name("shot_variants.py"),
         arguments.scene,

@@ -48,7 +48,7 @@ def register(
     shape, pose, tree = prior.mean, np.zeros((1, 102)), KDTree(_keys(target))
     pose[0, :3] = body.joints.shaped(shape)[0]
     for step in range(24):
-        posed, equations = Posed(body, shape, pose), Equations(1, 102, len(shape))
+        posed, equations = Posed(body, shape, pose), Equations(pose, len(shape))
         marks = body.landmarks[landmarks]
         slopes = np.concatenate([posed.by_pose(marks), posed.by_shape(marks)], axis=-1).reshape(
             1, places.size, -1

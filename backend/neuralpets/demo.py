@@ -67,7 +67,8 @@ def demo(
 def _film(
     renderer: Renderer, scene: Path, output: Path, count: int, blender: Path | None, report: Report
 ) -> None:
-    pairs, cycles_seconds, pet_seconds = [], [], []
+    pairs: list[list[np.ndarray]] = []
+    cycles_seconds, pet_seconds = [], []
     with Shot(scene, renderer.pet.skeleton, renderer.pet.skin_parts, blender, report=report) as shot:
         numbers = shot.frames[:: max(len(shot.frames) // count, 1)][:count]
         for number in numbers:

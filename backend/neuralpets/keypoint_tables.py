@@ -1,5 +1,6 @@
 """2D keypoints as DeepLabCut and SLEAP save them, in CSV and in HDF5."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ def _one_of(animals: list[str], wanted: str | None) -> str:
 
 
 def _table(
-    columns: list[tuple[str, ...]], labels: list[str], cells: np.ndarray, wanted: str | None
+    columns: Sequence[tuple[str, ...]], labels: list[str], cells: np.ndarray, wanted: str | None
 ) -> KeypointTable:
     """A column is named by its animal, its keypoint and its axis."""
     animal = _one_of([column[0] for column in columns if column[2].lower() in _AXES], wanted)
@@ -117,7 +118,7 @@ def _sleap_h5(file: Any, wanted: str | None) -> KeypointTable:
     places = file["tracks"][track].transpose(2, 1, 0)
     scores = file["point_scores"][track].T if "point_scores" in file else np.ones(places.shape[:2])
     cells = np.dstack([places, np.nan_to_num(scores, nan=1)]).reshape(len(places), -1)
-    columns: list[tuple[str, ...]] = [("", name, axis) for name in names for axis in ("x", "y", "score")]
+    columns = [("", name, axis) for name in names for axis in ("x", "y", "score")]
     return _trusting(_table(columns, [str(frame) for frame in range(len(cells))], cells, None))
 
 

@@ -17,7 +17,7 @@ _SOLID = 0.9
 
 
 def eye(camera: Camera, shift: float, convergence: float) -> Camera:
-    """The camera moved to its right, with its frustum skewed so that what is at `convergence` stays in place."""
+    """The camera moved to its right, and skewed so that what is at `convergence` stays in place."""
     if camera.orthographic:
         raise PetError("An orthographic camera has no depth to show in stereo. Make it perspective.")
     moved = camera.world_from_camera.copy()
@@ -53,7 +53,7 @@ class Sight:
 
 
 def disagreement(first: Sight, second: Sight) -> Tensor:
-    """(N, 3): colour differences of the solid points that both eyes see. The cameras differ as `eye` makes them."""
+    """(N, 3): colour differences of the solid points that both see. The cameras are as `eye` makes them."""
     camera, other = first.camera, second.camera
     shift = float(
         (other.world_from_camera - camera.world_from_camera)[:3, 3] @ camera.world_from_camera[:3, 0]

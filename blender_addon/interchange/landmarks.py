@@ -23,6 +23,7 @@ _NOT_PHOTOS = (
     "mattes",
     "overlays",
 )
+_EXAMPLE = '{"photos": {"a.jpg": {"nose": [x, y]}}}'
 
 Marks = dict[str, tuple[float, float]]  # pixels from the top left of the upright photo
 
@@ -59,9 +60,7 @@ def read_marks(path: Path) -> dict[str, Marks]:
             for photo, marks in stored["photos"].items()
         }
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
-        raise PetError(
-            f'{path} is not a landmark file ({error}). It should read {{"photos": {{"a.jpg": {{"nose": [x, y]}}}}}}.'
-        ) from error
+        raise PetError(f"{path} is not a landmark file ({error}). It should read {_EXAMPLE}.") from error
 
 
 def write_marks(path: Path, photos: dict[str, Marks]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def open_archive(path: Path, remedy: str) -> Iterator[tuple[PetHeader, Mapping[s
     try:
         with path.open("rb") as file:
             require(file.read(2) == b"PK", "it does not begin as a pet does")
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+            with np.lib.npyio.NpzFile(cast(Any, file), allow_pickle=False) as arrays:
                 assert isinstance(arrays.zip, zipfile.ZipFile)
                 require(sum(entry.file_size for entry in arrays.zip.infolist()) <= _MOST_BYTES, "too large")
                 yield _header(path, arrays), arrays

@@ -144,7 +144,7 @@ def paint(layers: Sequence[Layer], view: View, look: Look, eye: int = 0) -> None
             )
             rgba, depth = textures_of(layer.shown, eye)
             card = rgba, depth, _table_texture(look.table), placed
-            numbers = {
+            numbers: dict[str, Any] = {
                 "middle": picture.middle,
                 "orthographic": float(picture.camera.orthographic),
                 "nearer": _VOXELS_NEARER * picture.voxel,

@@ -38,7 +38,7 @@ def prompt(landmark: str) -> str:
 
 def guide_place(landmark: str) -> np.ndarray:
     """Pixels from the guide's bottom left."""
-    return (landmarks(FOX)[landmark][1][1:] + (0.46, 0.05)) * _SCALE
+    return (landmarks(FOX)[landmark][1][1:] + np.array([0.46, 0.05])) * _SCALE
 
 
 @cache

@@ -54,7 +54,8 @@ class LightTable:
         self._corner, self._room = np.array(room[:2], float), np.array(room[2:], float)
         self._path: Path | None = None
         self._image: Any = None
-        self._size, self._origin, self._zoom = np.ones(2), np.zeros(2), 1.0
+        self._size, self._zoom = np.ones(2), 1.0
+        self._origin: np.ndarray = np.zeros(2)
 
     def show(self, path: Path) -> None:
         if path == self._path:

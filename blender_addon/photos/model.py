@@ -57,7 +57,7 @@ def save_animal(folder: str, bones: Sequence[str], parents: Sequence[int], outpu
         group = skin.vertex_groups.new(name=bone)
         for index in np.flatnonzero(column > 1e-4).tolist():
             group.add([index], column[index], "REPLACE")
-    scene.view_settings.view_transform = "Standard"  # type: ignore[assignment]  # the photos' colours, unchanged
+    scene.view_settings.view_transform = "Standard"  # the photos' colours, unchanged
     save_blend(output)
 
 

@@ -47,7 +47,7 @@ def create_actions(*_: Any) -> None:
 
 
 def is_running() -> bool:
-    return bool(bpy.app.build_options.xr_openxr and bpy.types.XrSessionState.is_running(bpy.context))  # type: ignore[attr-defined]
+    return bool(bpy.app.build_options.xr_openxr and bpy.types.XrSessionState.is_running(bpy.context))
 
 
 def _hand(state: Any, side: int) -> Hand | None:

@@ -25,7 +25,7 @@ class Headset:
         self._last: View | None = None
 
     def _eye_of(self, view: View) -> int | None:
-        """Blender does not say. It draws them by turns, so the right one is to the right of the one before."""
+        """Blender does not say. It draws them by turns, so the right eye is to the right of the last."""
         last, self._last = self._last, view
         if last is None:
             return None

@@ -26,6 +26,7 @@ class Player:
     def __init__(self, animal: Animal, seed: int) -> None:
         self.animal, self.director, self.problem = animal, Director(animal, seed=seed), ""
         self.others: list[Player] = []
+        self._skirting: dict[Player, int] = {}  # 1 for one that is being kept on the left
         self._task: Iterator[Wish] = iter(())
         self._leap: Iterator[Wish] = iter(())
         self._wishes = iter(self._next_wish, None)
@@ -55,27 +56,51 @@ class Player:
             wish = next(self._leap, None) or next(self._task, Wish())
         except PetError as error:
             self.problem, wish = str(error), Wish()
-        for other in self.others if wish.speed else ():
+        # The nearest has the last word.
+        for other in sorted(
+            self.others, key=lambda each: -math.dist(each.animal.place[:2], self.animal.place[:2])
+        ):
             wish = self._past(other, wish)
         return wish
 
+    def _velocity(self) -> np.ndarray:
+        animal, heading = self.animal, self.animal.place[2]
+        speed = animal.controller.drive.speed * animal.unit * animal.tempo
+        return speed * np.array([math.cos(heading), math.sin(heading)])
+
+    def _would_meet(self, other: "Player", room: float) -> bool:
+        offset, closing = other.animal.place[:2] - self.animal.place[:2], self._velocity() - other._velocity()
+        seconds = offset @ closing / max(closing @ closing, 1e-9)
+        is_moving = other.animal.controller.drive.speed > 0.5
+        return bool(
+            is_moving
+            and 0 < seconds * self.animal.tempo < 1.6
+            and math.hypot(*offset - seconds * closing) < 1.3 * room
+        )
+
     def _past(self, other: "Player", wish: Wish) -> Wish:
-        """Turn aside from a pet that is in the way, to the right if it is dead ahead, and brake for it."""
+        """Skirt a pet that is in the way, until the task no longer pulls towards it."""
         animal, room = self.animal, self.radius + other.radius
         x, y = other.animal.place[:2] - animal.place[:2]
         distance, bearing = math.hypot(x, y), wrapped(math.atan2(y, x) - animal.place[2])
-        speed, gap = animal.controller.drive.speed, (distance - room) / animal.unit
-        urgency = clamp(1 - gap / (2 + 1.2 * speed), 0.0, 1.0)
-        if abs(bearing) > math.pi / 2 or not urgency:
+        speed, other_speed = (each.animal.controller.drive.speed for each in (self, other))
+        gap, berth = (distance - room) / animal.unit, math.asin(min(1.15 * room / max(distance, 1e-9), 1))
+        side = self._skirting.pop(other, 0)
+        if -2 < bearing < -berth and self._would_meet(other, room):  # give way to the right
+            return replace(wish, speed=min(wish.speed, 0.3 * speed))
+        if gap > 1.2 + 0.7 * (speed + other_speed) or not (wish.speed or (side and wish.turn)):
             return wish
-        in_the_way = clamp(4 * (1.3 - abs(distance * math.sin(bearing)) / room), 0.0, 1.0)
-        share, away = min(1.5 * urgency, 1) * in_the_way, _TURN * (1 if bearing < -0.05 else -1)
+        if abs(bearing) >= berth and not (side * wish.turn > 0.1 and abs(bearing) < 2.2):
+            return wish
+        # Two that move keep each other on the left, as at a roundabout. Sides chosen freely could mirror.
+        side = self._skirting[other] = side or (1 if other_speed > 0.3 or bearing > 0 else -1)
         safe = 0.45 * math.sqrt(ACCELERATION * max(gap - 0.3 * speed, 0)) / max(math.cos(bearing), 0.05)
-        safe += 2 * max(abs(bearing) - 1.1, 0)
-        return replace(wish, speed=min(wish.speed, safe), turn=wish.turn + share * (away - wish.turn))
+        safe += 3 * max(abs(bearing) - 1.2, 0)
+        turn = clamp(4 * wrapped(bearing - side * berth), -_TURN, _TURN)
+        return replace(wish, speed=min(max(wish.speed, 0.7 * self.pace("walk")), safe), turn=turn)
 
     def steered(self, keys: Callable[[], tuple[float, float, str]]) -> Iterator[Wish]:
-        """`keys` gives forward from 0 to 1, turn from -1 to 1, and the gait. It stops short of what is in the way."""
+        """`keys` gives forward (0 to 1), turn (-1 to 1) and the gait. It stops short of obstacles."""
         animal = self.animal
         while True:
             forward, turn, gait = keys()

@@ -21,7 +21,7 @@ _MOST_FRAMES = 200_000
 
 
 class Session:
-    """Time moves in whole parts of the scene's frames, so a recording holds exactly the poses that were shown."""
+    """Time moves in whole parts of the scene's frames, so a recording holds the very poses shown."""
 
     def __init__(self, rigs: Sequence[Any], least_rate: float = 0.0) -> None:
         self.rigs, animals = list(rigs), []

@@ -20,7 +20,7 @@ NO_HEADSET = "The VR session did not start. Connect the headset, and start its O
 
 class Vr:
     def __init__(self, session: Session, space: Any) -> None:
-        if not bpy.app.build_options.xr_openxr:  # type: ignore[attr-defined]
+        if not bpy.app.build_options.xr_openxr:
             raise PetError(
                 "This Blender was built without OpenXR. Use one from blender.org, on Windows or Linux."
             )
@@ -37,7 +37,7 @@ class Vr:
             bpy.app.handlers.xr_session_start_pre,
         )
         with ExitStack() as stack:
-            stack.callback(setattr, settings, "base_pose_location", tuple(settings.base_pose_location))
+            stack.callback(setattr, settings, "base_pose_location", settings.base_pose_location.copy())
             settings.base_pose_location = place
             stack.enter_context(
                 overriding(settings, base_pose_type="CUSTOM", base_pose_angle=animal.place[2] + math.pi / 2)

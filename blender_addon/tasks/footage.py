@@ -59,4 +59,4 @@ class Mocap(Task):
         settings = replace(rig.neuralpets_motion.motion_settings(), action=take.stem)
         list(performing(rig, Performance.load(self._frames), settings))
         bpy.ops.ed.undo_push(message=self.title)
-        self.summary = f"{result['frames']} frames, {result['reprojection_px']} px from the tracks. Saved as {take.name}."
+        self.summary = f"Saved as {take.name}, {result['reprojection_px']} px from the tracks."

@@ -36,8 +36,8 @@ _STEERING = {
     "DOWN_ARROW": "S",
 }
 _KEYS = (
-    "W A D: Steer    S: Stop    Shift: Run    Ctrl: Trot    Click: Go There    Space: Jump    C: Sit    X: Rest    "
-    "1-4: Mode    R: Record    Enter: Keep    Esc: Put Back"
+    "W A D: Steer    S: Stop    Shift: Run    Ctrl: Trot    Click: Go There    Space: Jump    "
+    "C: Sit    X: Rest    1-4: Mode    R: Record    Enter: Keep    Esc: Put Back"
 )
 _NAVIGATION = ("MIDDLEMOUSE", "WHEEL", "TRACKPAD", "NDOF", "NUMPAD_", "MOUSEMOVE", "TIMER")
 _VR_RATE, _VR_PATIENCE = 72.0, 20.0

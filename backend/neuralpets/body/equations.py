@@ -8,7 +8,8 @@ from .model import Family
 class Equations:
     """The normal equations of T poses, each with the shape's numbers after its own."""
 
-    def __init__(self, count: int, own: int, shared: int) -> None:
+    def __init__(self, poses: np.ndarray, shared: int) -> None:
+        count, own = poses.shape
         self._own = own
         self.hessian = np.zeros((count, own + shared, own + shared))
         self.gradient = np.zeros((count, own + shared))

@@ -21,7 +21,7 @@ def _trunk(points: np.ndarray) -> Rotation:
 
 
 def example_angles(clips: Sequence[Clip], bones: Sequence[str]) -> np.ndarray:
-    """(N, angles): each limb turned from rest as the clip's is from its standing pose, and the mirror images."""
+    """(N, angles): each limb turned from rest as the clip's is from its stand; mirror images too."""
     points = np.concatenate([clip.points for clip in clips])
     points = np.concatenate([points, figure.mirrored(points)]) @ _FROM_FIGURE
     stand, angles = measure_build(clips).stand @ _FROM_FIGURE, np.zeros((len(points), len(bones), 3))

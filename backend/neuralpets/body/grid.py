@@ -1,4 +1,4 @@
-"""The mesh's connectivity and UV map: one tube from tail to nose, with tubes for legs and ears let into it."""
+"""The mesh's faces and UV map: one tube from tail to nose, with tubes for legs and ears let into it."""
 
 from dataclasses import dataclass
 from functools import cache

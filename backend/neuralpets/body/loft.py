@@ -43,10 +43,9 @@ def _cast(lumps: Sequence[Lump], origins: np.ndarray, ways: np.ndarray) -> np.nd
     return points
 
 
-def _capped(
-    lumps: Sequence[Lump], centres: np.ndarray, spokes: np.ndarray, bearings: np.ndarray
-) -> np.ndarray:
+def _capped(lumps: Sequence[Lump], stations: tuple[np.ndarray, ...], bearings: np.ndarray) -> np.ndarray:
     """Rings round the centres, then a fan of them that closes the far end. Bearings are spoke and aside."""
+    centres, spokes = stations
     ways = spokes[:, None] * bearings[:, :1] + _ASIDE * bearings[:, 1:]
     fan = np.cos(_CAP_ANGLES) * ways[-1] + np.sin(_CAP_ANGLES) * np.cross(_ASIDE, spokes[-1])
     origins = np.vstack([centres, np.tile(centres[-1], (len(fan), 1))])
@@ -64,7 +63,7 @@ def _main_tube(build: Build, lumps: Sequence[Lump]) -> np.ndarray:
         [trunk[rows.RUMP], waist, trunk[rows.RIBS], trunk[rows.NECK_BASE], *build.neck[:2], *muzzle]
     )
     ends = np.array([(0, -1, 0), unit(build.neck[2, :3] - build.neck[1, :3])])
-    front = _capped(core, *_stations(keys, sizes.TRUNK_STEPS, ends), bearings)
+    front = _capped(core, _stations(keys, sizes.TRUNK_STEPS, ends), bearings)
 
     # The rump is a fan about an axis that turns from the tail's root to the trunk's line.
     root = build.tail[0, :3] - keys[0, :3]
@@ -77,8 +76,8 @@ def _main_tube(build: Build, lumps: Sequence[Lump]) -> np.ndarray:
 
     keys = build.tail.copy()
     keys[0, :3] = keys[1, :3] + 0.6 * (_cast(core, trunk[rows.RUMP, :3], unit(root)) - keys[1, :3])
-    tail = [lump for lump in lumps if lump.part == "tail"]
-    tail = _capped(tail, *_stations(keys, (2, 3, 3, 3, 2)), bearings * (-1, 1))
+    bushy = [lump for lump in lumps if lump.part == "tail"]
+    tail = _capped(bushy, _stations(keys, (2, 3, 3, 3, 2)), bearings * (-1, 1))
     return np.concatenate([tail[::-1], rump, front])
 
 
@@ -87,7 +86,7 @@ def _leg(leg: np.ndarray, lumps: Sequence[Lump], tube: Tube, rim: np.ndarray) ->
     keys = np.array([top + 0.12 * (leg[-3] - top), leg[-3], leg[-2], np.append(paw_centre(leg), leg[-1, 3])])
     keys[2] += (keys[1] - keys[2]) * min(1.3 * leg[-2, 3] / np.linalg.norm(keys[1] - keys[2]), 0.4)
     down = np.array([0.0, 0.0, -1.0])
-    rings = _capped(lumps, *_stations(keys, sizes.LEG_STEPS, np.array([down, down])), tube.bearings)
+    rings = _capped(lumps, _stations(keys, sizes.LEG_STEPS, np.array([down, down])), tube.bearings)
     shares = np.linspace(0, 1, sizes.JOINING_RINGS + 2)[1:-1, None, None]
     return np.concatenate([rim + shares * (rings[0] - rim), rings])
 

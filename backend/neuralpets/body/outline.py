@@ -44,7 +44,7 @@ class Caster:
         return self._fill(pixels[self._contour(pixels)], width, height)
 
     def rim(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Points along the silhouette's edge: the two vertices that each lies between, their shares, its normal."""
+        """Points along the silhouette's edge: two vertices for each, their shares, and its normal."""
         contour, low = self._contour(pixels), pixels.min(axis=0)
         ends = (pixels[contour] - low) * (300 / np.ptp(pixels, axis=0).max()) + 4
         covered = self._fill(ends, *(ends.max(axis=(0, 1)) + 5).astype(int))

@@ -113,6 +113,8 @@ def read_smal(path: Path, ours: Body) -> Body:
         for bone, name in enumerate(names)
     ]
     tips = Points(joined(*ends).rest, joined(*ends).basis, joints.weights)
+    # SMAL's first two joints coincide, and Blender drops a bone of no length.
+    tips.rest[np.linalg.norm(tips.rest - joints.rest, axis=1) < 2e-3, 1] -= 0.01
 
     _, corners, uv = xatlas.parametrize(rest.astype(np.float32), triangles.astype(np.uint32))
     choice = np.kron(np.array(names[1:])[:, None] == np.array(ours.bones[1:]), np.eye(3))

@@ -129,8 +129,8 @@ FAMILIES: dict[str, dict[str, Build]] = {
             muzzle_length=-0.5, muzzle_girth=0.2, neck_girth=0.2, ear_length=-0.4, tail_length=-0.9,
         ),
         "setter": varied(
-            _RETRIEVER, legs=-0.06, loin=0.1, leg_girth=0.12, neck_girth=0.18, neck_length=0.15, ear_width=0.15,
-            tail_length=0.25, tail_girth=0.45, tail_brush=0.5,
+            _RETRIEVER, legs=-0.06, loin=0.1, leg_girth=0.12, neck_girth=0.18, neck_length=0.15,
+            ear_width=0.15, tail_length=0.25, tail_girth=0.45, tail_brush=0.5,
         ),
         "dachshund": varied(_RETRIEVER, size=-0.5, legs=-0.55, length=0.2, head=0.1, ear_length=0.25),
     },
@@ -138,8 +138,8 @@ FAMILIES: dict[str, dict[str, Build]] = {
         "housecat": _CAT,
         "lion": _LION,
         "cheetah": varied(
-            _LION, size=-0.3, legs=0.17, width=-0.12, loin=-0.25, leg_girth=-0.25, head=-0.2, neck_girth=-0.25,
-            muzzle_length=-0.2, tail_length=0.2, tail_girth=0.25,
+            _LION, size=-0.3, legs=0.17, width=-0.12, loin=-0.25, leg_girth=-0.25, head=-0.2,
+            neck_girth=-0.25, muzzle_length=-0.2, tail_length=0.2, tail_girth=0.25,
         ),
     },
     "horse": {

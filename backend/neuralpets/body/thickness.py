@@ -14,14 +14,16 @@ _SLACK = 0.1  # of the same
 
 @lru_cache(maxsize=4)
 def _half_widths(body: Body) -> tuple[np.ndarray, np.ndarray]:
-    """How far some vertices stand out sideways from their bones: at rest, and for each number of the shape."""
+    """How far some vertices stand sideways from their bones: at rest, and by each number of the shape."""
     sideways = vertex_normals(body.vertices.rest, body.triangles)[:, 0]
     limbs = np.array([name.startswith(("Tail", "Fore", "Front", "Shin", "Hind")) for name in body.bones])
     bones = body.vertices.weights.argmax(axis=1)
     chosen = np.flatnonzero((np.abs(sideways) > 0.9) & limbs[bones])[::3]
     skin, heads, tips = body.vertices[chosen], body.joints[bones[chosen]], body.tips[bones[chosen]]
     step, signs = tips.rest - heads.rest, np.sign(sideways[chosen])
-    along = (((skin.rest - heads.rest) * step).sum(axis=1) / np.square(step).sum(axis=1)).clip(0, 1)[:, None]
+    along = (((skin.rest - heads.rest) * step).sum(axis=1) / np.square(step).sum(axis=1).clip(1e-12)).clip(
+        0, 1
+    )[:, None]
     skin_x, head_x, tip_x = (np.column_stack([p.rest[:, 0], p.basis[:, 0]]) for p in (skin, heads, tips))
     widths = signs[:, None] * (skin_x - head_x - along * (tip_x - head_x))
     return widths[:, 0], widths[:, 1:]

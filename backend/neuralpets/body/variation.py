@@ -97,4 +97,4 @@ def varied(build: Build, **traits: float) -> Build:
     )
     ear[:, 3] *= factor["ear_width"]
     tables = (table * factor["size"] for table in (spine, neck, tail, trunk, front, hind))
-    return Build(*tables, head, widths)  # type: ignore[call-arg, arg-type]
+    return Build(*tables, head, widths)  # type: ignore[call-arg]

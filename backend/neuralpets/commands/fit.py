@@ -48,5 +48,5 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
 
     settings = FitSettings(**{field.name: getattr(arguments, field.name) for field in fields(FitSettings)})
     made = fit_photos(arguments.folder, arguments.output, settings, blender=arguments.blender, report=report)
-    text = f"Wrote {made.output}, of the family {made.family}: mean IoU {made.iou:.2f} on {len(made.photos)} photos."
+    text = f"Wrote {made.output} ({made.family}): mean IoU {made.iou:.2f} on {len(made.photos)} photos."
     print_result(arguments, asdict(made), f"{text}\nOverlays: {made.photos[0].overlay.parent}")

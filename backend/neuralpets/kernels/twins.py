@@ -155,7 +155,7 @@ def _march_brick(
     slabs = torch.stack([(side - origin) / (direction + 1e-20) for side in (placed[24:28], placed[28:32])])
     enter, leave = slabs.amin(0).amax(-1, keepdim=True), slabs.amax(0).amin(-1, keepdim=True)
     starts = enter.clamp(-1e9, 1e9) + placed[32] * torch.arange(sizes.MAX_STEPS)
-    lengths = (leave - starts).clamp(0, placed[32])
+    lengths = (leave - starts).clamp(min=0).minimum(placed[32])
     depths = starts + lengths / 2
 
     def points_at(z: Tensor) -> Tensor:

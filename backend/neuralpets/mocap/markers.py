@@ -62,8 +62,8 @@ def at_frames(markers: Markers, first_frame: int, fps: float, animal: np.ndarray
     near = [(np.linalg.norm(points * scale - animal[:, None], axis=-1) < size).sum() for scale in _SCALES]
     if max(near) < 0.2 * max(np.isfinite(points[..., 0]).sum(), 1):
         raise PetError(
-            "The markers are not on the tracked animal. They must share the calibration's axes and origin and "
-            f"start with the videos; check --fps too ({fps:g}, against the markers' {markers.rate:g})."
+            "The markers are not on the tracked animal. They must have the calibration's axes and origin, "
+            f"and start with the videos; check --fps too ({fps:g}, against the markers' {markers.rate:g})."
         )
     return points * _SCALES[int(np.argmax(near))]
 

@@ -84,7 +84,7 @@ def _in_sight(found: Triangulated, report: Report) -> slice:
     good = np.flatnonzero(counts >= max(3, 0.25 * np.percentile(counts, 90)))
     if len(good) < 3:
         raise PetError(
-            "Two cameras see the animal in fewer than three frames. Lower --min-confidence, or check the tracks."
+            "Two cameras see the animal in fewer than three frames. Check the tracks and --min-confidence."
         )
     if good[0] or good[-1] < len(counts) - 1:
         first, last = found.tracks.first_frame + good[[0, -1]]

@@ -22,7 +22,7 @@ class Silhouettes:
     files: dict[str, dict[int, Path]]  # by camera, then by the last number in the file's name
 
     def outlines(self, tracks: Tracks, step: int = 1) -> list[dict[int, Outline]]:
-        """For each frame of the tracks, which are `step` apart, by camera. Masks are as large as the video."""
+        """By frame, then by camera. The tracks' frames are `step` apart. Masks are as large as the video."""
         found: list[dict[int, Outline]] = [{} for _ in range(tracks.pixels.shape[1])]
         for camera, lens in enumerate(tracks.lenses):
             for frame, places in enumerate(tracks.pixels[camera]):

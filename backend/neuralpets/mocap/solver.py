@@ -21,8 +21,9 @@ from .prior import PosePrior
 from .silhouettes import Silhouettes
 from .smoothing import smooth_step
 from .subject import make_subject
+from .swaps import fitting
 from .terms import Evidence, add_keypoints, add_markers, add_pose_prior, add_silhouettes
-from .triangulate import Triangulated, filled, unswapped
+from .triangulate import Triangulated, filled
 
 WINDOW, _OVERLAP = 240, 12
 _SHAPE_FRAMES = 48
@@ -80,7 +81,7 @@ class Solver:
         self._seen = np.isfinite(found.points[..., 0]).any(axis=0)
         if self._seen.sum() < 4:
             raise PetError(
-                "Fewer than four keypoints are seen by two cameras. Lower --min-confidence, or map more with --names."
+                "Two cameras see fewer than four keypoints. Lower --min-confidence, or map more with --names."
             )
         self.unit = _body_unit(self.subject.keypoints.shaped(self.subject.prior.mean), found.points)
         self._points = found.points / self.unit
@@ -126,7 +127,7 @@ class Solver:
         evidence: Evidence,
         lenience: float,
     ) -> tuple[Equations, Posed]:
-        equations, posed = Equations(*poses.shape, len(shape)), Posed(body, shape, poses)
+        equations, posed = Equations(poses, len(shape)), Posed(body, shape, poses)
         add_keypoints(equations, posed, keypoints, evidence, lenience)
         add_pose_prior(equations, body, poses, self._prior, lenience)
         if self._caster and lenience == 1:
@@ -153,7 +154,7 @@ class Solver:
         return shape
 
     def _usual_accelerations(self, keypoints: Points, held: Points, smoothing: float) -> np.ndarray:
-        """For each held point, that of the nearest keypoint: so the smoothing suits any gait and frame rate."""
+        """Each held point takes its nearest keypoint's, so the smoothing suits any gait and frame rate."""
         calm = gaussian_filter1d(self._steady, 1.5, axis=0, mode="nearest")
         sizes = (
             np.linalg.norm(np.diff(calm, 2, axis=0), axis=-1)
@@ -176,7 +177,7 @@ class Solver:
         for step, lenience in enumerate(schedule):
             equations, posed = self._equations(body, keypoints, _NO_SHAPE, poses, evidence, lenience)
             if step in (6, 8):  # by now the limbs are where most cameras and the neighbouring frames put them
-                tracks = unswapped(
+                tracks = fitting(
                     evidence.tracks, posed.place(keypoints) * self.unit, self._landmarks, evidence.noise
                 )
                 evidence = replace(evidence, tracks=tracks)

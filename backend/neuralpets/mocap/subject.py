@@ -1,4 +1,4 @@
-"""The body model, loosened to fit a tracked animal: its size, its bones' lengths, and where its keypoints sit."""
+"""The body model, loosened to fit a tracked animal's size, bone lengths and keypoints."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +27,10 @@ class Tracks:
     first_frame: int = 0
 
     def chosen(
-        self, cameras: object = slice(None), frames: slice = slice(None), keypoints: object = slice(None)
+        self, cameras: Any = slice(None), frames: slice = slice(None), keypoints: Any = slice(None)
     ) -> "Tracks":
         """`cameras` and `keypoints` are numpy indices."""
-        rows, columns = np.arange(len(self.lenses))[cameras], np.arange(len(self.names))[keypoints]  # type: ignore[call-overload]
+        rows, columns = np.arange(len(self.lenses))[cameras], np.arange(len(self.names))[keypoints]
         return Tracks(
             [self.lenses[row] for row in rows],
             tuple(self.names[column] for column in columns),
@@ -39,7 +40,7 @@ class Tracks:
         )
 
     def misses(self, points: np.ndarray) -> np.ndarray:
-        """(C, T, K): how many pixels the points (T, K, 3) land from the tracks. NaN where either is missing."""
+        """(C, T, K): pixels from the points (T, K, 3) to the tracks. NaN where either is missing."""
         return np.linalg.norm(
             np.array([lens.project(points)[0] for lens in self.lenses]) - self.pixels, axis=-1
         )

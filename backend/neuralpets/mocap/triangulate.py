@@ -1,4 +1,4 @@
-"""3D keypoints from the tracks alone, with wrong detections, swapped legs and bad cameras found on the way."""
+"""3D keypoints from the tracks alone, despite wrong detections, swapped legs and bad cameras."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +9,13 @@ import numpy as np
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
 
+from .swaps import agreeing
 from .tracks import Tracks
 
 _MOST_PAIRS = 24
 _FRAMES_AT_ONCE, _FRAMES_SAMPLED = 400, 120
 _INLIER = 5.0  # times the noise
 _LEAST_NOISE = 0.5  # pixels
-_LIMBS = (("shoulder", "elbow", "wrist", "front_paw"), ("hip", "knee", "hock", "hind_paw"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def _pair_errors(tracks: Tracks) -> np.ndarray:
             errors[first, second] = errors[second, first] = np.median(misses.sum(axis=0)[both])
     if np.isnan(errors).all():
         raise PetError(
-            "No two cameras see the same keypoints at the same time. Lower --min-confidence, or check the tracks."
+            "No two cameras see the same keypoints at once. Lower --min-confidence, or check the tracks."
         )
     return errors
 
@@ -113,26 +113,6 @@ def with_lenses_settled(tracks: Tracks) -> Tracks:
         for kind in (True, False)
     )
     return min(choices, key=lambda choice: np.nanmedian(_pair_errors(choice)))
-
-
-def unswapped(tracks: Tracks, points: np.ndarray, landmarks: Sequence[str], noise: float) -> Tracks:
-    """With left and right exchanged in each camera and frame where a pair of legs then fits `points` better."""
-    pixels, confidence = tracks.pixels.copy(), tracks.confidence.copy()
-    expected = np.array([lens.project(points)[0] for lens in tracks.lenses])
-    for limb in _LIMBS:
-        joints = [joint for joint in limb if {f"left_{joint}", f"right_{joint}"} <= set(landmarks)]
-        own, other = (
-            [landmarks.index(f"{s}_{j}") for s in sides for j in joints]
-            for sides in (("left", "right"), ("right", "left"))
-        )
-        costs = [
-            np.log1p(np.square((pixels[:, :, own] - expected[:, :, o]) / (2 * noise)).sum(axis=-1))
-            for o in (own, other)
-        ]
-        swapped = (np.nansum(costs[0] - costs[1], axis=-1) > 3)[..., None]
-        confidence[:, :, own] = np.where(swapped, confidence[:, :, other], confidence[:, :, own])
-        pixels[:, :, own] = np.where(swapped[..., None], pixels[:, :, other], pixels[:, :, own])
-    return replace(tracks, pixels=pixels, confidence=confidence)
 
 
 def triangulate(tracks: Tracks, landmarks: Sequence[str], report: Report = ignore_progress) -> Triangulated:
@@ -150,14 +130,13 @@ def triangulate(tracks: Tracks, landmarks: Sequence[str], report: Report = ignor
     bad = known & (own > 4 * usual + 2) & (known.sum() > 2)
     dropped = [lens.name for lens, is_bad in zip(tracks.lenses, bad, strict=True) if is_bad]
     for name, error in zip(dropped, own[bad], strict=True):
-        warning = f"Camera {name} is left out: it is {error:.0f} pixels off the others. Check its calibration and sync."
+        warning = f"Camera {name} is {error:.0f} pixels off, and is left out. Check its calibration and sync."
         report(Progress("Triangulating", warning=warning))
     noise = max(float(np.nanmedian(errors[~bad][:, ~bad])), _LEAST_NOISE)
     tracks, count, points = tracks.chosen(~bad), tracks.pixels.shape[1], []
     for start in range(0, count, _FRAMES_AT_ONCE):
         span = slice(start, start + _FRAMES_AT_ONCE)
-        part = tracks.chosen(frames=span)
-        part = unswapped(part, _robust(part, noise), landmarks, noise)
+        part = agreeing(tracks.chosen(frames=span), landmarks, noise)
         tracks.pixels[:, span], tracks.confidence[:, span] = part.pixels, part.confidence
         points.append(_robust(part, noise))
         report(Progress("Triangulating", min(span.stop, count), count))
@@ -175,5 +154,5 @@ def filled(points: np.ndarray) -> np.ndarray:
 
 
 def jitter(points: np.ndarray) -> float:
-    """The median size of the third difference in time, which smooth motion hardly has and noise is full of."""
+    """The median size of the third difference in time, which is mostly noise."""
     return float(np.nanmedian(np.linalg.norm(np.diff(points, 3, axis=0), axis=-1)))

@@ -1,4 +1,4 @@
-"""Finds the animal in BVH takes. Their rest pose is often no pose at all, so the frame that stands best is used."""
+"""Finds the animal in BVH takes. A rest pose is often no pose at all, so the best standing frame is used."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -52,7 +52,7 @@ class Alignment:
         return replace(self, body=self.body.frozen(self.shape), shape=_NO_SHAPE)
 
     def equations(self, reach: float, weight: float = 1.0) -> Equations:
-        equations = Equations(*self.numbers.shape, len(self.shape))
+        equations = Equations(self.numbers, len(self.shape))
         body = self.body.frozen(self.shape)
         for photo, sight in enumerate(self.sights):
             rows, posed = slice(photo, photo + 1), self.posed(photo)
@@ -110,7 +110,7 @@ def _candidates(body: Body, sight: Sight) -> np.ndarray:
     """The unlike poses that explain the landmarks best."""
     numbers = _first_guesses(body, sight)
     for stiffness in (300, 300, 100, 30, 10, 10, 3, 3, 1, 1, 1, 1, 1):
-        equations, posed = Equations(*numbers.shape, 0), Posed(body, _NO_SHAPE, numbers[:, :-1])
+        equations, posed = Equations(numbers, 0), Posed(body, _NO_SHAPE, numbers[:, :-1])
         sight.add_landmarks(equations, slice(None), body, posed, numbers, 3 * stiffness**0.3)
         add_priors(equations, body, posed, numbers, stiffness)
         _damp(equations, numbers)
@@ -149,7 +149,7 @@ def _cost(fit: Alignment, prior: Family) -> float:
 
 
 def _likeliest(fit: Alignment, names: Sequence[str], report: Report) -> str:
-    """The prior that explains a few of the photos best. Each is really tried: they differ too much to extrapolate."""
+    """The prior that explains a few of the photos best. They differ too much not to try each."""
     some, costs = slice(None, None, -(-len(fit.sights) // _PHOTOS_TRIED)), {}
     for done, name in enumerate(names, 1):
         prior = fit.body.families[name]

@@ -97,7 +97,7 @@ def _score(fit: Alignment, photo: int, folder: Path) -> PhotoScore:
 
 
 def _standing(body: Body, metres: float, height: float | None) -> tuple[np.ndarray, float]:
-    """The rows of `Body.points` in metres, with all four feet on the floor, and the metres of the model's unit."""
+    """`Body.points` in metres, with all four feet on the floor; and the metres of the model's unit."""
     paws = (body.vertices.weights[:, body.bones.index(f"{end}Toe.L")] > 0.3 for end in ("Front", "Hind"))
     front, hind = (min(body.vertices.rest[paw], key=lambda vertex: vertex[2]) for paw in paws)
     level = Rotation.from_euler("x", -np.arctan((front[2] - hind[2]) / (front[1] - hind[1])))

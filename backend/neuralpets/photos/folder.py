@@ -76,7 +76,7 @@ def _upright_mask(path: Path, stored: Image.Image, upright: tuple[int, int]) -> 
         mask = ImageOps.exif_transpose(mask)
     if not fits(upright):
         raise PetError(
-            f"{path} is {mask.width} x {mask.height}, and its photo {upright[0]} x {upright[1]}. Make them match."
+            f"{path} is {mask.width} x {mask.height}, its photo {upright[0]} x {upright[1]}. Make them match."
         )
     return mask
 
@@ -103,9 +103,9 @@ def _photo(
     )
     if source is None and note.segmentation:
         try:
-            height = round((*note.heights, picture.height)[0])
+            marked = round((*note.heights, picture.height)[0])
             source = decode_segmentation(
-                note.segmentation, round(picture.width * height / picture.height), height
+                note.segmentation, round(picture.width * marked / picture.height), marked
             )
         except (ValueError, TypeError, KeyError, OverflowError) as error:
             raise PetError(f"The mask of {name} in the landmark file is damaged: {error}.") from error
@@ -169,7 +169,7 @@ def read_photos(
             )
     if not usable:
         raise PetError(
-            f"No photo in {folder} has {FEWEST_LANDMARKS} landmarks or more. Check the names in the landmark file."
+            f"No photo in {folder} has {FEWEST_LANDMARKS} landmarks. Check the landmark file's names."
         )
     if len(usable) > MOST_PHOTOS:
         raise PetError(

@@ -49,7 +49,7 @@ def values_at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def binary_mask(picture: Image.Image, size: tuple[int, int], places: np.ndarray) -> np.ndarray:
-    """(H, W) bool. The landmarks' `places` tell which value is the animal, of several or of black and white."""
+    """(H, W) bool. The landmarks' `places` tell which of its values is the animal."""
     if has_alpha(picture):
         picture = picture.convert("RGBA").getchannel("A")
     elif picture.mode not in ("P", "L", "I", "I;16", "F"):

@@ -95,7 +95,7 @@ def _rows(slopes: np.ndarray, carriers: sparse.csr_matrix) -> sparse.csr_matrix:
 
 
 def _bone_turns(body: Body, followers: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Rows that measure how offsets turn each bone. That is a pose's work: left free, legs come out bent at rest."""
+    """Rows that measure how offsets turn each bone. Left free to, they bend the legs at rest."""
     first, count = len(body.vertices), len(body.bones)
     steps = body.tips.rest - body.joints.rest
     firmness = np.array(

@@ -57,7 +57,7 @@ class Sight:
         return self.project(posed.place(body.landmarks[self.photo.landmarks]), numbers) - self.photo.places
 
     def landmark_weights(self, misses: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        """Cauchy's weights and costs: a landmark more than `tolerance` errors off counts for less and less."""
+        """Cauchy's weights and costs: beyond `tolerance` errors, a landmark counts for less and less."""
         damped = 1 + np.square(misses).sum(axis=-1) / (tolerance * self._errors) ** 2
         return 1 / (damped * self._errors**2), tolerance**2 * np.log(damped)
 
@@ -94,7 +94,7 @@ class Sight:
         weight: float,
     ) -> None:
         # The nearer of a point's two vertices moves nearly as the point does.
-        nearer = np.where(pulls.shares[:, 0] > 0.5, *pulls.vertices.T)
+        nearer = np.where(pulls.shares[:, 0] > 0.5, pulls.vertices[:, 0], pulls.vertices[:, 1])
         slopes = self._slopes(posed, body.vertices[nearer], numbers, pulls.normals[:, None])[:, :, 0]
         weights = weight * _SILHOUETTE_WEIGHT / self.size**2 * pulls.weights
         equations.add(slopes, pulls.gaps[None], weights[None], rows)

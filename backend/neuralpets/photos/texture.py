@@ -29,7 +29,7 @@ def _view(fit: Alignment, photo: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     pixels, depths = sight.project(vertices, fit.numbers[photo]), vertices[:, 1]
     small = (pixels - pixels.min(axis=0)) * (_DEPTH_SIDE - 1) / np.ptp(pixels, axis=0).max()
     found = rasterise(small[triangles], _DEPTH_SIDE, _DEPTH_SIDE, depths[triangles])
-    nearest = np.full(_DEPTH_SIDE**2, 1e3, np.float32)
+    nearest: np.ndarray = np.full(_DEPTH_SIDE**2, 1e3, np.float32)
     nearest[found.pixels] = found.blend(depths[triangles, None])[:, 0]
     # Widened, so that a leg which is fitted a little off does not print itself on the flank behind it.
     nearest = cv2.erode(nearest.reshape(_DEPTH_SIDE, -1), np.ones((5, 5), np.uint8))

@@ -64,7 +64,8 @@ class Vgg(nn.Module):
         images = torch.cat([both[:, :3], both[:, 3:].expand(-1, 3, -1, -1)])
         mean, spread = images.new_tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])[..., None, None]
         shallow = self.features[:4]((images - mean) / spread)
-        return sum((f[::2] - f[1::2]).abs().mean() for f in (shallow, self.features[4:](shallow)))
+        near, deep = ((f[::2] - f[1::2]).abs().mean() for f in (shallow, self.features[4:](shallow)))
+        return near + deep
 
 
 def _discriminator() -> nn.Module:

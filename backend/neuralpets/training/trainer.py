@@ -63,8 +63,7 @@ class Trainer:
     def __init__(self, pet: Pet, settings: TrainingSettings, kernels: Kernels, samples: int) -> None:
         """`samples` is the sum of the training views' Cycles samples."""
         self.settings, self._combing = settings, settings.combing * _COMBING / samples
-        volume = replace(pet.volume, **{name: value.clone() for name, value in pet.volume.tensors().items()})
-        self.renderer = Renderer(replace(pet, volume=volume), kernels)
+        self.renderer = Renderer(replace(pet, volume=pet.volume.cloned()), kernels)
         self.volume, self.shader = self.renderer.volume, self.renderer.shader
         self.table = NodeTable.of(
             self.volume.voxels, torch.from_numpy(shared_nodes(pet.volume.corners.numpy()))

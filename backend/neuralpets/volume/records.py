@@ -18,6 +18,9 @@ class Tables:
         values = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
         return {name: value for name, value in values.items() if isinstance(value, Tensor)}
 
+    def cloned(self) -> Self:
+        return replace(self, **{name: value.clone() for name, value in self.tensors().items()})
+
     def to(self, device: torch.device) -> Self:
         if all(value.device == device for value in self.tensors().values()):
             return self

@@ -157,6 +157,8 @@ def vgg_weights(tmp_path_factory):
         {"perceptual_loss": 1.0, "vgg_weights": True},
         {"adversarial_loss": 0.1},
         {"smoothness": 9.0},
+        {"combing": 0.0},
+        {"stereo_loss": 5.0},
         {"shader": "light"},
         {"shader": "unet"},
     ],

@@ -1,0 +1,73 @@
+"""The panels that start from photos and from tracks, with a real backend."""
+
+import bpy
+import numpy as np
+import pytest
+from live_session import finished
+from quadrupeds import armature, track
+
+import neuralpets_addon
+from neuralpets_addon.interchange.landmarks import read_marks
+from neuralpets_addon.photos.guide import STEPS, guide_picture, guide_place
+from neuralpets_addon.photos.marking import Marking
+
+pytest.importorskip("neuralpets", reason="the test's photos and tracks are made with the backend")
+
+
+@pytest.fixture
+def dog():
+    made = armature()
+    neuralpets_addon.register()
+    yield made
+    neuralpets_addon.unregister()
+
+
+def test_marking_saves_each_click_and_goes_on_where_it_stopped(tmp_path):
+    for name in ("a.jpg", "b.JPG", "a_mask.png"):
+        (tmp_path / name).touch()
+    marking = Marking(tmp_path)
+    marking.put((1, 2))
+    assert marking.advance(2) and not marking.advance(-3)
+    marking.put((3.04, 4))
+    assert read_marks(tmp_path / "landmarks.json") == {"a.jpg": {STEPS[0]: (1, 2), STEPS[2]: (3, 4)}}
+    again = Marking(tmp_path)
+    assert again.path.name == "b.JPG" and again.advance(-len(STEPS)) and not again.advance(2 * len(STEPS))
+    again.put(None)
+    assert list(read_marks(tmp_path / "landmarks.json")["a.jpg"]) == [STEPS[2]]
+
+
+def test_the_guide_shows_every_landmark_on_its_animal():
+    x, y = np.array([guide_place(name) for name in STEPS]).astype(int).T
+    assert (guide_picture()[y, x, 0] > 0.05).all()
+
+
+def test_build_animal_adds_it_at_the_cursor(dog, tmp_path):
+    from posed_photos import write_folder
+
+    photos = bpy.context.scene.neuralpets_photos
+    photos.folder, photos.family = str(write_folder(tmp_path / "goat", [1.3])), "cattle"
+    (tmp_path / "goat" / "goat.blend").write_text("the artist's own")
+    bpy.context.scene.cursor.location = (2, 0, 0)
+    bpy.ops.neuralpets.fit()
+    finished("fit")
+    rig = bpy.context.active_object
+    assert rig.name == "goat 2 Rig" and rig.location.x == 2 and rig.children[0].type == "MESH"
+    assert (tmp_path / "goat" / "goat.blend").read_text() == "the artist's own"
+
+
+def test_tracks_become_an_action_on_the_armature(dog, tmp_path):
+    from tracked_takes import LANDMARKS, ring_of_cameras, tracked, trot, write_session
+
+    truth = trot(30)
+    _, calibration = write_session(
+        tmp_path, tracked(truth, LANDMARKS, ring_of_cameras(truth), np.random.default_rng(0))
+    )
+    mocap = bpy.context.scene.neuralpets_mocap
+    mocap.tracks, mocap.calibration, mocap.fps = str(tmp_path), str(calibration), 30
+    bpy.ops.neuralpets.mocap()
+    finished("mocap")
+    assert dog.animation_data.action.name == tmp_path.name
+    hip, paw = track(dog, "hindL0", "hindL3").swapaxes(0, 1)
+    assert len(hip) == 24 and 0.8 < hip[-1, 0] - hip[0, 0] < 1.8 and hip[-1, 1] - hip[0, 1] > 0.1
+    steps = np.linalg.norm(np.diff(paw, axis=0), axis=1)
+    assert (steps < 0.01).mean() > 0.25 and steps.max() > 0.08

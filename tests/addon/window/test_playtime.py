@@ -1,0 +1,62 @@
+"""`pytest -m window`. NEURALPETS_TEST_DEMO may name a folder that `neuralpets demo` has filled."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from command_line import neuralpets
+from PIL import Image
+from window_runs import orange_pixels, run_in_window
+
+from neuralpets_addon.interchange.landmarks import read_marks
+
+pytestmark = pytest.mark.window
+MONADO = "/usr/share/openxr/1/openxr_monado.json"
+
+
+@pytest.fixture(scope="module")
+def fox(tmp_path_factory):
+    folder = Path(os.environ.get("NEURALPETS_TEST_DEMO") or tmp_path_factory.mktemp("demo"))
+    if not (folder / "fox.pet").exists():
+        neuralpets(
+            "demo",
+            "-o",
+            folder,
+            "--views",
+            12,
+            "--size",
+            96,
+            "--steps",
+            200,
+            "--resolution",
+            96,
+            "--frames",
+            1,
+        )
+    return folder / "fox.blend"
+
+
+def test_an_artist_plays_records_and_marks_a_photo(tmp_path, shared_data, fox):
+    photo, exif = np.full((300, 400, 3), 128, np.uint8), Image.Exif()
+    photo[:40, :40], exif[0x0112] = (0, 200, 0), 6
+    (tmp_path / "photos").mkdir()
+    Image.fromarray(np.rot90(photo)).save(tmp_path / "photos" / "a.jpg", exif=exif)
+    facts = run_in_window(shared_data, "playtime.py", fox, tmp_path)
+    assert facts["put_back"] and facts["action"] == "Fox Rig Play"
+    assert facts["frames_compared"] > 5 and facts["replay_error"] < 1e-3
+    assert orange_pixels(tmp_path / "sitting.png") > 2000
+    marks = read_marks(tmp_path / "photos" / "landmarks.json")["a.jpg"]
+    assert list(marks) == ["chin", "right_eye"]
+    np.testing.assert_allclose(list(marks.values()), [(100, 50), (300, 200)], atol=1)
+    x, y = facts["marked_corner"]
+    np.testing.assert_allclose(
+        Image.open(tmp_path / "landmarks.png").getpixel((x, 900 - y))[:3], (0, 200, 0), atol=12
+    )
+
+
+def test_the_pet_comes_to_a_simulated_headset(tmp_path, shared_data, fox):
+    if not Path(os.environ.get("BLENDER_ROOT", "/var/cache/windowed-blender") + MONADO).exists():
+        pytest.skip("Monado is not installed beside the windowed Blender")
+    facts = run_in_window(shared_data, "playtime.py", fox, tmp_path, XR_RUNTIME_JSON=MONADO)
+    assert 0.05 < facts["eye_separation"] < 0.08
