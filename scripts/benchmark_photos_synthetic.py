@@ -27,6 +27,7 @@ from neuralpets.photos.refine import refine
 from neuralpets.photos.sight import Sight
 from neuralpets_addon import versions
 from neuralpets_addon.body.joints import LANDMARKS
+from neuralpets_addon.capture.puppet import choose_actions
 from neuralpets_addon.motion import figure
 from neuralpets_addon.motion.blender.rig import read_body
 from neuralpets_addon.motion.landmarks import rig_landmarks
@@ -43,7 +44,7 @@ _PINS |= dict(
 )
 _PINNED = [LANDMARKS.index(name) for name in (*_PINS, "left_ear_tip", "right_ear_tip")]
 _MARKED = np.array([LANDMARKS.index(name) for name in STEPS])
-_ACTIONS = ("walk", "idle", "gallop", "eating")
+_ACTIONS = ["Walk", "Idle", "Gallop", "Eating"]
 _SIZE = (640, 480)
 
 
@@ -57,12 +58,12 @@ class Unknown:
     poses: list[np.ndarray]
 
 
-def read_unknown(path: Path) -> Unknown:
+def read_unknown(path: Path, actions: list[str]) -> Unknown:
     open_model(path)
     rig = find_armature()
     skin, stance, scene = read_skin(rig), read_body(rig), bpy.context.scene
     reader, turn, poses = PoseReader(rig, read_skeleton(rig), skin.parts), yaw(stance.heading + np.pi / 2), []
-    for action in (a for a in bpy.data.actions if any(word in a.name.lower() for word in _ACTIONS)):
+    for action in choose_actions(rig, actions):
         for (
             bone
         ) in rig.pose.bones:  # or those that this action does not key would stay as the last one left them
@@ -102,8 +103,8 @@ def photograph(animal: Unknown, marks: np.ndarray, azimuth: float, random: np.ra
     )
 
 
-def measure(path: Path, sets: int, counts: list[int]) -> dict[str, Any]:
-    animal, body = read_unknown(path), load_body()
+def measure(path: Path, actions: list[str], sets: int, counts: list[int]) -> dict[str, Any]:
+    animal, body = read_unknown(path, actions), load_body()
     target, length = (
         samples(animal.rest, animal.triangles, 40_000),
         np.linalg.norm(animal.pins[0] - animal.pins[1]),
@@ -134,6 +135,7 @@ def measure(path: Path, sets: int, counts: list[int]) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rigs", nargs="+", type=Path)
+    parser.add_argument("--actions", nargs="+", default=_ACTIONS)
     parser.add_argument("--sets", type=int, default=4)
     parser.add_argument("--counts", type=int, nargs="+", default=[1, 2, 3, 4, 5])
     arguments = parser.parse_args()
@@ -141,7 +143,13 @@ if __name__ == "__main__":
         with threadpool_limits(1):
             for rig_file in arguments.rigs:
                 print(
-                    json.dumps({rig_file.stem: measure(rig_file, arguments.sets, arguments.counts)}),
+                    json.dumps(
+                        {
+                            rig_file.stem: measure(
+                                rig_file, arguments.actions, arguments.sets, arguments.counts
+                            )
+                        }
+                    ),
                     flush=True,
                 )
     except Exception:

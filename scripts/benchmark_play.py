@@ -42,7 +42,7 @@ def _views(session: Session, view: View, start: np.ndarray, eyes: int) -> list[V
 
 
 def loop_times(pet: Path, scene_file: Path) -> dict[str, float]:
-    """Each pass steers, steps, retargets, evaluates the rig, and waits for its own frame: nothing overlaps."""
+    """Each pass steers, steps, retargets, poses the rig and waits for its frame: nothing overlaps."""
     open_model(scene_file)
     start_gpu()
     neuralpets_addon.register()

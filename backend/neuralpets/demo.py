@@ -43,13 +43,13 @@ def demo(
     device: str = "auto",
     report: Report = ignore_progress,
 ) -> Demo:
-    """A fox.blend that is in `folder` already is used as it is, edits and all."""
+    """A fox.blend that is in `folder` already is used as it is, edits and all. With dynamics it has a mane."""
     started, model = time.monotonic(), Path(folder).absolute() / "fox.blend"
     require_writable(model.parent)
     if not model.exists():
         report(Progress("Building a fox"))
         with ChildBlender(blender, report) as child:
-            child.call("demo.scene:build_demo", path=model)
+            child.call("demo.scene:build_demo", path=model, mane=capture_settings.dynamics)
     trained = convert(
         model,
         model.with_suffix(".pet"),
@@ -69,7 +69,14 @@ def _film(
 ) -> None:
     pairs: list[list[np.ndarray]] = []
     cycles_seconds, pet_seconds = [], []
-    with Shot(scene, renderer.pet.skeleton, renderer.pet.skin_parts, blender, report=report) as shot:
+    with Shot(
+        scene,
+        renderer.pet.skeleton,
+        renderer.pet.skin_parts,
+        blender,
+        report=report,
+        dynamics=renderer.pet.dynamics,
+    ) as shot:
         numbers = shot.frames[:: max(len(shot.frames) // count, 1)][:count]
         for number in numbers:
             report(Progress("Filming beside Cycles", len(pairs), len(numbers)))

@@ -57,5 +57,6 @@ def _pet(path: Path) -> dict[str, Any]:
             "voxels": int((pet.volume.voxels[:, 1:, 1:, 1:, 3] > 0).sum()),
             "voxel_size": pet.volume.voxel,
             "shader": pet.shader_kind,
+            "dynamics": pet.dynamics is not None,
             **({"steps": checkpoint["position"]["step"]} if checkpoint else {}),
         }

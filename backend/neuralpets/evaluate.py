@@ -11,6 +11,7 @@ from neuralpets_addon.interchange.dataset import Dataset, read_dataset
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
 
+from .dynamics.views import poses_with_past
 from .images import as_picture, display_straight, over, read_exr, write_picture
 from .pet import Pet
 from .pet_file import load_pet
@@ -73,9 +74,9 @@ def evaluate(
     dataset = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
     require_same_animal(pet, dataset)
     views = [view for view in dataset.views if view.held_out] or list(dataset.views[:_ROWS_ON_SHEET])
-    renderer, pairs = Renderer(pet, device), []
+    renderer, poses, pairs = Renderer(pet, device), poses_with_past(pet, dataset), []
     for number, view in enumerate(views, 1):
-        drawn = renderer.render(renderer.pose(dataset.poses[view.pose]), view.camera).rgba
+        drawn = renderer.render(renderer.pose(poses[view.pose]), view.camera).rgba
         wanted = read_exr(view.image, view.camera.width, view.camera.height)
         pairs.append((display_straight(wanted), display_straight(drawn)))
         report(Progress("Scoring", number, len(views)))

@@ -41,7 +41,9 @@ def render(
         raise PetError(f"Cannot write {file_format!r} frames. Choose png or exr.")
     pet = pet if isinstance(pet, Pet) else load_pet(pet)
     renderer, paths = Renderer(pet, device), []
-    with Shot(scene, pet.skeleton, pet.skin_parts, blender, armature, allow_scripts, report) as shot:
+    with Shot(
+        scene, pet.skeleton, pet.skin_parts, blender, armature, allow_scripts, report, pet.dynamics
+    ) as shot:
         require_writable(Path(output))
         numbers = shot.frames if frames is None else frames
         for number in numbers:

@@ -7,6 +7,7 @@ import numpy as np
 
 from neuralpets_addon.interchange.animal import Skeleton, SkinPart
 
+from .dynamics.record import Dynamics
 from .shaders import Shader
 from .volume.records import Binding, Volume
 
@@ -23,3 +24,4 @@ class Pet:
     brightness: float  # linear colour of a shader output of one
     pixel_size: float  # of the training images, in rest space, at the animal
     notes: dict[str, Any] = field(default_factory=dict)  # how it was made and how it scored, as JSON
+    dynamics: Dynamics | None = None

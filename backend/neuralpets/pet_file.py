@@ -11,6 +11,7 @@ import torch
 from neuralpets_addon.interchange.dataset_arrays import checked, require
 from neuralpets_addon.interchange.pet_header import PetHeader, open_archive, write_archive
 
+from .dynamics.record import dynamics_entries, dynamics_from
 from .kernels.layout import PROBES, RING, ROOTS
 from .pet import Pet
 from .shaders import make_shader
@@ -54,6 +55,9 @@ def write_pet(
         "pixel_size": pet.pixel_size,
         "notes": pet.notes,
     }
+    if pet.dynamics:
+        more_facts, more_tables = dynamics_entries(pet.dynamics)
+        facts, tables = facts | more_facts, tables | more_tables
     write_archive(
         path, PetHeader(pet.skeleton, pet.skin_parts, {**facts, **record}), {**tables, **arrays}, compress
     )
@@ -92,6 +96,7 @@ def pet_from(header: PetHeader, arrays: Mapping[str, np.ndarray]) -> Pet:
         brightness,
         pixel_size,
         record["notes"],
+        dynamics_from(header.carriers, record, arrays, binding.corner_count) if header.carriers else None,
     )
 
 

@@ -10,17 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.animal import Pose
+from neuralpets_addon.interchange.animal import Pose, world_from_rest
 from neuralpets_addon.interchange.camera import Camera
 from neuralpets_addon.interchange.errors import PetError
 
+from .dynamics.posing import Hair
 from .kernels import march, warp
 from .kernels.device import Kernels, load_kernels
 from .kernels.layout import TILE
 from .kernels.shade import shade
 from .pet import Pet
 from .shaders import FastShader, Pixels
-from .volume.skinning import world_from_rest
 
 LARGEST_SIDE = 16384
 _MOST_SUBPIXELS = 4
@@ -34,6 +34,7 @@ class Posed:
     points: Tensor
     occlusion: Tensor
     scale: float  # of the animal, against its size at capture
+    tints: Tensor | None = None  # of the moving hair's corners
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Renderer:
         self.pet = pet
         self.binding, self.volume = pet.binding.to(self.kernels.device), pet.volume.to(self.kernels.device)
         self.shader = copy.deepcopy(pet.shader).to(self.kernels.device)
+        self.hair = Hair(pet.dynamics, self.kernels.device) if pet.dynamics else None
         self.on_stage: Callable[[str], None] = _no_timing
         self._key_light = self._upload(pet.key_light)
         self._vertex_ids = pet.binding.vertex_ids.cpu().numpy().astype(np.intp)
@@ -62,23 +64,28 @@ class Renderer:
     def _upload(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(self.kernels.device)
 
-    def pose(self, pose: Pose) -> Posed:
-        skeleton = self.pet.skeleton
+    def pose(self, pose: Pose, hair_state: Tensor | None = None) -> Posed:
+        """`hair_state` takes the place of the one that the pose's past leads to."""
+        skeleton, binding, tints = self.pet.skeleton, self.binding, None
         if pose.rig_from_bone.shape != skeleton.rig_from_bone.shape:
             raise PetError(
                 f"This pet has {len(skeleton.names)} bones, and the pose {len(pose.rig_from_bone)}."
             )
+        if self.hair:
+            state = self.hair.state(pose) if hair_state is None else hair_state
+            binding, tints = self.hair.bent(binding, state), self.hair.tints(state)
+            self.on_stage("hair")
         growth = np.linalg.det(pose.world_from_rig[:3, :3]) / np.linalg.det(skeleton.rest_from_rig[:3, :3])
         scale = max(abs(float(growth)) ** (1 / 3), 1e-9)
         anchors = warp.turn_anchors(
             self.kernels, self.binding, self._vertices(pose), math.copysign(1, growth)
         )
-        points = warp.carry_points(self.kernels, self.binding, anchors, scale)
+        points = warp.carry_points(self.kernels, binding, anchors, scale)
         self.on_stage("warp")
         probes, areas = points[self.binding.corner_count :], self.binding.disc_areas * scale**2
         occlusion = warp.occlude(self.kernels, probes, areas, self._key_light)
         self.on_stage("light")
-        return Posed(points, occlusion, scale)
+        return Posed(points, occlusion, scale, tints)
 
     def _vertices(self, pose: Pose) -> Tensor:
         if pose.vertices is not None:
@@ -98,6 +105,8 @@ class Renderer:
         features = march.view_corners(
             kernels, view, self.binding, posed.points, posed.occlusion, volume.coefficients
         )
+        if self.hair and posed.tints is not None:
+            features[:, :3].index_add_(0, self.hair.dynamics.corners, posed.tints.detach())
         placed = march.place_bricks(kernels, view, volume, posed.points, posed.scale)
         return march.sort_into_tiles(kernels, view, *placed), features
 

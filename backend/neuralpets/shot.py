@@ -3,8 +3,9 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from neuralpets_addon.interchange.files import require_writable, write_error
 from neuralpets_addon.interchange.progress import Report, ignore_progress
 
 from .child_blender import ChildBlender
+
+if TYPE_CHECKING:  # a shot alone needs no torch
+    from .dynamics.record import Dynamics
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,9 @@ class Shot:
         armature: str | None = None,
         allow_scripts: bool = False,
         report: Report = ignore_progress,
+        dynamics: "Dynamics | None" = None,
     ) -> None:
+        """With a pet's `dynamics`, poses come with their past."""
         self._counts = len(skeleton.names), sum(part.vertex_count for part in skin_parts)
         with ExitStack() as stack:
             self._child = stack.enter_context(ChildBlender(blender, report))
@@ -47,6 +53,7 @@ class Shot:
                 parts=[astuple(part) for part in skin_parts],
                 armature=armature,
                 allow_scripts=allow_scripts,
+                carriers=dynamics and asdict(dynamics.carriers),
             )
             self._closing = stack.pop_all()
         self.frames = range(*facts["frames"])

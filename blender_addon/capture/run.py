@@ -8,6 +8,7 @@ from typing import Any
 import bpy
 import numpy as np
 
+from ..dynamics.run import SequenceCapture
 from ..interchange.capture_settings import CaptureSettings
 from ..interchange.errors import PetError
 from ..interchange.progress import Progress, Report, ignore_progress
@@ -37,6 +38,8 @@ def capture_model(
     started, asked = time.monotonic(), CaptureSettings(**settings)
     report(Progress(f"Reading {Path(model).name}"))
     rig = _open_animal(model, asked, report)
+    if asked.dynamics:
+        return SequenceCapture(rig, Path(model).name, Path(folder), asked, report).run()
     actions = choose_actions(rig, asked.actions)
     supplied = _supplied_stances(rig, extra_poses)
     ledger = Ledger(Path(folder), asked)

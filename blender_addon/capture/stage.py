@@ -1,12 +1,15 @@
 """Readying the scene: the animal alone before the camera, on a turntable. For a child Blender."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import bpy
 import numpy as np
 from mathutils import Matrix
 
+from .. import versions
 from ..interchange.progress import Progress, Report
+from ..motion.blender.keys import key_values
 from ..scene.parts import constraint_targets, evaluate_skin_only, moved_objects, movers
 
 _SIMULATIONS = {"CLOTH", "SOFT_BODY"}
@@ -90,6 +93,17 @@ class Stage:
             found.parent_type = "OBJECT"
         found.parent = self._turntable
         found.matrix_parent_inverse = world @ found.matrix_basis.inverted_safe()
+
+    def play(self, motions: Sequence[Matrix], first_frame: int) -> None:
+        """Key a `turn` for each frame."""
+        self._turntable.rotation_mode = "QUATERNION"
+        versions.new_action(self._turntable, "Turntable")
+        places, turns, sizes = zip(
+            *((each @ Matrix(self._home.tolist())).decompose() for each in motions), strict=True
+        )
+        for name, values in (("location", places), ("rotation_quaternion", turns), ("scale", sizes)):
+            for index, column in enumerate(np.array(values).T):
+                key_values(self._turntable, name, index, "", column, first_frame)
 
     def turn(self, turned_from_rest: np.ndarray) -> None:
         self._turntable.matrix_world = Matrix((turned_from_rest @ self._home).tolist())

@@ -98,6 +98,19 @@ def look_around(phase: float) -> Stance:
     return Stance((0, 0, -0.006), turns | _tail(2 * phase, 8))
 
 
+def shake(phase: float) -> Stance:
+    """Shakes its head as a wet dog does, and waits for its mane to settle."""
+    vigour = _eased(phase, (0.04, 0.16, 0.42, 0.56), (0, 1, 1, 0))
+    roll, lagging = vigour * _wave(4.5 * phase), vigour * _wave(4.5 * phase - 0.12)
+    turns: Turns = {
+        "Chest": (0, 7 * lagging, 0),
+        "Neck1": (10 * vigour, 13 * lagging, 5 * lagging),
+        "Neck2": (0, 14 * roll, 6 * roll),
+        "Head": (0, 16 * roll, 5 * roll),
+    }
+    return Stance((0, 0, -0.008), turns | _tail(3 * phase, 6))
+
+
 def sit(phase: float) -> Stance:
     """Sits down, looks up, and stands again."""
     down = _eased(phase, (0.03, 0.33, 0.7, 0.97), (0, 1, 1, 0))

@@ -11,6 +11,7 @@ from ..scene.model import save_blend
 from . import moves
 from .body import BONES
 from .fox import build_fox
+from .mane import add_mane
 from .posing import add_loop
 
 FRAMES = 24
@@ -49,18 +50,22 @@ def _set_up_render(scene: Any) -> None:
     scene.view_settings.view_transform = "Standard"
 
 
-def build_demo(path: str, strands: int = 60_000) -> None:
+def build_demo(path: str, strands: int = 60_000, mane: bool = False) -> None:
     """Replace the session with the demo scene, and save it at `path`."""
     bpy.ops.wm.read_factory_settings(use_empty=True)
     scene: Any = bpy.context.scene
     _set_up_render(scene)
     rig = build_armature("Fox Rig", BONES, 0.15)
-    build_fox(rig, strands)
+    skin = build_fox(rig, strands)
     add_loop(rig, "Look Around", 96, moves.look_around)
     add_loop(rig, "Sit", 72, moves.sit)
     add_loop(rig, "Trot", 14, moves.TROT)
     add_loop(rig, "Walk", FRAMES, moves.WALK)
     _add_light(scene)
     _add_camera(scene)
+    if mane:
+        add_mane(skin)
+        add_loop(rig, "Shake", 2 * FRAMES, moves.shake)
+        scene.frame_end = 2 * FRAMES
     scene.frame_set(1)
     save_blend(path)

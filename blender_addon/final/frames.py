@@ -15,6 +15,7 @@ from ..live.source import is_fur, source_objects
 from ..live.stand_in import is_hair
 from ..scene.camera import read_camera
 from ..scene.cycles import render_still, save_render, use_cycles, use_exr, use_png
+from ..scene.history import History, read_with_past
 from ..scene.model import open_model, warn_of_blocked_scripts
 from ..scene.parts import evaluate_skin_only
 from ..scene.pose import PoseReader, matching_armature
@@ -27,6 +28,8 @@ _STAGE = "Reading the scene"
 @dataclass(frozen=True)
 class _Cast:
     reader: PoseReader
+    rig: Any
+    history: History | None
     collection: Any  # for its card, so that view layers treat it as they did the animal
 
 
@@ -83,7 +86,8 @@ def _replace(pet: str, armature: str | None, shadow: str, report: Report) -> _Ca
                 modifier.show_render = False
     homes = (home for found in source for home in found.users_collection)
     editable = (home for home in homes if not (home.library or home.override_library or home.hide_render))
-    return _Cast(reader, next(editable, bpy.context.scene.collection))
+    history = History(header.carriers, header.skeleton) if header.carriers else None
+    return _Cast(reader, rig, history, next(editable, bpy.context.scene.collection))
 
 
 def frame_file(frame: int) -> str:
@@ -94,7 +98,7 @@ def read_frame(frame: int, pose_files: list[str]) -> dict[str, Any]:
     """Write each pet's pose, and return the camera."""
     bpy.context.scene.frame_set(frame)
     for cast, file in zip(_cast, pose_files, strict=True):
-        save_pose(Path(file), cast.reader.read())
+        save_pose(Path(file), read_with_past(cast.reader, cast.history, cast.rig))
     return camera_to_json(read_camera(bpy.context.scene))
 
 

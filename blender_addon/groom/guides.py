@@ -1,7 +1,7 @@
 """Guide strands: a mass on a spring at each triangle's tip, which the fur around it follows.
 
 A guide's state is its bend, the way from its resting tip to its tip in strand lengths. Forces act as on
-an animal one metre long with `_STRAND` of fur, so that a model behaves the same at any scale.
+an animal one metre long with `STRAND` of fur, so that a model behaves the same at any scale.
 """
 
 import math
@@ -15,7 +15,7 @@ from .style import Style
 from .vectors import sum_by
 
 MOST_GUIDES = 12_000
-_STRAND = 0.05  # metres
+STRAND = 0.05  # metres
 _AIR_DRAG = 2.0  # acceleration for each unit of the skin's speed through the air
 
 
@@ -77,7 +77,7 @@ def _frequency(style: Style) -> float:
 
 def steady_bend(push: np.ndarray, style: Style) -> np.ndarray:
     """Where the spring balances an acceleration."""
-    return push / (_frequency(style) ** 2 * _STRAND)
+    return push / (_frequency(style) ** 2 * STRAND)
 
 
 def memory_seconds(style: Style) -> float:
@@ -91,16 +91,16 @@ def _held(bend: np.ndarray, anchors: Anchors) -> np.ndarray:
 
 def settled(anchors: Anchors, style: Style) -> Swing:
     bend = _held(steady_bend(anchors.push, style), anchors)
-    return Swing(bend, np.zeros_like(bend), anchors.roots + _STRAND * anchors.resting, None)
+    return Swing(bend, np.zeros_like(bend), anchors.roots + STRAND * anchors.resting, None)
 
 
 def step(swing: Swing, anchors: Anchors, style: Style, seconds: float) -> Swing:
     """Newton's law for the tip (Eq. 2), solved exactly over the step, so no step is too long for it."""
-    tips = anchors.roots + _STRAND * anchors.resting
+    tips = anchors.roots + STRAND * anchors.resting
     skin_speed = (tips - swing.tips) / seconds
     speed = swing.speed
     if swing.skin_speed is not None:  # the mass keeps its speed when the skin changes its own
-        speed = speed - (skin_speed - swing.skin_speed) * (style.inertia / _STRAND)
+        speed = speed - (skin_speed - swing.skin_speed) * (style.inertia / STRAND)
     balance = steady_bend(anchors.push - (_AIR_DRAG * style.inertia) * skin_speed, style)
 
     natural = _frequency(style)

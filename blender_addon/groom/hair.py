@@ -67,22 +67,22 @@ def _follow_skin() -> Any:
     return made
 
 
-def _set_attribute(curves: Any, name: str, kind: str, domain: str, values: np.ndarray) -> None:
+def set_attribute(curves: Any, name: str, kind: str, domain: str, values: np.ndarray) -> None:
     attribute = curves.attributes.get(name) or curves.attributes.new(name, kind, domain)
     field = {"FLOAT": "value", "FLOAT_COLOR": "color"}.get(kind, "vector")
     attribute.data.foreach_set(field, np.ascontiguousarray(values, np.float32).ravel())
 
 
-def _bound_curves(skin: Any, points: np.ndarray, uvs: np.ndarray) -> Any:
+def bound_curves(skin: Any, points: np.ndarray, uvs: np.ndarray) -> Any:
     curves: Any = bpy.data.hair_curves.new(f"{skin.name} Fur")
     curves.add_curves([points.shape[1]] * len(points))
-    _set_attribute(curves, "position", "FLOAT_VECTOR", "POINT", points)
-    _set_attribute(curves, "surface_uv_coordinate", "FLOAT2", "CURVE", uvs)
+    set_attribute(curves, "position", "FLOAT_VECTOR", "POINT", points)
+    set_attribute(curves, "surface_uv_coordinate", "FLOAT2", "CURVE", uvs)
     curves.surface, curves.surface_uv_map = skin, FUR_MAP
     return curves
 
 
-def _new_fur_object(skin: Any, curves: Any) -> Any:
+def new_fur_object(skin: Any, curves: Any) -> Any:
     fur: Any = bpy.data.objects.new(curves.name, curves)
     editable = [found for found in skin.users_collection if not (found.library or found.override_library)]
     for collection in editable or [bpy.context.scene.collection]:
@@ -100,8 +100,8 @@ def _before_binding(skin: Any, points: np.ndarray, uvs: np.ndarray) -> tuple[np.
     """
     size = float(np.ptp(points, axis=(0, 1)).max())
     probes = (points[:, :1] + size * np.eye(4, 3, k=-1)).astype(np.float32)
-    curves = _bound_curves(skin, probes, uvs)
-    probe, aside = _new_fur_object(skin, curves), skin.modifiers.new("Aside", "DISPLACE")
+    curves = bound_curves(skin, probes, uvs)
+    probe, aside = new_fur_object(skin, curves), skin.modifiers.new("Aside", "DISPLACE")
     try:
         aside.direction, aside.mid_level, aside.strength = "X", 0, 0.37 * size
         evaluated = probe.evaluated_get(bpy.context.evaluated_depsgraph_get()).data
@@ -127,7 +127,7 @@ def _install(skin: Any, curves: Any, solid_colour: np.ndarray) -> Any:
     for material in (fur and list(fur.data.materials)) or [_hair_material(solid_colour)]:
         curves.materials.append(material)
     if fur is None:
-        fur = _new_fur_object(skin, curves)
+        fur = new_fur_object(skin, curves)
         fur[_MADE_BY_GROOM] = True
         return fur
     old, fur.data = fur.data, curves
@@ -160,11 +160,11 @@ def make_strands(skin: Any) -> Any:
             f'Strands cannot be bound to "{skin.name}", since its "{FUR_MAP}" overlaps itself. Apply the '
             "modifiers that copy faces (Mirror, Array, Solidify), then press Refit Fur."
         )
-    curves = _bound_curves(skin, points, uvs[bound])
+    curves = bound_curves(skin, points, uvs[bound])
     radii = hairs.radii * np.cbrt(abs(np.linalg.det(local_from_world)))
     roughness = (0.6 - 0.5 * style.shine) * (1 - 0.65 * hairs.wetness)
-    _set_attribute(curves, "radius", "FLOAT", "POINT", radii[bound])
-    _set_attribute(curves, "fur_colour", "FLOAT_COLOR", "CURVE", np.insert(colours, 3, 1, axis=1)[bound])
-    _set_attribute(curves, "fur_roughness", "FLOAT", "CURVE", roughness[bound])
+    set_attribute(curves, "radius", "FLOAT", "POINT", radii[bound])
+    set_attribute(curves, "fur_colour", "FLOAT_COLOR", "CURVE", np.insert(colours, 3, 1, axis=1)[bound])
+    set_attribute(curves, "fur_roughness", "FLOAT", "CURVE", roughness[bound])
     settings_of(skin).show_shells = False
     return _install(skin, curves, np.median(colours, axis=0))

@@ -8,6 +8,7 @@ import numpy as np
 from bpy.app.handlers import persistent
 
 from ..interchange.errors import PetError
+from ..scene.history import History
 from . import forces
 from .live_fur import LiveFur
 from .settings import settings_of
@@ -99,7 +100,7 @@ def catch_up() -> float | None:
 
 @persistent
 def _frame_changed(scene: Any, depsgraph: Any) -> None:
-    if depsgraph.mode != "VIEWPORT":  # a render calls this from a thread of its own
+    if depsgraph.mode != "VIEWPORT" or History.is_reading:  # a render calls this from a thread of its own
         return
     _current.clear()
     for skin in _groomed(depsgraph):

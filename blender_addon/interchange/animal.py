@@ -47,3 +47,12 @@ class Pose:
     world_from_rig: np.ndarray  # (4, 4)
     rig_from_bone: np.ndarray  # (B, 4, 4), in the skeleton's order
     vertices: np.ndarray | None = None  # (V, 3) float32, world space, in the skin's order
+    # For a pet with hair dynamics; `history.with_past` sets them.
+    past: np.ndarray | None = None  # (steps, carriers, 4, 4): world from bone
+    swing: np.ndarray | None = None  # how far into the last step the pose is, and the strength
+
+
+def world_from_rest(skeleton: Skeleton, pose: Pose) -> np.ndarray:
+    """(B + 1, 4, 4): each bone's motion, then that of the armature object."""
+    moves = np.concatenate([pose.rig_from_bone @ np.linalg.inv(skeleton.rig_from_bone), np.eye(4)[None]])
+    return pose.world_from_rig @ moves @ np.linalg.inv(skeleton.rest_from_rig)

@@ -31,6 +31,10 @@ class CaptureSettings:
     allow_missing_files: bool = False
     seconds: float | None = None  # end early once this much time is spent, over all runs
     extend: bool = False  # add these views to a finished dataset
+    dynamics: bool = False  # capture sequences, with the long hair in motion
+    hair: tuple[str, ...] | None = None  # the objects whose hair moves; None finds them
+    hair_stiffness: float = 1.8  # swings a second, of Hair Curves
+    hold_out: tuple[str, ...] | None = None  # actions that are captured for scoring only
 
     def __post_init__(self) -> None:
         for name, (least, most) in _LIMITS.items():
@@ -40,8 +44,17 @@ class CaptureSettings:
                 raise PetError(f"Cannot capture with --{label} {value}. Choose from {least} to {most}.")
         if self.seconds is not None and not 0 < self.seconds < math.inf:
             raise PetError(f"Cannot capture in {self.seconds} seconds. Give a time above zero.")
-        if self.actions is not None:
-            object.__setattr__(self, "actions", tuple(self.actions))  # JSON brings a list
+        if self.dynamics and (self.extend or self.seconds):
+            raise PetError(
+                "A capture with --dynamics cannot take --extend or --time. Choose its --views instead."
+            )
+        if not 0.5 <= self.hair_stiffness <= 8:
+            raise PetError(
+                f"Cannot capture with --hair-stiffness {self.hair_stiffness}. Choose from 0.5 to 8."
+            )
+        for name in ("actions", "hair", "hold_out"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, tuple(getattr(self, name)))  # JSON brings a list
 
     def picture_choices(self) -> dict[str, int]:
         """The numbers that decide what is rendered. A capture is resumed only with the same ones."""

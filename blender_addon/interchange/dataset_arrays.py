@@ -135,11 +135,18 @@ def save_pose(path: Path, pose: Pose) -> None:
 
 
 def load_pose(path: Path, bones: int, vertices: int) -> Pose:
-    arrays = load_arrays(path)
+    return pose_from(load_arrays(path), bones, vertices)
+
+
+def pose_from(
+    arrays: Mapping[str, np.ndarray], bones: int | None = None, vertices: int | None = None
+) -> Pose:
     return Pose(
         checked(arrays, "world_from_rig", np.float64, 4, 4),
         checked(arrays, "rig_from_bone", np.float64, bones, 4, 4),
         checked(arrays, "vertices", np.float32, vertices, 3) if "vertices" in arrays else None,
+        checked(arrays, "past", np.float64, None, None, 4, 4) if "past" in arrays else None,
+        checked(arrays, "swing", np.float64, 2) if "past" in arrays else None,
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from .animal import Skeleton, SkinPart
 from .dataset_arrays import DAMAGE, checked, parts_from, require, rig_arrays, save_arrays, skeleton_from
 from .errors import PetError
+from .history import Carriers
 
 PET_FORMAT = "neuralpets-pet"
 PET_VERSION = 1
@@ -25,6 +26,7 @@ class PetHeader:
     skeleton: Skeleton
     skin_parts: tuple[SkinPart, ...]
     record: dict[str, Any]  # the file's JSON header
+    carriers: Carriers | None = None  # if it has hair dynamics
 
 
 def write_archive(path: Path, header: PetHeader, arrays: Mapping[str, np.ndarray], compress: bool) -> None:
@@ -62,7 +64,8 @@ def _header(path: Path, arrays: Mapping[str, np.ndarray]) -> PetHeader:
             f"{path} is a pet of version {record['version']}, and this release reads version "
             f"{PET_VERSION}. Update Neural Pets."
         )
-    return PetHeader(skeleton_from(arrays), parts_from(arrays), record)
+    skeleton = skeleton_from(arrays)
+    return PetHeader(skeleton, parts_from(arrays), record, Carriers.of(record, len(skeleton.names)))
 
 
 def read_pet_header(path: str | os.PathLike[str]) -> PetHeader:

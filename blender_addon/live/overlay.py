@@ -35,7 +35,10 @@ class Overlay:
             self._table = display.bake_table(scene)
         self.stream.frame_seconds = 1 / scene.neuralpets.frame_rate
         self._stand_in(scene, view_layer)
-        return before != ([(pet, pet.is_in_sight) for pet in self.pets.values()], self._table)
+        return self.recall() or before != (
+            [(pet, pet.is_in_sight) for pet in self.pets.values()],
+            self._table,
+        )
 
     def _is_drawable(self, uid: int) -> bool:
         pet = self.pets.get(uid)
@@ -62,10 +65,23 @@ class Overlay:
         for pet in self.pets.values():
             pet.scene_changed()
 
+    def recall(self) -> bool:
+        """Read the past that the pets' hair needs at this frame. True if a redraw is due."""
+        news = [pet for pet in self.pets.values() if pet.history and pet.rig and pet.history.fill(pet.rig)]
+        for pet in news:
+            pet.scene_changed()
+        return bool(news)
+
+    def animation_changed(self) -> None:
+        for pet in self.pets.values():
+            if pet.history and not pet.history.is_live:
+                pet.history.forget()
+
     def data_replaced(self) -> None:
         """After undo. Pets that found fault with their armature look again."""
         self.pets = {uid: pet for uid, pet in self.pets.items() if pet.header}
         self._standing_in = None
+        self.animation_changed()
         self.scene_changed()
 
     def forget(self) -> None:

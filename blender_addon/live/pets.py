@@ -13,6 +13,7 @@ from ..interchange.errors import PetError
 from ..interchange.messages import file_stamp
 from ..interchange.pet_header import PetHeader, read_pet_header
 from ..interchange.progress import Progress
+from ..scene.history import History
 from ..scene.pose import PoseReader
 from .binding import pet_path
 from .source import source_objects
@@ -28,6 +29,7 @@ class LivePet:
         self.path, self.stamp, self.key = path, file_stamp(path), _key(rig)
         self.problem = self.warning = ""
         self.header: PetHeader | None = None
+        self.history: History | None = None
         self.pose: Pose | None = None
         self.pose_id = 0
         self.is_in_sight = True  # its collection is
@@ -36,6 +38,8 @@ class LivePet:
         try:
             self.header = read_pet_header(path)
             self._reader = PoseReader(rig, self.header.skeleton, self.header.skin_parts, self._warn)
+            if self.header.carriers:
+                self.history = History(self.header.carriers, self.header.skeleton)
         except PetError as error:
             self.header, self.problem = None, str(error)
 
@@ -54,7 +58,8 @@ class LivePet:
         if self.header and self._is_stale:
             self._is_stale = False
             try:
-                self.take_pose(self._reader.read(graph))
+                pose = self._reader.read(graph)
+                self.take_pose(self.history.attach(pose, self.rig) if self.history else pose)
                 self.problem = ""
             except PetError as error:
                 self.pose, self.problem = None, str(error)

@@ -7,6 +7,7 @@ from typing import Any
 import bpy
 from bpy.app.handlers import persistent
 
+from ..scene.history import History
 from . import binding, painter
 from .bones import draw_bones
 from .overlay import overlay
@@ -95,6 +96,8 @@ def tick() -> float:
     if is_due and not bpy.app.is_job_running("RENDER"):  # a render reads the scene from a thread of its own
         sync()
         _show_status()
+    elif not bpy.app.is_job_running("RENDER") and overlay.recall():
+        redraw("WINDOW")
     _show_arrivals()
     connection = overlay.stream.keeper.connection
     _last["is_idle"] = not (overlay.stream.is_busy and connection and connection.device)
@@ -150,8 +153,19 @@ def restart_backend() -> None:
 
 @persistent
 def _scene_changed(scene: Any, graph: Any) -> None:
-    if graph.mode == "VIEWPORT":
+    if graph.mode == "VIEWPORT" and not History.is_reading:
         overlay.scene_changed()
+        moved = (each.id.original for each in graph.updates if each.is_updated_transform)
+        if graph.id_type_updated("ACTION") or any(found.session_uid in overlay.pets for found in moved):
+            overlay.animation_changed()
+
+
+@persistent
+def _frame_changed(scene: Any, graph: Any) -> None:
+    if graph.mode == "VIEWPORT" and not History.is_reading:
+        overlay.scene_changed()
+        if any(pet.history for pet in overlay.pets.values()):
+            wake()  # the past cannot be read from inside a frame change
 
 
 @persistent
@@ -184,7 +198,7 @@ def _saved(*_: Any) -> None:
 
 _HANDLERS = {
     "depsgraph_update_post": _scene_changed,
-    "frame_change_post": _scene_changed,
+    "frame_change_post": _frame_changed,
     "undo_post": _undone,
     "redo_post": _undone,
     "load_pre": _loading,

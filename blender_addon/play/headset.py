@@ -23,6 +23,7 @@ class Headset:
         self.feeds: list[Feed] = []
         self.pointers: Sequence[tuple[np.ndarray, np.ndarray]] = ()
         self._last: View | None = None
+        self._scene: Any = bpy.context.scene  # the XR region's handlers are given no context
 
     def _eye_of(self, view: View) -> int | None:
         """Blender does not say. It draws them by turns, so the right eye is to the right of the last."""
@@ -56,7 +57,7 @@ class Headset:
                 batch_for_shader(shader, "LINES", {"pos": np.reshape(self.pointers, (-1, 3)).tolist()}).draw(
                     shader
                 )
-        self.draw(View(np.array(matrices[0]), np.array(matrices[1]), width, height), bpy.context.scene)
+        self.draw(View(np.array(matrices[0]), np.array(matrices[1]), width, height), self._scene)
 
     def close(self) -> None:
         overlay.mirrored = []

@@ -11,8 +11,10 @@ import numpy as np
 
 from .. import versions
 from ..interchange.errors import PetError
+from ..live.overlay import overlay
 from ..motion.blender.animate import frames_a_second, key_poses, make_animal, require_keyable
 from ..motion.retarget import Posed
+from ..scene.history import History
 from .player import Pack
 from .puppets import puppet
 
@@ -48,6 +50,7 @@ class Session:
     def advance(self, seconds: float, speed: float = 1.0, size: float = 1.0) -> bool:
         """True if the rigs have a new pose."""
         self._owed, poses = min(self._owed + seconds, max(_LONGEST_CATCH_UP, self._step_seconds)), None
+        before = self._steps
         while self._owed >= self._step_seconds * (1 - 1e-6):
             self._owed, self._steps = self._owed - self._step_seconds, self._steps + 1
             for player in self.pack.players:
@@ -59,7 +62,15 @@ class Session:
                 self.is_recording = len(self.takes[-1]) < _MOST_FRAMES
         for each, posed in zip(self._puppets, poses or (), strict=False):
             each.show(posed)
+        for rig, history in self._histories() if poses else ():
+            evaluated = rig.evaluated_get(bpy.context.evaluated_depsgraph_get())
+            history.follow(evaluated, (self._steps - before) * self._step_seconds * speed)
         return poses is not None
+
+    def _histories(self) -> list[tuple[Any, History]]:
+        """Of the pets that have hair dynamics."""
+        pets = ((rig, overlay.pets.get(rig.session_uid)) for rig in self.rigs)
+        return [(rig, pet.history) for rig, pet in pets if pet and pet.history]
 
     def toggle_recording(self) -> None:
         self.is_recording = not self.is_recording
@@ -76,6 +87,8 @@ class Session:
         With `keep_last` the rigs play the last take. Otherwise the scene is left as it was.
         """
         self._restore.close()
+        for _, history in self._histories():
+            history.forget()
         takes, names, scene = [take for take in self.takes if take], [], bpy.context.scene
         for take in takes:
             for number, (rig, player) in enumerate(zip(self.rigs, self.pack.players, strict=True)):

@@ -40,7 +40,13 @@ class Vr:
             stack.callback(setattr, settings, "base_pose_location", settings.base_pose_location.copy())
             settings.base_pose_location = place
             stack.enter_context(
-                overriding(settings, base_pose_type="CUSTOM", base_pose_angle=animal.place[2] + math.pi / 2)
+                overriding(
+                    settings,
+                    base_pose_type="CUSTOM",
+                    use_absolute_tracking=True,
+                    show_object_extras=False,
+                    base_pose_angle=animal.place[2] + math.pi / 2,
+                )
             )
             starting.append(controllers.create_actions)
             stack.callback(starting.remove, controllers.create_actions)

@@ -11,10 +11,12 @@ import numpy as np
 
 from ..interchange.animal import Skeleton, SkinPart
 from ..interchange.dataset_arrays import camera_to_json, save_pose
+from ..interchange.history import Carriers
 from ..interchange.progress import Progress, Report, ignore_progress
 from .camera import read_camera
 from .cycles import render_still, save_render, use_cycles, use_exr, use_plain_frames, use_png
 from .develop import Darkroom
+from .history import History, read_with_past
 from .model import open_model, warn_of_blocked_scripts
 from .overrides import overriding
 from .parts import evaluate_skin_only
@@ -28,6 +30,8 @@ class _Open:
     reader: PoseReader
     darkroom: Darkroom
     png_depth: str
+    rig: Any
+    history: History | None
     uses_cycles: bool = False
 
 
@@ -40,6 +44,7 @@ def open_shot(
     parts: list[tuple[str, int]],
     armature: str | None,
     allow_scripts: bool,
+    carriers: Mapping[str, Any] | None = None,
     report: Report = ignore_progress,
 ) -> dict[str, Any]:
     global _shot
@@ -59,7 +64,8 @@ def open_shot(
     png_depth = output.color_depth if output.file_format == "PNG" else "8"
     use_plain_frames(scene, bpy.context.view_layer)
     use_png(scene, png_depth)
-    _shot = _Open(scene, reader, Darkroom(scene), png_depth)
+    history = History(Carriers(carriers["rate"], tuple(carriers["bones"])), bones) if carriers else None
+    _shot = _Open(scene, reader, Darkroom(scene), png_depth, rig, history)
     lens = scene.camera.data if scene.camera and scene.camera.type == "CAMERA" else None
     if scene.render.use_motion_blur or (lens and lens.dof.use_dof):
         report(
@@ -76,7 +82,7 @@ def read_frame(frame: int, pose_file: str) -> dict[str, Any]:
     """Write the pose to `pose_file`, and return the camera."""
     _shot.scene.frame_set(frame)
     camera = read_camera(_shot.scene)
-    save_pose(Path(pose_file), _shot.reader.read())
+    save_pose(Path(pose_file), read_with_past(_shot.reader, _shot.history, _shot.rig))
     return camera_to_json(camera)
 
 

@@ -1,6 +1,6 @@
 """The strands that Cycles renders: Hair Curves, curves from geometry nodes, and particle hair."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import bpy
@@ -20,17 +20,21 @@ POINTS = 9  # particle hair has 2^n + 1 keys, so these fall on its keys
 _DEFAULT_RADIUS = 0.005  # what Cycles gives curves that have no radius
 
 
-def read_strands(rig: Any, most: int = MOST_STRANDS, report: Report = ignore_progress) -> Strands:
-    """The animal's fur in rest space."""
+def read_strands(
+    rig: Any, most: int = MOST_STRANDS, report: Report = ignore_progress, objects: Iterable[Any] | None = None
+) -> Strands:
+    """The animal's fur in rest space, or that of some of its `objects`."""
     with rest_position(rig):
-        return read_posed_strands(rig, most, report)
+        return read_posed_strands(rig, most, report, objects)
 
 
-def read_posed_strands(rig: Any, most: int = MOST_STRANDS, report: Report = ignore_progress) -> Strands:
+def read_posed_strands(
+    rig: Any, most: int = MOST_STRANDS, report: Report = ignore_progress, objects: Iterable[Any] | None = None
+) -> Strands:
     """The animal's fur in the world, as it stands now."""
-    scene, animal = bpy.context.scene, set(moved_objects(rig))
+    scene, animal = bpy.context.scene, set(moved_objects(rig) if objects is None else objects)
     with overriding(scene.render, resolution_x=4, resolution_y=4, resolution_percentage=100):
-        return run_as_render(scene, lambda _, graph: _read(graph, animal, most, report))
+        return run_as_render(scene, lambda _, graph: strands_in(graph, animal, most, report))
 
 
 def _instances(graph: Any, animal: set[Any]) -> Iterator[Any]:
@@ -58,7 +62,7 @@ def _hair_systems(instance: Any) -> list[tuple[Any, range]]:
     return systems
 
 
-def _read(graph: Any, animal: set[Any], most: int, report: Report) -> Strands:
+def strands_in(graph: Any, animal: set[Any], most: int, report: Report = ignore_progress) -> Strands:
     total, scatterers = 0, set()
     for instance in _instances(graph, animal):
         total += len(curves.curves) if (curves := _curves(instance)) else 0

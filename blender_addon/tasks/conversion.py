@@ -96,7 +96,7 @@ class Conversion(Task):
                 "Files, or turn on Skip Missing Files."
             )
         options = [f"--armature={rig.name}", *self.scene_options(), *["--allow-missing-files"] * skips]
-        return options + _action_options(rig, found.actions)
+        return options + ["--dynamics"] * rig.neuralpets.dynamics + _action_options(rig, found.actions)
 
     @property
     def seconds_left(self) -> float | None:

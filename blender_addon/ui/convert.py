@@ -136,6 +136,7 @@ class NEURALPETS_PT_convert(SidebarPanel, bpy.types.Panel):
                 column = layout.column(align=True)
                 for name in ("views", "size", "samples", "steps", "resolution"):
                     column.prop(settings, name)
+            layout.prop(settings, "dynamics")
             layout.prop(settings, "output", placeholder=output.name)
             cost = estimate(plan_of(settings), paces.capture_pace, paces.training_pace)
             layout.label(text=f"About {in_words(cost.seconds)}, {cost.disk_bytes / 1e6:,.0f} MB", icon="TIME")

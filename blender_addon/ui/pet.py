@@ -78,6 +78,8 @@ class NEURALPETS_PT_pet(SidebarPanel, bpy.types.Panel):
             )
             row.operator("neuralpets.remove_pet", text="", icon="X")
             layout.prop(context.scene.neuralpets, "frame_rate")
+            if getattr(overlay.pets.get(rig.session_uid), "history", None):
+                layout.prop(settings, "swing", slider=True)
         if overlay.pets:
             _backend_status(layout)
         if rig and rig.session_uid in overlay.pets:

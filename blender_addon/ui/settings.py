@@ -10,6 +10,8 @@ from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, Po
 from .. import versions
 from ..live import viewport
 from ..live.comparison import MODES
+from ..live.overlay import overlay
+from ..scene.history import STRENGTH
 
 _OVERRIDABLE = {"LIBRARY_OVERRIDABLE"}
 
@@ -29,6 +31,11 @@ def _changed(owner: Any, context: Any) -> None:
 
 
 def _redraw(owner: Any, context: Any) -> None:
+    viewport.redraw()
+
+
+def _swing_changed(owner: Any, context: Any) -> None:
+    overlay.scene_changed()
     viewport.redraw()
 
 
@@ -63,6 +70,22 @@ class NeuralPetsRig(bpy.types.PropertyGroup):
     samples: _setting(IntProperty, "Samples", "Cycles samples of each", default=4, min=1, max=4096)
     steps: _setting(IntProperty, "Steps", "Training steps, of one view each", default=1400, min=1, max=10**7)
     resolution: _setting(IntProperty, "Voxels", "Voxels along the animal", default=440, min=8, max=2048)
+    dynamics: _setting(
+        BoolProperty,
+        "Hair Dynamics",
+        "Learn how long hair swings: Hair Curves on springs, or particle hair with its own dynamics",
+    )
+    swing: FloatProperty(
+        name="Swing",
+        description="How strongly the long hair moves. At 0 it hangs still",
+        min=0,
+        max=2,
+        soft_max=1.5,
+        options=set(),
+        get=lambda settings: settings.id_data.get(STRENGTH, 1.0),
+        set=lambda settings, value: settings.id_data.__setitem__(STRENGTH, value),
+        update=_swing_changed,
+    )
     skip_missing_files: _setting(
         BoolProperty, "Skip Missing Files", "Convert without the files that are missing"
     )

@@ -36,6 +36,11 @@ def add_capture_options(parser: argparse.ArgumentParser) -> None:
     add("--extend", action="store_true", help="add views to a finished dataset of the same animal")
     add("--allow-missing-files", action="store_true", help="go on without missing textures or libraries")
     add_blender_options(parser)
+    add = parser.add_argument_group("hair dynamics").add_argument
+    add("--dynamics", action="store_true", help="capture long hair in motion, so that the pet's swings")
+    add("--hair", nargs="+", metavar="OBJECT", help="whose hair moves; default: simulated or long hair")
+    add("--hair-stiffness", type=float, metavar="RATE", help="swings a second of Hair Curves; default: 1.8")
+    add("--hold-out", nargs="+", metavar="ACTION", help="for scoring only; default: a made-up shake")
 
 
 def capture_settings(arguments: argparse.Namespace) -> CaptureSettings:

@@ -18,6 +18,9 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--frames", type=positive_int, default=12, metavar="N", help="frames of the animation"
     )
+    parser.add_argument(
+        "--mane", dest="dynamics", action="store_true", help="grow a mane, and learn how it swings"
+    )
     add_capture_options(parser)
     add_training_options(parser)
     parser.set_defaults(preset="draft")
@@ -36,5 +39,5 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
         report=report,
     )
     figures, text = closing_report(made.trained, made.seconds)
-    text += f"\nThe fox, to open in Blender: {made.model}\nIts walk, beside Cycles: {made.animation}"
+    text += f"\nThe fox, to open in Blender: {made.model}\nIn motion, beside Cycles: {made.animation}"
     print_result(arguments, figures | {"model": made.model, "animation": made.animation}, text)

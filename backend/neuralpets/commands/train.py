@@ -61,7 +61,10 @@ def closing_report(trained: "Trained", seconds: float) -> tuple[dict[str, Any], 
 
 
 def add_parser(subparsers: Subparsers) -> None:
-    parser = add_command(subparsers, "train", "train a pet on a dataset", run)
+    add_options(add_command(subparsers, "train", "train a pet on a dataset", run))
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("dataset", type=Path, metavar="DATASET", help="a folder made by `capture`")
     add("--preset", choices=tuple(TRAINING_PRESETS), default="standard", help="quality against time")

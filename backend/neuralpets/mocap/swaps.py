@@ -34,7 +34,7 @@ def _gain(same: np.ndarray, crossed: np.ndarray, noise: float) -> np.ndarray:
 
 
 def agreeing(tracks: Tracks, landmarks: Sequence[str], noise: float) -> Tracks:
-    """In each frame, the cameras fall into two camps by their epipolar lines, and the smaller one gives way."""
+    """In each frame the cameras fall into two camps by their epipolar lines. The smaller gives way."""
     places, focals = (
         np.array(each) for each in zip(*((e.place, e.matrix[0, 0]) for e in tracks.lenses), strict=True)
     )

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from neuralpets_addon.interchange.animal import Pose
-from neuralpets_addon.interchange.dataset_arrays import checked
+from neuralpets_addon.interchange.dataset_arrays import pose_from
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.messages import Draw, Drawn, file_stamp
 from neuralpets_addon.interchange.shared_memory import SharedMemory
@@ -77,11 +77,7 @@ class Easel:
     def _pose(self, request: Draw) -> Pose:
         arrays = self._memory.read(request.arrays)
         try:
-            return Pose(
-                checked(arrays, "world_from_rig", np.float64, 4, 4),
-                checked(arrays, "rig_from_bone", np.float64, None, 4, 4),
-                checked(arrays, "vertices", np.float32, None, 3) if "vertices" in arrays else None,
-            )
+            return pose_from(arrays)
         except (ValueError, KeyError) as error:
             raise PetError(f"This pose cannot be drawn: {error}. Check the rig's transforms.") from error
 

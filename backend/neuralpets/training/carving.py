@@ -26,7 +26,7 @@ def carved_nodes(renderer: Renderer, dataset: Dataset, targets: list[Target], co
     votes = torch.zeros(len(copies), dtype=torch.uint8, device=device)
     for target in targets[:_VIEWS]:
         camera = target.view.camera
-        corners = renderer.pose(dataset.poses[target.view.pose]).points[
+        corners = renderer.pose(dataset.poses[target.view.pose], target.hair_state).points[
             : renderer.binding.corner_count, 0, :3
         ]
         pixels, depths = camera.project(corners.cpu().numpy())

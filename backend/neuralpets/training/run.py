@@ -11,7 +11,9 @@ from neuralpets_addon.interchange.dataset import Dataset, read_dataset
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.files import require_writable
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_addon.interchange.sequences import SequenceFolder
 
+from ..dynamics.learning import Study
 from ..evaluate import Evaluation, evaluate, require_same_animal
 from ..kernels.device import Kernels, load_kernels
 from ..pet import Pet
@@ -21,7 +23,7 @@ from .carving import carved_nodes
 from .checkpoint import Position, checkpoint_path, identity, load_checkpoint, save_checkpoint
 from .settings import TRAINING_PRESETS, TrainingSettings
 from .start import untrained_pet
-from .targets import Target, load_targets, total_samples
+from .targets import Target, load_targets, total_samples, with_hair
 from .trainer import Trainer
 
 _STEPS_BETWEEN_SURVEYS = 200
@@ -73,6 +75,7 @@ def train(
     checkpoint, made_by = checkpoint_path(output), identity(dataset, settings)
     if resume and checkpoint.exists():
         trainer, position = load_checkpoint(checkpoint, settings, made_by, kernels, total_samples(targets))
+        _with_hair(trainer.pet(), dataset, targets, settings, kernels, report)
         report(Progress(f"Resuming at step {position.step}"))
     else:
         if checkpoint.exists():
@@ -82,7 +85,7 @@ def train(
                 )
             )
         report(Progress("Building the volume"))
-        trainer, position = _begin(dataset, targets, settings, refine, kernels), Position()
+        trainer, position = _begin(dataset, targets, settings, refine, kernels, report), Position()
         require_writable(output.parent, 3 * trainer.table.state.nbytes)
 
     started -= position.seconds
@@ -109,18 +112,45 @@ def train(
     return Trained(output, picture, evaluation, position.step, time.monotonic() - started)
 
 
+def _with_hair(
+    pet: Pet,
+    dataset: Dataset,
+    targets: list[Target],
+    settings: TrainingSettings,
+    kernels: Kernels,
+    report: Report,
+) -> Pet:
+    """If hair moves in the dataset: the pet with dynamics. Each of `targets` gets its mask and its state."""
+    if not SequenceFolder(dataset.folder).listing.exists():
+        return pet
+    study = Study.of(pet, dataset, kernels, report)
+    if pet.dynamics is None:
+        pet = study.with_dynamics(pet, settings.dynamics_steps, settings.seed, report)
+    assert pet.dynamics
+    states = study.states(pet.dynamics.model)
+    targets[:] = [with_hair(target, dataset, states) for target in targets]
+    return pet
+
+
 def _begin(
     dataset: Dataset,
     targets: list[Target],
     settings: TrainingSettings,
     refine: str | os.PathLike[str] | None,
     kernels: Kernels,
+    report: Report,
 ) -> Trainer:
+    pet = load_pet(refine) if refine else untrained_pet(dataset, targets, settings)
     if refine:
-        pet = load_pet(refine)
         require_same_animal(pet, dataset)
-        return Trainer(pet, settings, kernels, total_samples(targets))
-    trainer = Trainer(untrained_pet(dataset, targets, settings), settings, kernels, total_samples(targets))
+        if (pet.dynamics is not None) != SequenceFolder(dataset.folder).listing.exists():
+            raise PetError(
+                f"Only one of {refine} and {dataset.folder} has hair dynamics. Train without --refine."
+            )
+    pet = _with_hair(pet, dataset, targets, settings, kernels, report)
+    trainer = Trainer(pet, settings, kernels, total_samples(targets))
+    if refine:
+        return trainer
     table = trainer.table
     table.state[
         carved_nodes(trainer.renderer, dataset, targets, table.copies[table.copy_starts[:-1]]), 0, 3
@@ -161,7 +191,8 @@ def _advance(
 def _finished(
     pet: Pet, dataset: Dataset, targets: list[Target], settings: TrainingSettings, position: Position
 ) -> Pet:
-    binding, volume = pruned(pet.binding, pet.volume)
+    binding, volume, used = pruned(pet.binding, pet.volume)
+    dynamics = pet.dynamics.pruned(used, pet.binding.corner_count) if pet.dynamics else None
     chosen = asdict(settings) | {"vgg_weights": Path(settings.vgg_weights).name}
     notes = {"source": dataset.source, "views": len(targets), "steps": position.step, "settings": chosen}
-    return replace(pet, binding=binding, volume=volume, notes=notes)
+    return replace(pet, binding=binding, volume=volume, notes=notes, dynamics=dynamics)

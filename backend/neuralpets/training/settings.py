@@ -27,6 +27,10 @@ class TrainingSettings:
     vgg_weights: str = _setting("", "a VGG19 state dict (.pth or .safetensors) for the perceptual loss")
     adversarial_loss: float = _setting(0.0, "weight of the PatchGAN loss")
     stereo_loss: float = _setting(0.0, "weight of the left-right consistency loss, for fine-tuning; try 1")
+    mask_loss: float = _setting(0.5, "weight of the loss that keeps moving hair and body apart")
+    dynamics_steps: int = _setting(
+        1500, "steps that learn to track moving hair; a third as many learn its motion", 1, 1e7
+    )
     combing: float = _setting(1.0, "weight of the voxel regulariser, which smooths noise along the strands")
     smoothness: float = _setting(0.02, "weight that ties the features of neighbouring brick corners")
     seed: int = _setting(0, "makes other random choices", 0, 2**31 - 1)

@@ -1,6 +1,7 @@
 """The training views in memory, cropped to the animal."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from neuralpets_addon.interchange.dataset import Dataset, View
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.progress import Progress, Report
+from neuralpets_addon.interchange.sequences import SequenceFolder
 
 from ..images import read_exr
 from ..volume.skinning import posed_vertices
@@ -20,11 +22,20 @@ class Target:
     left: int
     top: int
     crop: Tensor  # (h, w, 4) half, with an empty border
+    hair_state: Tensor | None = None
+    hair_mask: Tensor | None = None  # (h, w), as the crop
+
+    def _places(self, x: Tensor, y: Tensor) -> Tensor:
+        height, width, _ = self.crop.shape
+        return (y - self.top).clamp(0, height - 1) * width + (x - self.left).clamp(0, width - 1)
+
+    def mask_at(self, x: Tensor, y: Tensor) -> Tensor:
+        assert self.hair_mask is not None
+        return self.hair_mask.to(x.device).view(-1)[self._places(x, y)].float()
 
     def at(self, x: Tensor, y: Tensor) -> Tensor:
         """Premultiplied RGBA (M, 4) of these pixels."""
-        height, width, _ = self.crop.shape
-        places = (y - self.top).clamp(0, height - 1) * width + (x - self.left).clamp(0, width - 1)
+        places = self._places(x, y)
         packed = self.crop.to(x.device).view(-1).view(torch.int64).index_select(0, places)
         return packed.view(torch.float16).view(-1, 4).float()
 
@@ -44,6 +55,19 @@ def load_targets(dataset: Dataset, report: Report) -> list[Target]:
             f"Every view in {dataset.folder} is empty. Check that the animal is visible in renders."
         )
     return targets
+
+
+def with_hair(target: Target, dataset: Dataset, states: Mapping[str, Tensor]) -> Target:
+    view, (height, width, _) = target.view, target.crop.shape
+    if view.image.stem not in states:
+        raise PetError(
+            f"{view.image} belongs to no training take. Capture the animal again into a new folder."
+        )
+    mask = read_exr(SequenceFolder(dataset.folder).mask(view.image), view.camera.width, view.camera.height)
+    crop = np.pad(mask[..., 0].clip(0, 1), 1)[target.top + 1 :, target.left + 1 :][:height, :width]
+    return replace(
+        target, hair_state=states[view.image.stem], hair_mask=torch.from_numpy(crop.astype(np.float16))
+    )
 
 
 def total_samples(targets: list[Target]) -> int:

@@ -16,6 +16,7 @@ from ..pet import Pet
 from ..renderer import Posed, Renderer
 from ..shaders import Pixels, Shaded
 from ..stereo import USUAL_SEPARATION, Sight, disagreement, eye
+from ..volume.build import HAIR_FEATURE
 from ..volume.lattice import shared_nodes
 from .image_losses import ImageLosses
 from .losses import corner_laplacian, pixel_loss
@@ -37,6 +38,7 @@ _SHADER_RATE = 1e-2
 _BASE_RATE = 0.02
 _HARMONIC_RATE = 0.003
 _HARMONIC_DECAY = 0.05
+_TINT_RATE, _TINT_DECAY = 1e-3, 0.3
 _WARM_UP = 0.05  # share of the schedule in which corners and shader find the overall colour
 
 
@@ -82,6 +84,15 @@ class Trainer:
                 "weight_decay": _HARMONIC_DECAY,
             },
         ]
+        if self.renderer.hair:
+            groups.append(
+                {
+                    "params": [self.renderer.hair.model.tints.requires_grad_()],
+                    "peak": _TINT_RATE,
+                    "eps": 0.1,
+                    "weight_decay": _TINT_DECAY,
+                }
+            )
         self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
 
     def _look(self, posed: Posed, camera: Camera) -> _Look | None:
@@ -101,17 +112,22 @@ class Trainer:
         learned = march.march_backward(
             kernels, look.layout, self.volume, look.features, look.gathered, gradient, self._gradient
         )
+        if self.renderer.hair and posed.tints is not None:
+            posed.tints.backward(learned[self.renderer.hair.dynamics.corners, :3], retain_graph=True)
         return march.view_corners_backward(kernels, look.layout.view, posed.points, learned)
 
     def step(self, target: Target, pose: Pose, progress: float, patch: float) -> float:
         """Learn from one view, and return its mean loss. `progress` and `patch` run from 0 to 1."""
-        posed, camera, other = self.renderer.pose(pose), target.view.camera, None
+        posed, camera, other = self.renderer.pose(pose, target.hair_state), target.view.camera, None
         if (look := self._look(posed, camera)) is None:
             return 0.0
         wanted = target.at(look.pixels.x, look.pixels.y)
         wanted[:, :3] /= self.renderer.pet.brightness
         loss = pixel_loss(look.shaded, wanted, self.settings)
         total = loss + self.image_losses(look.shaded, wanted, look.pixels, int(patch * len(wanted)))
+        if target.hair_mask is not None:
+            missed = look.rows[:, HAIR_FEATURE] - target.mask_at(look.pixels.x, look.pixels.y)
+            total = total + self.settings.mask_loss * missed.square().sum()
         if self.settings.stereo_loss and not camera.orthographic:
             sight = look.sight()
             distance = float(sight.depth.median())
@@ -137,6 +153,11 @@ class Trainer:
         for group in self.optimiser.param_groups:
             group["lr"] = group["peak"] * rate
         self.optimiser.step()
+        if self.renderer.hair:
+            self._base[..., HAIR_FEATURE], self._harmonics[..., HAIR_FEATURE] = (
+                coefficients[:, :1, HAIR_FEATURE],
+                0,
+            )
         torch.cat([self._base, self._harmonics], dim=1, out=coefficients)
         rate *= min(progress / _WARM_UP, 1) ** 2
         step = replace(
@@ -155,4 +176,6 @@ class Trainer:
 
     def pet(self) -> Pet:
         """The pet as it stands. On the CPU it shares its tables with the training."""
-        return replace(self.renderer.pet, volume=self.volume.to(torch.device("cpu")), shader=self.shader)
+        cpu, hair = torch.device("cpu"), self.renderer.hair
+        dynamics = hair.dynamics.to(cpu) if hair else None
+        return replace(self.renderer.pet, volume=self.volume.to(cpu), shader=self.shader, dynamics=dynamics)

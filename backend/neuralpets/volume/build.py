@@ -11,18 +11,30 @@ from neuralpets_addon.interchange.errors import PetError
 from ..kernels.layout import BRICK, MAX_DENSITY
 from .binding import as_tensor, bind
 from .lattice import CORNER_OFFSETS, Lattice, build_lattice, shared_nodes, trilinear_weights
-from .matter import Matter, gather_matter, scatter_roots
+from .matter import Matter, fur_matter, gather_matter, joined, scatter_roots
 from .records import NODES, Binding, Volume
 from .surface import weld
 
 MOST_BRICKS = 400_000
+HAIR_FEATURE = (
+    3  # with moving hair, this corner feature is not learned: it is 1 on the hair, and renders its mask
+)
 _MOST_SKIN_VOXELS = 6_000_000
 
 
 def build_volume(
-    skin: Skin, strands: Strands, bone_count: int, posed: Sequence[np.ndarray], resolution: int, seed: int
+    skin: Skin,
+    strands: Strands,
+    bone_count: int,
+    posed: Sequence[np.ndarray],
+    resolution: int,
+    seed: int,
+    hair: Strands | None = None,
 ) -> tuple[Binding, Volume]:
-    """`posed` holds the skin's vertices in a few varied poses; `resolution` counts voxels along the body."""
+    """`posed` holds the skin's vertices in a few varied poses; `resolution` counts voxels along the body.
+
+    `hair` gets bricks of its own, which can move through the others.
+    """
     rng = np.random.default_rng(seed)
     surface = weld(skin.vertices, skin.triangles, list(posed[:: max(len(posed) // 3, 1)]))
     voxel = float(np.ptp(surface.vertices, axis=0).max()) / resolution
@@ -31,6 +43,12 @@ def build_volume(
     matter = gather_matter(surface, roots, strands, voxel, rng)
     moved = [vertices[surface.vertex_ids].astype(np.float64) for vertices in posed]
     lattice, bricks = build_lattice(surface, moved, roots, matter, voxel)
+    body_corners = int(lattice.corners.max()) + 1
+    if hair is not None:
+        own = fur_matter(roots, hair, voxel, rng)
+        own_lattice, own_bricks = build_lattice(surface, moved, roots, own, voxel, lattice.origin)
+        matter, bricks = joined([matter, own]), np.concatenate([bricks, own_bricks + len(lattice.cells)])
+        lattice = lattice.beside(own_lattice)
     _require_room(len(lattice.cells), MOST_BRICKS, resolution)
     binding, grain = bind(skin, bone_count, surface, roots, matter, bricks, lattice)
 
@@ -38,8 +56,14 @@ def build_volume(
     voxels[..., 3] = torch.from_numpy(_density(lattice, matter, bricks))
     coefficients = torch.zeros(binding.corner_count, 9, 4)
     coefficients[:, 0, :3] = 0.5
+    coefficients[body_corners:, 0, HAIR_FEATURE] = 1
     cells, corners = as_tensor(lattice.cells), as_tensor(lattice.corners)
     return binding, Volume(voxel, cells, corners, grain, voxels, coefficients)
+
+
+def hair_corners(volume: Volume) -> torch.Tensor:
+    """Of a volume that was built with `hair`."""
+    return volume.coefficients[:, 0, HAIR_FEATURE].nonzero()[:, 0]
 
 
 def _require_room(count: float, most: int, resolution: int) -> None:

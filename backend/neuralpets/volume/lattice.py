@@ -29,6 +29,20 @@ class Lattice:
         positions[self.corners] = self.origin + (self.cells[:, None] + CORNER_OFFSETS) * (BRICK * self.voxel)
         return positions
 
+    def beside(self, other: "Lattice") -> "Lattice":
+        """The bricks of two lattices on one grid, with no corner shared."""
+        origin = np.minimum(self.origin, other.origin)
+        cells = [
+            each.cells + np.rint((each.origin - origin) / (BRICK * self.voxel)).astype(int)
+            for each in (self, other)
+        ]
+        return Lattice(
+            origin,
+            self.voxel,
+            np.vstack(cells),
+            np.vstack([self.corners, other.corners + self.corners.max() + 1]),
+        )
+
     def within(self, bricks: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Coordinates from 0 to 1 of points in their bricks."""
         local = (positions - self.origin) / (BRICK * self.voxel) - self.cells[bricks]
@@ -73,11 +87,18 @@ def _morton(cells: np.ndarray) -> np.ndarray:
 
 
 def build_lattice(
-    surface: Surface, posed: list[np.ndarray], roots: Roots, matter: Matter, voxel: float
+    surface: Surface,
+    posed: list[np.ndarray],
+    roots: Roots,
+    matter: Matter,
+    voxel: float,
+    grid: np.ndarray | None = None,
 ) -> tuple[Lattice, np.ndarray]:
-    """The lattice that holds all the matter, and the brick of each of its points."""
+    """The lattice that holds all the matter, and the brick of each of its points. `grid` is a point of it."""
     size = BRICK * voxel
     origin = matter.positions.min(axis=0).astype(np.float64) - 0.5 * voxel
+    if grid is not None:
+        origin = grid + np.floor((origin - grid) / size) * size
     cells = ((matter.positions - origin) / size).astype(np.int64)
     patches = _Patches(surface, posed, size)
     nearest_vertex = np.take_along_axis(roots.vertices, roots.weights.argmax(axis=1)[:, None], 1)[:, 0]

@@ -61,15 +61,22 @@ def gather_matter(
     ]
     if len(strands.points):
         layers.append(_fur(roots, strands, voxel))
-    known = _joined(layers)
-    # A faint margin gives training room where the strands or the skin are not quite what Cycles drew.
+    return _with_margin(joined(layers), voxel, rng)
+
+
+def fur_matter(roots: Roots, strands: Strands, voxel: float, rng: np.random.Generator) -> Matter:
+    return _with_margin(_fur(roots, strands, voxel), voxel, rng)
+
+
+def _with_margin(known: Matter, voxel: float, rng: np.random.Generator) -> Matter:
+    """A faint margin gives training room where the strands or the skin are not quite what Cycles drew."""
     edge = known[rng.integers(len(known.masses), size=len(known.masses) // 8)]
     shift = rng.choice((-0.8, 0.8), edge.positions.shape) * voxel
     faint = np.full(len(shift), _MARGIN_MASS)
-    return _joined([known, Matter(edge.positions + shift, faint, 0 * edge.tangents, edge.roots)])
+    return joined([known, Matter(edge.positions + shift, faint, 0 * edge.tangents, edge.roots)])
 
 
-def _joined(parts: list[Matter]) -> Matter:
+def joined(parts: list[Matter]) -> Matter:
     kinds = {"positions": np.float32, "masses": np.float32, "tangents": np.float32, "roots": np.int32}
     return Matter(*(np.concatenate([getattr(p, n) for p in parts], dtype=kind) for n, kind in kinds.items()))
 

@@ -12,7 +12,8 @@ from .records import Binding, Volume
 _FAINT = 0.015  # optical depth per voxel
 
 
-def pruned(binding: Binding, volume: Volume) -> tuple[Binding, Volume]:
+def pruned(binding: Binding, volume: Volume) -> tuple[Binding, Volume, torch.Tensor]:
+    """Also the old number of each corner that is left."""
     kept = (volume.voxels[..., 3] > _FAINT).flatten(1).any(dim=1)
     if not kept.any():
         raise PetError("Training left nothing of the animal. Check that the dataset's views show it.")
@@ -38,4 +39,4 @@ def pruned(binding: Binding, volume: Volume) -> tuple[Binding, Volume]:
         probe_weights=binding.probe_weights[used],
     )
     cells, grain, coefficients = volume.cells[kept], volume.grain[kept], volume.coefficients[used]
-    return binding, Volume(volume.voxel, cells, corners.int(), grain, voxels, coefficients)
+    return binding, Volume(volume.voxel, cells, corners.int(), grain, voxels, coefficients), used

@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from neuralpets_addon.interchange.animal import Pose, Skeleton, Skin
-
-
-def world_from_rest(skeleton: Skeleton, pose: Pose) -> np.ndarray:
-    """(B + 1, 4, 4): each bone's motion, then that of the armature object."""
-    moves = np.concatenate([pose.rig_from_bone @ np.linalg.inv(skeleton.rig_from_bone), np.eye(4)[None]])
-    return pose.world_from_rig @ moves @ np.linalg.inv(skeleton.rest_from_rig)
+from neuralpets_addon.interchange.animal import Pose, Skeleton, Skin, world_from_rest
 
 
 def posed_vertices(skeleton: Skeleton, skin: Skin, pose: Pose) -> np.ndarray:

@@ -36,12 +36,16 @@ def write_action(
     for bone in rig.pose.bones:
         if bone.name in controls.follows or bone.name in stale:
             bases = [Matrix()] if bone.name in stale else [frame[bone.name] for frame in frames]
-            for channel, values in _channels(bone, bases).items():
-                for index, column in enumerate(values.T):
-                    _key(rig, bone.path_from_id(channel), index, bone.name, column, first_frame)
+            key_bone(rig, bone, bases, first_frame)
     for bone_name, path in controls.zeroed:
-        _key(rig, path, 0, bone_name, np.zeros(1), first_frame)
+        key_values(rig, path, 0, bone_name, np.zeros(1), first_frame)
     return action
+
+
+def key_bone(rig: Any, bone: Any, bases: Sequence[Matrix], first_frame: int) -> None:
+    for channel, values in _channels(bone, bases).items():
+        for index, column in enumerate(values.T):
+            key_values(rig, bone.path_from_id(channel), index, bone.name, column, first_frame)
 
 
 def stale_bones(rig: Any, controls: Controls, body: Body) -> set[str]:
@@ -77,7 +81,7 @@ def _channels(bone: Any, bases: Sequence[Matrix]) -> dict[str, np.ndarray]:
     }
 
 
-def _key(rig: Any, path: str, index: int, group: str, values: np.ndarray, first_frame: int) -> None:
+def key_values(rig: Any, path: str, index: int, group: str, values: np.ndarray, first_frame: int) -> None:
     values = values if np.ptp(values) > 0 else values[:1]
     curve = versions.ensure_fcurve(rig, path, index, group)
     curve.keyframe_points.add(len(values))

@@ -1,4 +1,4 @@
-"""Play mode, the landmark tool and, given a headset, VR. Blender runs it with: -- ZIP BACKEND MODEL FOLDER."""
+"""Play mode and the landmark tool, or else VR. Blender runs it with: -- ZIP BACKEND MODEL FOLDER."""
 
 import os
 import subprocess

@@ -59,4 +59,7 @@ def test_the_pet_comes_to_a_simulated_headset(tmp_path, shared_data, fox):
     if not Path(os.environ.get("BLENDER_ROOT", "/var/cache/windowed-blender") + MONADO).exists():
         pytest.skip("Monado is not installed beside the windowed Blender")
     facts = run_in_window(shared_data, "playtime.py", fox, tmp_path, XR_RUNTIME_JSON=MONADO)
-    assert 0.05 < facts["eye_separation"] < 0.08
+    assert 0.05 < facts["eye_separation"] < 0.08 and facts["hands"] == [True, True]
+    red, green, blue = np.asarray(Image.open(tmp_path / "vr.png").convert("RGB"), int)[:360, :640].T
+    fur = (red > green + 15) & (green > blue + 25)  # in Monado's own window, which has the eyes side by side
+    assert fur[:320].sum() > 50 and fur[320:].sum() > 50

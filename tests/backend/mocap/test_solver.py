@@ -57,7 +57,9 @@ def test_cameras_in_the_wrong_order_are_refused():
         triangulate(
             replace(
                 given,
-                lenses=[replace(e, translation=e.translation + (0, n, 0)) for n, e in enumerate(LENSES)],
+                lenses=[
+                    replace(e, translation=e.translation + np.array([0, n, 0])) for n, e in enumerate(LENSES)
+                ],
             ),
             LANDMARKS,
         )

@@ -106,7 +106,7 @@ def test_pruning_leaves_the_picture_as_it_was():
     voxels[..., 3][voxels[..., 3].abs() < 0.02] = 0
     voxels[::3, ..., 3] = -0.1
     pet = replace(pet, volume=replace(pet.volume, voxels=voxels))
-    binding, volume = pruned(pet.binding, pet.volume)
+    binding, volume, _ = pruned(pet.binding, pet.volume)
     renderers = Renderer(pet, "cpu"), Renderer(replace(pet, binding=binding, volume=volume), "cpu")
     before, after = (renderer.render(renderer.pose(bent()), camera()).rgba for renderer in renderers)
     assert len(volume.cells) <= len(pet.volume.cells) * 2 // 3

@@ -1,0 +1,1 @@
+"""Learned hair dynamics (NeuWigs: Wang et al. 2023)."""

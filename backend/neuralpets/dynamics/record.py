@@ -1,0 +1,81 @@
+"""A pet's dynamics: the networks, and how their tracked points carry the hair's bricks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from neuralpets_addon.interchange.dataset_arrays import checked, require
+from neuralpets_addon.interchange.history import Carriers
+
+from ..volume.records import Tables
+from .networks import TRACKED, HairModel
+
+NEIGHBOURS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics(Tables):
+    carriers: Carriers
+    model: HairModel
+    length: float  # of the hair in rest space: the networks' unit
+    corners: Tensor  # (H,) those of the hair's bricks
+    tracked: Tensor  # (H, NEIGHBOURS) the points that carry each
+    shares: Tensor  # (H, NEIGHBOURS)
+    freedom: Tensor  # (H, 2) to move and to turn: 0 at the roots, about 1 at the tips
+
+    def at_corners(self, values: Tensor) -> Tensor:
+        """(H, C) from (TRACKED, C)."""
+        return torch.nn.functional.embedding_bag(
+            self.tracked, values, per_sample_weights=self.shares, mode="sum"
+        )
+
+    def pruned(self, used: Tensor, count: int) -> "Dynamics":
+        """For a volume that keeps only these of its `count` corners, in this order."""
+        numbers = torch.full((count,), -1)
+        numbers[used] = torch.arange(len(used))
+        kept = numbers[self.corners] >= 0
+        tables = {name: table[kept] for name, table in self.tensors().items()}
+        return replace(self, **tables | {"corners": numbers[self.corners][kept]})  # type: ignore[arg-type]
+
+
+def dynamics_entries(dynamics: Dynamics) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """For a pet's header and its arrays."""
+    facts = {"rate": dynamics.carriers.rate, "bones": dynamics.carriers.bones, "length": dynamics.length}
+    tables = dynamics.tensors() | {
+        f"model.{name}": table for name, table in dynamics.model.state_dict().items()
+    }
+    return {"dynamics": facts}, {f"dynamics.{name}": table.cpu().numpy() for name, table in tables.items()}
+
+
+def dynamics_from(
+    carriers: Carriers, record: Mapping[str, Any], arrays: Mapping[str, np.ndarray], corner_count: int
+) -> Dynamics:
+    def table(name: str, kind: type, *shape: int | None) -> Tensor:
+        return torch.tensor(checked(arrays, f"dynamics.{name}", kind, *shape))
+
+    with torch.random.fork_rng(devices=[]):
+        model = HairModel(len(carriers.bones))
+    model.load_state_dict(
+        {n: table(f"model.{n}", np.float32, *t.shape) for n, t in model.state_dict().items()}
+    )
+    corners = table("corners", np.int64, None)
+    tracked = table("tracked", np.int64, len(corners), NEIGHBOURS)
+    for indices, count in ((corners, corner_count), (tracked, TRACKED)):
+        require(bool(((indices >= 0) & (indices < count)).all()), "its dynamics point outside their tables")
+    shares, freedom = (
+        table("shares", np.float32, *tracked.shape),
+        table("freedom", np.float32, len(corners), 2),
+    )
+    return Dynamics(
+        carriers,
+        model,
+        float(checked(record["dynamics"], "length", float)),
+        corners,
+        tracked,
+        shares,
+        freedom,
+    )

@@ -1,0 +1,1 @@
+"""Capturing hair in motion, for a pet to learn its dynamics from."""

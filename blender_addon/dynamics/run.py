@@ -1,0 +1,175 @@
+"""A whole capture with hair in motion. It takes over the session: run it in a child Blender."""
+
+import hashlib
+import time
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..capture.film import Film
+from ..capture.identity import look_digest, motion_digest
+from ..capture.ledger import Ledger
+from ..capture.light import light_animal
+from ..capture.puppet import Puppet, choose_actions
+from ..capture.stage import Stage
+from ..capture.viewpoints import frame_animal, pixel_bounds, view_direction
+from ..interchange.animal import world_from_rest
+from ..interchange.capture_settings import CaptureSettings
+from ..interchange.dataset_arrays import save_pose
+from ..interchange.dataset_folder import ViewRecord
+from ..interchange.files import replacing
+from ..interchange.progress import Progress, Report
+from ..interchange.sequences import Frames, SequenceFolder, Sequences, Take
+from ..scene.overrides import overriding
+from ..scene.parts import moved_objects
+from ..scene.pose import PoseReader
+from ..scene.skin import read_skeleton, read_skin, rest_position
+from ..scene.strands import read_strands
+from . import exercises, hair
+from .exercises import FRAMES, RATE, Exercise
+from .mask import mask_material
+from .springs import Springs
+
+_SETTLING_FRAMES = 30  # for Blender's simulation, which starts from the groom and sags
+
+
+def _takes(planned: list[Exercise], settings: CaptureSettings) -> list[Take]:
+    """Views go to the takes by turns, the held-out ones first, and spread evenly over each."""
+    takes, first = [Take(each.label, each.held_out, {}) for each in planned], 0
+    for held_out, count in ((True, settings.held_out_views), (False, settings.views)):
+        chosen = [take for take in takes if take.held_out == held_out]
+        for serial in range(count):
+            share = (0.3 + serial * 0.618) % 1
+            chosen[serial % len(chosen)].views[f"{first + serial:05d}"] = 6 + int(share * 0.7 * FRAMES)
+        first += count
+    return takes
+
+
+class SequenceCapture:
+    def __init__(
+        self, rig: Any, source: str, folder: Path, settings: CaptureSettings, report: Report
+    ) -> None:
+        self._settings, self._report, self._files = settings, report, SequenceFolder(folder)
+        actions, scene = choose_actions(rig, settings.actions), bpy.context.scene
+        self._planned = exercises.plan(
+            actions, choose_actions(rig, settings.hold_out) if settings.hold_out else []
+        )
+        self._ledger, self._puppet = Ledger(folder, settings), Puppet(rig)
+        self._size = float(np.ptp(read_skin(rig).vertices, axis=0).max())
+        self._hair = hair.moving_hair(rig, settings.hair, self._size)
+        self._systems = [system for found in self._hair for system in hair.simulated_systems(found)]
+        self._simulate(False)
+        self._stage = Stage(
+            rig, self._ledger.animal[0].rest_from_rig if self._ledger.animal else None, report
+        )
+        self._film, self._mask = Film(), mask_material(self._hair)
+        self._skeleton, self._skin = read_skeleton(rig), read_skin(rig)
+        moving = read_strands(rig, objects=self._hair)
+        still = read_strands(
+            rig, report=report, objects=[f for f in moved_objects(rig) if f not in self._hair]
+        )
+        self._longest = float(np.linalg.norm(moving.points - moving.points[:, :1], axis=2).max())
+        key_light = light_animal(self._stage.animal, self._skin.vertices.mean(axis=0), report)
+        bpy.context.view_layer.update()
+        choices = repr((settings.hold_out, settings.hair_stiffness, moving.points.shape))
+        motion = hashlib.sha256((motion_digest(actions, []) + choices).encode()).hexdigest()
+        animal = self._skeleton, self._skin, still
+        self._round = self._ledger.begin(source, animal, look_digest(self._stage.animal), motion, key_light)
+        self._sequences = Sequences(
+            RATE, hair.carrying_bones(self._skin, moving), _takes(self._planned, settings)
+        )
+        self._files.write(self._sequences, moving)
+        self._reader, self._fps = (
+            PoseReader(rig, self._skeleton, self._skin.parts),
+            scene.render.fps / scene.render.fps_base,
+        )
+        scene.render.fps, scene.render.fps_base = RATE, 1
+        for block in (*scene.objects, *bpy.data.lights, *bpy.data.worlds):  # the light stays as it is now
+            if block.animation_data and not block.library:
+                block.animation_data.action = None
+        hair.show_in_viewport(self._hair)
+        with rest_position(rig):
+            bpy.context.view_layer.update()
+            self._springs = [
+                Springs(found, np.array(found.matrix_world), self._skin, self._size, settings.hair_stiffness)
+                for found in self._hair
+                if found.type == "CURVES"
+            ]
+
+    def _simulate(self, on: bool) -> None:
+        for system in self._systems:
+            system.use_hair_dynamics = on
+            if on:
+                system.point_cache.frame_start, system.point_cache.frame_end = 1, _SETTLING_FRAMES + FRAMES
+
+    def run(self) -> None:
+        """A take that lacks a view or its clouds is played again."""
+        self._ledger.mark(self._round, finished=False)
+        for number, take in enumerate(self._sequences.takes):
+            if not self._files.take(number).exists() or not all(map(self._has_view, map(int, take.views))):
+                self._play(number, take)
+        self._ledger.mark(self._round, finished=True)
+
+    def _has_view(self, number: int) -> bool:
+        return number in self._ledger.views and self._files.mask(self._ledger.files.image(number)).exists()
+
+    def _play(self, number: int, take: Take) -> None:
+        random, lead = (
+            np.random.default_rng([self._settings.seed, number]),
+            _SETTLING_FRAMES * bool(self._systems),
+        )
+        exercise, heading = self._planned[number], random.uniform(0, 2 * np.pi) * bool(number % 3)
+        self._simulate(False)
+        carriers = [self._skeleton.names[bone] for bone in self._sequences.bones]
+        exercises.key_exercise(self._puppet, exercise, carriers, self._fps, lead, random)
+        self._stage.play(
+            exercises.jolts(exercise, self._skin.vertices.mean(axis=0), self._size, heading, random), lead + 1
+        )
+        self._simulate(True)
+        for springs in self._springs:
+            springs.restart()
+        poses, strands = [], []
+        for frame in range(-lead, FRAMES):
+            bpy.context.scene.frame_set(lead + frame + 1)
+            if frame < 0:
+                continue
+            poses.append(self._reader.read())
+            for springs in self._springs:
+                springs.step(world_from_rest(self._skeleton, poses[-1]), 1 / RATE)
+            strands.append(hair.read_now(self._hair))
+            for view in (
+                int(name) for name, at in take.views.items() if at == frame and not self._has_view(int(name))
+            ):
+                save_pose(self._ledger.files.pose(view), poses[-1])
+                self._render(view, take, frame, np.asarray(poses[-1].vertices), strands[-1], heading)
+            self._report(
+                Progress("Rendering views", len(self._ledger.views), len(self._round.views), take.label)
+            )
+        bones = np.array([p.world_from_rig for p in poses]), np.array([p.rig_from_bone for p in poses])
+        self._files.write_frames(number, Frames(*bones, **hair.clouds(strands, random)))
+
+    def _render(
+        self, view: int, take: Take, frame: int, vertices: np.ndarray, strands: np.ndarray, heading: float
+    ) -> None:
+        settings, random, clock = (
+            self._settings,
+            np.random.default_rng([self._settings.seed, 1, view]),
+            time.monotonic(),
+        )
+        close_on = strands.mean(axis=(0, 1)) if view % 3 == 1 or take.held_out else None
+        direction = view_direction(view, settings.seed, heading)
+        camera = frame_animal(vertices, self._longest / 2, direction, settings.size, random, close_on)
+        bounds, seed = pixel_bounds(camera, vertices, self._longest), int(random.integers(2**31 - 1))
+        samples = settings.held_out_samples if take.held_out else settings.samples
+        with overriding(bpy.context.view_layer, material_override=self._mask):
+            mask = self._film.expose(camera, bounds, samples, seed)
+        with replacing(self._files.mask(self._ledger.files.image(view))) as scratch:
+            scratch.write_bytes(mask)
+        exr = self._film.expose(camera, bounds, samples, seed)
+        record = ViewRecord(
+            camera, view, take.held_out, samples, time.monotonic() - clock, f"{take.label}, frame {frame}"
+        )
+        self._ledger.files.write_view(view, record, exr)
+        self._ledger.views[view] = record

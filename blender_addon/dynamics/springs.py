@@ -1,0 +1,78 @@
+"""The groom's springs on Hair Curves: a mass at each strand's tip, which the strand bends to."""
+
+from typing import Any
+
+import numpy as np
+
+from ..groom import guides
+from ..groom.style import Style
+from ..interchange.animal import Skin
+from ..scene.geometry import read_array, read_positions, transform_points
+from .hair import nearest_vertices
+
+_GRAVITY = np.array([0, 0, -9.81])
+_DAMPING = 0.3
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-20)
+
+
+class Springs:
+    """It bends the object's own curves, at rest; its modifiers then carry them with the skin."""
+
+    def __init__(
+        self, found: Any, rest_from_object: np.ndarray, skin: Skin, size: float, stiffness: float
+    ) -> None:
+        self._curves, self._size, self._object_from_rest = found.data, size, np.linalg.inv(rest_from_object)
+        starts = read_array(found.data.curve_offset_data, "value", dtype=np.int32)
+        self._rest = transform_points(rest_from_object, read_positions(found.data))
+        self._owners, self._roots = (
+            np.arange(len(starts) - 1).repeat(np.diff(starts)),
+            self._rest[starts[:-1]],
+        )
+        self._offsets = self._rest - self._roots[self._owners]
+        self._tips, self._reach = (
+            self._rest[starts[1:] - 1],
+            np.linalg.norm(self._offsets, axis=1, keepdims=True),
+        )
+        self._lengths = np.linalg.norm(self._tips - self._roots, axis=1, keepdims=True).clip(1e-9)
+        self._outward = _unit(
+            _unit(self._tips - self._roots) + _unit(self._offsets[(starts[:-1] + 1).clip(0, starts[-1] - 1)])
+        )
+        under = nearest_vertices(skin, self._roots)
+        self._bones, self._weights = skin.bone_indices[under], skin.bone_weights[under]
+        # The groom's springs are for short fur. The same jolt bends a longer strand by a smaller angle.
+        inertia = guides.STRAND * size / float(np.percentile(self._lengths, 75))
+        self._style = Style(stiffness=stiffness, damping=_DAMPING, inertia=inertia)
+        self._swing: guides.Swing | None = None
+
+    def restart(self) -> None:
+        self._swing = None
+
+    def step(self, world_from_rest: np.ndarray, seconds: float) -> None:
+        """`world_from_rest` (B + 1, 4, 4) has each bone's motion, then the armature object's."""
+        moves = np.einsum("sk,skij->sij", self._weights, world_from_rest[self._bones, :3])
+        moves += (1 - self._weights.sum(axis=1))[:, None, None] * world_from_rest[-1, :3]
+        turns = moves[..., :3]
+        tips, resting, outward = (
+            np.einsum("sij,sj->si", turns, v) for v in (self._tips, self._tips - self._roots, self._outward)
+        )
+        resting = _unit(resting)
+        # The hair was groomed as it hangs at rest, so only a change in gravity's direction moves it.
+        push = (_GRAVITY - turns @ _GRAVITY) * self._style.inertia
+        roots = (tips + moves[..., 3]) / self._size - guides.STRAND * resting
+        anchors = guides.Anchors(roots, _unit(outward), resting, push)
+        self._swing = (
+            guides.step(self._swing, anchors, self._style, seconds)
+            if self._swing
+            else guides.settled(anchors, self._style)
+        )
+        bend = np.einsum("sji,sj->si", turns, self._swing.bend) / self._lengths
+        bent = (
+            self._roots[self._owners]
+            + _unit(self._offsets + bend[self._owners] * self._reach**2) * self._reach
+        )
+        local = transform_points(self._object_from_rest, bent).astype(np.float32)
+        self._curves.attributes["position"].data.foreach_set("vector", local.ravel())
+        self._curves.update_tag()

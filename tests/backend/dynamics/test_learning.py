@@ -1,0 +1,203 @@
+"""The tiny animal with long hair, from its .blend to the viewport."""
+
+import shutil
+from dataclasses import replace
+
+import bpy
+import numpy as np
+import pytest
+import tiny_animal
+import torch
+from command_line import neuralpets, refusal
+from PIL import Image
+from scipy.spatial import KDTree
+
+import neuralpets_addon
+from neuralpets import api
+from neuralpets.dynamics.views import poses_with_past
+from neuralpets.images import read_exr
+from neuralpets.volume.build import hair_corners
+from neuralpets_addon.interchange.sequences import SequenceFolder
+from neuralpets_addon.scene.geometry import read_positions
+from neuralpets_addon.scene.history import STRENGTH
+
+SMALL = (
+    "--views",
+    18,
+    "--held-out-views",
+    6,
+    "--size",
+    64,
+    "--samples",
+    4,
+    "--held-out-samples",
+    16,
+    "--actions",
+    "Walk",
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shaggy")
+    tiny_animal.create(strands=700)
+    curves = bpy.data.objects["Fur"].data
+    points = read_positions(curves).reshape(len(curves.curves), -1, 3)
+    curves.attributes["position"].data.foreach_set("vector", (3 * points - 2 * points[:, :1]).ravel())
+    bpy.context.scene.frame_end = 40
+    tiny_animal.save(folder / "shaggy.blend")
+    training = ("--steps", 150, "--resolution", 40, "--dynamics-steps", 180)
+    neuralpets(
+        "convert", folder / "shaggy.blend", "-o", folder / "shaggy.pet", "--dynamics", *SMALL, *training
+    )
+    return folder
+
+
+def first_take(dataset):
+    files, bones = SequenceFolder(dataset.folder), len(dataset.skeleton.names)
+    take = files.read(bones).takes[0]
+    return files, take, files.read_frames(0, take, bones)
+
+
+def test_the_clouds_flow_into_each_other_and_the_masks_show_the_hair(folder):
+    dataset = api.read_dataset(folder / "shaggy.dataset")
+    files, take, frames = first_take(dataset)
+    fastest = int(
+        np.linalg.norm(frames.forward, axis=1).reshape(len(frames.counts), -1).mean(axis=1).argmax()
+    )
+    now, following = frames.cloud(fastest), KDTree(frames.points[frames.cloud(fastest + 1)])
+    still, flowed = (
+        following.query(frames.points[now] + share * frames.forward[now])[0].mean() for share in (0, 1)
+    )
+    assert take.held_out and flowed < 0.8 * still
+    mask, rgba = (
+        read_exr(path, 64, 64) for path in (files.mask(dataset.views[0].image), dataset.views[0].image)
+    )
+    assert (mask[..., 0] <= rgba[..., 3] + 0.01).all() and 0.2 < mask[..., 0].sum() / rgba[
+        ..., 3
+    ].sum() < 0.98
+
+
+def test_on_motion_it_never_saw_the_pet_is_better_with_its_dynamics(folder):
+    pet, dataset = api.load_pet(folder / "shaggy.pet"), api.read_dataset(folder / "shaggy.dataset")
+    assert torch.equal(hair_corners(pet.volume), pet.dynamics.corners.sort().values)
+    with_, without = (api.evaluate(each, dataset).scores.psnr for each in (pet, replace(pet, dynamics=None)))
+    assert with_ > without + 0.3
+    renderer, view = api.Renderer(pet), dataset.views[1]
+    pose = poses_with_past(pet, dataset)[view.pose]
+    calm, half, full = (renderer.hair.state(replace(pose, swing=np.array([0, s]))) for s in (0, 0.5, 1))
+    assert torch.equal(calm, renderer.hair.model.calm) and torch.allclose(half, (calm + full) / 2, atol=1e-6)
+
+
+def test_render_gives_a_frame_alone_as_it_does_in_a_range(folder, tmp_path):
+    scene, pet = folder / "shaggy.blend", api.load_pet(folder / "shaggy.pet")
+    pictures = [
+        np.asarray(Image.open(api.render(each, scene, tmp_path / str(n), frames=frames)[-1]))
+        for n, (each, frames) in enumerate(
+            ((pet, range(1, 5)), (pet, [4]), (replace(pet, dynamics=None), [4]))
+        )
+    ]
+    assert np.array_equal(pictures[0], pictures[1]) and not np.array_equal(pictures[1], pictures[2])
+
+
+def test_the_overlay_swings_alike_when_scrubbed_and_follows_edits_and_the_slider(folder):
+    from live_session import camera_view, settled
+
+    from neuralpets_addon import versions
+    from neuralpets_addon.groom.offscreen import start_gpu
+    from neuralpets_addon.live import binding
+    from neuralpets_addon.play.session import Session
+
+    bpy.ops.wm.open_mainfile(filepath=str(folder / "shaggy.blend"))
+    start_gpu()
+    neuralpets_addon.register()
+    try:
+        rig, scene = bpy.data.objects["Rig"], bpy.context.scene
+        binding.bind(rig, folder / "shaggy.pet")
+
+        def shown(*frames):
+            for frame in frames:
+                scene.frame_set(frame)
+                (feed,) = settled(camera_view())
+            return feed.shown
+
+        played = shown(1, 2, 3, 4)
+        assert played.wish.pose.past is not None and len(bpy.data.scenes) == 1
+        assert np.array_equal(shown(90, 4).pictures[0].rgba, played.pictures[0].rgba)
+        rig.neuralpets.swing = 0
+        assert rig[STRENGTH] == 0 and not np.array_equal(shown(4).pictures[0].rgba, played.pictures[0].rgba)
+        for curve in versions.action_fcurves(rig.animation_data.action):
+            curve.keyframe_points[0].co.y += 0.1
+        rig.animation_data.action.update_tag()
+        bpy.context.view_layer.update()
+        assert not np.array_equal(shown(4).wish.pose.past, played.wish.pose.past)
+
+        session = Session([rig])
+        session.pack.steer(1, 0, "run")
+        for _ in range(30):
+            session.advance(1 / 24)
+        (feed,) = settled(camera_view())
+        session.finish()
+        assert np.linalg.norm(feed.wish.pose.past[-1, 0, :3, 3] - feed.wish.pose.past[-9, 0, :3, 3]) > 0.3
+    finally:
+        neuralpets_addon.unregister()
+
+
+def test_a_stopped_capture_and_training_go_on(folder, tmp_path):
+    copy = shutil.copytree(folder / "shaggy.dataset", tmp_path / "copy")
+    (copy / "masks" / "00007.exr").unlink()
+    neuralpets("capture", folder / "shaggy.blend", "-o", copy, "--dynamics", *SMALL)
+    again, first = (
+        read_exr(each / "masks" / "00007.exr", 64, 64) for each in (copy, folder / "shaggy.dataset")
+    )
+    np.testing.assert_allclose(again, first, atol=0.02)
+    settings, stages = api.TrainingSettings(steps=12, resolution=40), []
+
+    def stop(progress):
+        if progress.stage == "Training" and progress.done == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        api.train(copy, tmp_path / "x.pet", settings, refine=folder / "shaggy.pet", report=stop)
+    api.train(copy, tmp_path / "x.pet", settings, resume=True, report=lambda each: stages.append(each.stage))
+    assert "Resuming at step 5" in stages and api.describe(tmp_path / "x.pet")["dynamics"]
+
+
+def test_what_has_no_moving_hair_is_refused(folder, tmp_path):
+    assert '"Body" is no Hair Curves' in refusal(
+        "capture", folder / "shaggy.blend", "-o", tmp_path / "a", "--dynamics", "--hair", "Body"
+    )
+    copy = shutil.copytree(folder / "shaggy.dataset", tmp_path / "copy")
+    (copy / "sequences.json").unlink()
+    assert "Capture the animal with --dynamics" in refusal(
+        "dynamics", "train", copy, "-o", tmp_path / "x.pet"
+    )
+
+
+@pytest.mark.slow
+def test_blenders_own_hair_dynamics_are_captured(tmp_path):
+    tiny_animal.create("particles", strands=300, actions=False)
+    system = bpy.data.objects["Body"].particle_systems[0]
+    system.settings.hair_length, system.use_hair_dynamics = 0.25, True
+    tiny_animal.save(tmp_path / "a.blend")
+    neuralpets(
+        "capture",
+        tmp_path / "a.blend",
+        "-o",
+        tmp_path / "a",
+        "--dynamics",
+        "--views",
+        5,
+        "--held-out-views",
+        2,
+        "--size",
+        96,
+    )
+    dataset = api.read_dataset(tmp_path / "a")
+    files, take, frames = first_take(dataset)
+    # The hair sags from its groom, and the render shows it where the cloud has it.
+    assert frames.points[frames.cloud(0), 2].mean() < files.read_hair().points[..., 2].mean() - 0.01
+    for view in dataset.views[:2]:
+        y, x = np.nonzero(read_exr(files.mask(view.image), 96, 96)[..., 0])
+        pixels = view.camera.project(frames.points[frames.cloud(take.views[view.image.stem])])[0]
+        assert np.percentile(KDTree(pixels).query(np.c_[x, y] + 0.5)[0], 95) < 2
