@@ -44,7 +44,7 @@ def played(model: HairModel, take: Footage, denoise: bool = True) -> torch.Tenso
 
 
 def chamfer(study: Study, model: HairModel, take: Footage, states: torch.Tensor | None) -> dict[str, float]:
-    """The groomed hair's cloud, carried by the tracked points, against the take's. None leaves it on the skin."""
+    """The groom's cloud, carried by the tracked points, against the take's. None leaves it on the skin."""
     rest = study.resting.cloud
     (tracked, shares), gaps = nearest_tracked(study.resting, rest[:, :3]), []
     for frame in range(len(take.past))[_MOVING]:

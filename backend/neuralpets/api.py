@@ -1,4 +1,4 @@
-"""The Python API: the command line's steps as functions. docs/python.md shows them in use."""
+"""The Python API: the command line's steps as functions. docs/commands.md shows them in use."""
 
 from neuralpets_addon.interchange.animal import Pose
 from neuralpets_addon.interchange.camera import Camera

@@ -43,7 +43,7 @@ def demo(
     device: str = "auto",
     report: Report = ignore_progress,
 ) -> Demo:
-    """A fox.blend that is in `folder` already is used as it is, edits and all. With dynamics it has a mane."""
+    """A fox.blend that `folder` already has is used, edits and all. With dynamics a new one has a mane."""
     started, model = time.monotonic(), Path(folder).absolute() / "fox.blend"
     require_writable(model.parent)
     if not model.exists():

@@ -56,7 +56,7 @@ def _action_frames(puppet: Puppet, action: Any, fps: float) -> np.ndarray:
     played = (np.arange(FRAMES) - 3).clip(0) * fps / RATE
     return first + (
         played % (last - first)
-        if last > first and np.allclose(*ends, atol=0.03)
+        if last > first and np.allclose(ends[0], ends[1], atol=0.03)
         else played.clip(0, last - first)
     )
 

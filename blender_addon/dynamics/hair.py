@@ -29,7 +29,8 @@ def moving_hair(rig: Any, names: Sequence[str] | None, size: float) -> list[Any]
     choices = ", ".join(f'"{found.name}"' for found in able) or "none"
     if missing := set(names or ()) - {found.name for found in able}:
         raise PetError(
-            f'"{min(missing)}" is no Hair Curves object of the animal, and has no hair dynamics. It has {choices}.'
+            f'"{min(missing)}" is no Hair Curves object of the animal, and has no hair dynamics. '
+            f"It has {choices}."
         )
     if names:
         return [found for found in able if found.name in names]
@@ -43,7 +44,8 @@ def moving_hair(rig: Any, names: Sequence[str] | None, size: float) -> list[Any]
     hair = [found for found in able if found.type != "CURVES"] or list(filter(is_long, able))
     if not hair:
         raise PetError(
-            f"The animal has no long Hair Curves and no hair dynamics. Name its hair with --hair; it has {choices}."
+            f"The animal has no long Hair Curves and no hair dynamics. "
+            f"Name its hair with --hair; it has {choices}."
         )
     return hair
 

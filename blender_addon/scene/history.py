@@ -47,7 +47,7 @@ class History:
         return np.array([evaluated.matrix_world @ evaluated.pose.bones[name].matrix for name in self._names])
 
     def fill(self, rig: Any) -> bool:
-        """Read what the scene's frame needs and is not yet known. True if there was any. Not while drawing."""
+        """Read what the scene's frame still needs. True if there was any. Not while drawing."""
         if len(self._known) > _MOST_STEPS:
             self._known.clear()
         needed, start = steps_needed(self._now()), bpy.context.scene.frame_start

@@ -75,7 +75,7 @@ def corner_places(renderer: Renderer, pose: Pose, corners: np.ndarray) -> tuple[
 
 
 def _unposed(renderer: Renderer, frames: Frames, resting: Resting, corners: np.ndarray) -> Tensor:
-    """Each point goes back to rest as the nearest of `corners` does, and its flow by that corner's next pose."""
+    """Each point goes back to rest as the nearest of `corners` does, and its flow by the next pose."""
     skeleton = renderer.pet.skeleton
     home = corner_places(renderer, Pose(skeleton.rest_from_rig, skeleton.rig_from_bone), corners)[0]
     moved = [

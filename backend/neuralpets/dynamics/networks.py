@@ -20,7 +20,7 @@ def _residual(inputs: int, outputs: int) -> nn.Sequential:
 
 
 class Encoder(nn.Module):
-    """A PointNet. It pools by the mean, which a cloud's random sampling disturbs far less than the maximum."""
+    """A PointNet. It pools by the mean, which a cloud's random sampling disturbs less than the maximum."""
 
     spread: Tensor
 

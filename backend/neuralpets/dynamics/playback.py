@@ -55,6 +55,7 @@ class Playback:
         )
         if motions is None or motions.shape[1:] != self._model.transfer.motion_mean.shape:
             raise PetError("The past of this pose does not fit the pet's dynamics. Make it with `with_past`.")
-        older, younger = (torch.lerp(*self.run(motions[start:])[-2:], share) for start in (0, WINDOW))
+        runs = (self.run(motions[start:]) for start in (0, WINDOW))
+        older, younger = (torch.lerp(run[-2], run[-1], share) for run in runs)
         blend = min(max(2 * (len(motions) - 2 - WINDOW + share) / WINDOW - 1, 0), 1)
         return torch.lerp(older, younger, blend * blend * (3 - 2 * blend))

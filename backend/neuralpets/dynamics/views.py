@@ -1,5 +1,7 @@
 """The poses of a dataset's views, with the past that led to each."""
 
+from functools import partial
+
 from neuralpets_addon.interchange.animal import Pose
 from neuralpets_addon.interchange.dataset import Dataset
 from neuralpets_addon.interchange.history import with_past
@@ -9,7 +11,7 @@ from ..pet import Pet
 
 
 def poses_with_past(pet: Pet, dataset: Dataset) -> list[Pose]:
-    """`dataset.poses`. Those of held-out takes get their past, if both the pet and the dataset have dynamics."""
+    """`dataset.poses`. Those of held-out takes get their past, if the pet and the dataset have dynamics."""
     poses, folder, bones = list(dataset.poses), SequenceFolder(dataset.folder), len(dataset.skeleton.names)
     if pet.dynamics is None or not folder.listing.exists():
         return poses
@@ -18,7 +20,5 @@ def poses_with_past(pet: Pet, dataset: Dataset) -> list[Pose]:
         past = pet.dynamics.carriers.in_world(frames.world_from_rig, frames.rig_from_bone)
         for view in (view for view in dataset.views if view.image.stem in take.views):
             step = take.views[view.image.stem]
-            poses[view.pose] = with_past(
-                poses[view.pose], step, lambda at, past=past: past.take(at, 0, mode="clip")
-            )  # type: ignore[misc]
+            poses[view.pose] = with_past(poses[view.pose], step, partial(past.take, axis=0, mode="clip"))
     return poses
