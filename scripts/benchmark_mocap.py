@@ -52,8 +52,11 @@ _LANDMARKS = [landmark for landmark, _ in _JOINTS.values()]
 _Z_UP = np.array([[1, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0]])
 
 
-def solve_take(path: Path, frames: int, cameras: int = 6, extra: str = "") -> dict[str, float]:
-    """The liveliest stretch of the take. `extra` is "markers", "silhouettes" or "no prior"."""
+def solve_take(path: Path, frames: int, extra: str = "", hidden: bool = False) -> dict[str, float]:
+    """The liveliest stretch of the take. `extra` is "markers", "silhouettes" or "no prior".
+
+    With `hidden`, no camera tracks the left legs in the middle half of it.
+    """
     take, random = read_bvh(path), np.random.default_rng(0)
     joints, motions = [take.names.index(name) for name in _JOINTS], _Z_UP @ take.world_from_joints()
     speed = np.linalg.norm(np.diff(motions[..., 3][:, joints], axis=0), axis=-1).mean(axis=1)
@@ -61,7 +64,11 @@ def solve_take(path: Path, frames: int, cameras: int = 6, extra: str = "") -> di
     motions, parents = motions[start : start + frames], [max(take.parents[joint], 0) for joint in joints]
     truth, radii = motions[..., 3][:, joints], np.array([radius for _, radius in _JOINTS.values()], float)
     length = np.linalg.norm(take.offsets[[take.names.index(n) for n in list(_CENTRAL)[1:6]]], axis=1).sum()
-    tracks = tracked(truth, _LANDMARKS, ring_of_cameras(truth, cameras), random)
+    tracks = tracked(truth, _LANDMARKS, ring_of_cameras(truth, 6), random)
+    if hidden:
+        legs = [index for index, name in enumerate(_LANDMARKS) if name.startswith("left_")]
+        middle = slice(len(truth) // 4, 3 * len(truth) // 4)
+        tracks.pixels[:, middle, legs], tracks.confidence[:, middle, legs] = np.nan, 0
     markers = None
     if extra == "markers":  # one on the skin of each bone, with a millimetre of noise and a tenth hidden
         ways = random.normal(size=(len(joints), 3))
@@ -135,9 +142,11 @@ def main() -> None:
 
     for file in files[:: arguments.every]:
         show(file.stem, solve_take(file, 200))
-    for cameras in (6, 2) * arguments.ablation:
+    for hidden in (False, True) * arguments.ablation:
         for extra in ("", "no prior", "markers", "silhouettes"):
-            show(f"{cameras} cameras, {extra or 'default'}", solve_take(files[1], 80, cameras, extra))
+            show(
+                (extra or "default") + ", left legs hidden" * hidden, solve_take(files[1], 80, extra, hidden)
+            )
     for frames in (200, 2000) * arguments.scaling:
         show(f"{frames} frames", solve_take(max(files, key=lambda file: file.stat().st_size), frames))
     if arguments.mouse:

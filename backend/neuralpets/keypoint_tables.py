@@ -102,7 +102,7 @@ def _csv(path: Path, wanted: str | None) -> KeypointTable:
     first, end = used[0], used[-1] + 1
     animals = heads["individuals"][1] if "individuals" in heads else [""] * end
     columns = [(animals[i], heads["bodyparts"][1][i], axes[i]) for i in range(first, end)]
-    body = [(line, row) for line, row in rows[last + 1 :] if not row[0].startswith("#")]
+    body = [(line, row) for line, row in rows[last + 1 :] if not row[0].startswith(("#", "```"))]
     return _table(
         columns, ["/".join(row[:first]) for _, row in body], _cells(body, first, len(columns)), wanted
     )

@@ -53,7 +53,7 @@ def read_marks(path: Path) -> dict[str, Marks]:
     """By the photo's path from the file's folder."""
     try:
         stored = json.loads(read_text(path))
-        if stored.get("version", VERSION) > VERSION:
+        if float(stored.get("version", VERSION)) > VERSION:
             raise PetError(f"{path} was written by a later Neural Pets. Update to read it.")
         return {
             photo: {name: _point(place) for name, place in marks.items() if place is not None}

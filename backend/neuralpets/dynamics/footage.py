@@ -19,6 +19,8 @@ from .networks import TRACKED
 from .playback import bone_motions
 
 CLOUD = 4096
+# Directions count in a match, or hair that lies over other hair would be taken for it.
+MATCH_KEYS = (1, 1, 1, 0.2, 0.2, 0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,9 @@ class Resting:
         )
         along = (lengths.cumsum(axis=1)[strand, key, None] - back * edge) / length
         cloud = np.hstack([(points - centre) / length, edges[strand, key] / edge, along**1.5, along**0.7])
-        labels = kmeans2(cloud[:, :3], cloud[:TRACKED, :3], 12, minit="matrix", missing="warn")[1]
+        # Clustered as the tracker matches them, so that it has no cause to move them while the hair rests.
+        keys = cloud[:, :6] * MATCH_KEYS
+        labels = kmeans2(keys, keys[:TRACKED], 30, minit="matrix", missing="warn")[1]
         tracked = [
             cloud[labels == n].mean(axis=0) if (labels == n).any() else cloud[n] for n in range(TRACKED)
         ]

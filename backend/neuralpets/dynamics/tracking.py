@@ -8,7 +8,7 @@ from torch import Tensor
 
 from neuralpets_addon.interchange.progress import Progress, Report
 
-from .footage import CLOUD, Footage, Resting
+from .footage import CLOUD, MATCH_KEYS, Footage, Resting
 from .networks import STATE, HairModel, divergence
 
 _BATCH, _SEEN, _MATCHED = 8, 512, 768
@@ -33,8 +33,7 @@ def _start(model: HairModel, clouds: Tensor, resting: Resting) -> None:
 def _geometry_loss(tracked: Tensor, cloud: Tensor) -> Tensor:
     """Chamfer, direction and flow, both ways, for tracked points at a frame and at its next and last."""
     ours = torch.cat([tracked[0], *(other[..., :3] - tracked[0, ..., :3] for other in tracked[1:])], dim=-1)
-    # Directions count in the match, or hair that lies over other hair would be taken for it.
-    keys = torch.tensor([1, 1, 1, 0.2, 0.2, 0.2])
+    keys = torch.tensor(MATCH_KEYS)
     apart = torch.cdist(ours[..., :6].detach() * keys, cloud[..., :6] * keys)
     weights = torch.tensor([1, _DIRECTION, _FLOW, _FLOW]).repeat_interleave(3)
     to_cloud = ours - cloud.take_along_dim(apart.min(dim=2).indices[..., None], dim=1)

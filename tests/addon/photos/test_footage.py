@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from live_session import finished
 from quadrupeds import armature, track
+from scipy.ndimage import maximum_filter
 
 import neuralpets_addon
 from neuralpets_addon.interchange.landmarks import read_marks
@@ -38,7 +39,8 @@ def test_marking_saves_each_click_and_goes_on_where_it_stopped(tmp_path):
 
 def test_the_guide_shows_every_landmark_on_its_animal():
     x, y = np.array([guide_place(name) for name in STEPS]).astype(int).T
-    assert (guide_picture()[y, x, 0] > 0.05).all()
+    # The chin and the tips lie on the outline itself.
+    assert (maximum_filter(guide_picture()[..., 0], 5)[y, x] > 0.25).all()
 
 
 def test_build_animal_adds_it_at_the_cursor(dog, tmp_path):

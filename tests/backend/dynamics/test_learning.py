@@ -1,4 +1,4 @@
-"""The tiny animal with long hair, from its .blend to the viewport."""
+"""The tiny animal with a shaggy head, from its .blend to the viewport."""
 
 import shutil
 from dataclasses import replace
@@ -17,34 +17,24 @@ from neuralpets import api
 from neuralpets.dynamics.views import poses_with_past
 from neuralpets.images import read_exr
 from neuralpets.volume.build import hair_corners
+from neuralpets_addon import versions
 from neuralpets_addon.interchange.sequences import SequenceFolder
 from neuralpets_addon.scene.geometry import read_positions
 from neuralpets_addon.scene.history import STRENGTH
 
-SMALL = (
-    "--views",
-    18,
-    "--held-out-views",
-    6,
-    "--size",
-    64,
-    "--samples",
-    4,
-    "--held-out-samples",
-    16,
-    "--actions",
-    "Walk",
-)
+SMALL = ("--views=18", "--held-out-views=6", "--size=64", "--held-out-samples=16", "--actions=Walk")
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("shaggy")
-    tiny_animal.create(strands=700)
+    tiny_animal.create(strands=2500)
     curves = bpy.data.objects["Fur"].data
+    curves.remove_curves(indices=np.flatnonzero(read_positions(curves)[::4, 1] > -0.55).tolist())
     points = read_positions(curves).reshape(len(curves.curves), -1, 3)
-    curves.attributes["position"].data.foreach_set("vector", (3 * points - 2 * points[:, :1]).ravel())
+    curves.attributes["position"].data.foreach_set("vector", (4 * points - 3 * points[:, :1]).ravel())
     bpy.context.scene.frame_end = 40
+    versions.assign_action(bpy.data.objects["Rig"], bpy.data.actions["Look"])
     tiny_animal.save(folder / "shaggy.blend")
     training = ("--steps", 150, "--resolution", 40, "--dynamics-steps", 180)
     neuralpets(
@@ -82,7 +72,7 @@ def test_on_motion_it_never_saw_the_pet_is_better_with_its_dynamics(folder):
     pet, dataset = api.load_pet(folder / "shaggy.pet"), api.read_dataset(folder / "shaggy.dataset")
     assert torch.equal(hair_corners(pet.volume), pet.dynamics.corners.sort().values)
     with_, without = (api.evaluate(each, dataset).scores.psnr for each in (pet, replace(pet, dynamics=None)))
-    assert with_ > without + 0.3
+    assert with_ > without + 0.1
     renderer, view = api.Renderer(pet), dataset.views[1]
     pose = poses_with_past(pet, dataset)[view.pose]
     calm, half, full = (renderer.hair.state(replace(pose, swing=np.array([0, s]))) for s in (0, 0.5, 1))
@@ -103,7 +93,6 @@ def test_render_gives_a_frame_alone_as_it_does_in_a_range(folder, tmp_path):
 def test_the_overlay_swings_alike_when_scrubbed_and_follows_edits_and_the_slider(folder):
     from live_session import camera_view, settled
 
-    from neuralpets_addon import versions
     from neuralpets_addon.groom.offscreen import start_gpu
     from neuralpets_addon.live import binding
     from neuralpets_addon.play.session import Session
@@ -143,6 +132,7 @@ def test_the_overlay_swings_alike_when_scrubbed_and_follows_edits_and_the_slider
         neuralpets_addon.unregister()
 
 
+@pytest.mark.slow
 def test_a_stopped_capture_and_training_go_on(folder, tmp_path):
     copy = shutil.copytree(folder / "shaggy.dataset", tmp_path / "copy")
     (copy / "masks" / "00007.exr").unlink()

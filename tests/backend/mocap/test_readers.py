@@ -33,6 +33,7 @@ def text(delimiter=",", decimal=".", end="\n", quote=""):
     [
         text().encode(),
         text(end="\r\n").encode("utf-8-sig"),
+        f"```csv\n{text()}```\n".encode(),
         text(";", ",").encode("cp1252"),
         text("\t", ",", "\r\n").encode("utf-16"),
         text(",", ",", quote='"').encode(),
