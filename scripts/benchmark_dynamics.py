@@ -2,7 +2,8 @@
 
     GOMP_SPINCOUNT=2000 python scripts/benchmark_dynamics.py X.pet DATASET [--ablations] [--filmstrip X.png]
 
-Chamfer errors are mean distances to the nearest point, both ways, in percent of the hair's length.
+Chamfer errors are mean distances to the nearest point, both ways, in percent of the hair's length;
+`squared` is the mean of their squares.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import torch
 from scipy.spatial import KDTree
 
 from neuralpets.api import Camera, Dataset, Pet, Pose, Renderer, load_pet, read_dataset, time_frames
-from neuralpets.dynamics.footage import Footage
+from neuralpets.dynamics.footage import CLOUD, Footage, Resting
 from neuralpets.dynamics.learning import Study, nearest_tracked
 from neuralpets.dynamics.networks import STATE, HairModel, Transfer
 from neuralpets.dynamics.playback import Playback
@@ -150,6 +151,9 @@ def main() -> None:
         )
         print(json.dumps({name: figures | more}), flush=True)
 
+    samples = torch.from_numpy(Resting.of(SequenceFolder(dataset.folder).read_hair(), 5 * CLOUD).cloud)
+    still = replace(take, clouds=samples[-CLOUD:].expand(len(take.past), -1, -1))
+    print(json.dumps({"two samplings of the same hair": chamfer(study, model, still, None)}))
     show("fixed to the skin", model, None)
     show("tracked from the true clouds", model, encoded(model, take, study.resting)[:, :STATE])
     show("dynamics", model, played(model, take), **endurance(study, model, take, True))
