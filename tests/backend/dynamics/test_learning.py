@@ -9,6 +9,7 @@ import pytest
 import tiny_animal
 import torch
 from command_line import neuralpets, refusal
+from mathutils import Vector
 from PIL import Image
 from scipy.spatial import KDTree
 
@@ -19,6 +20,8 @@ from neuralpets.images import read_exr
 from neuralpets.volume.build import hair_corners
 from neuralpets_addon import versions
 from neuralpets_addon.interchange.sequences import SequenceFolder
+from neuralpets_addon.motion.blender.rig import store_map
+from neuralpets_addon.motion.figure import LEG_NAMES
 from neuralpets_addon.scene.geometry import read_positions
 from neuralpets_addon.scene.history import STRENGTH
 
@@ -47,6 +50,19 @@ def first_take(dataset):
     files, bones = SequenceFolder(dataset.folder), len(dataset.skeleton.names)
     take = files.read(bones).takes[0]
     return files, take, files.read_frames(0, take, bones)
+
+
+def add_knees(rig):
+    """Play needs them. The old bones keep their rest matrices, so the pet still fits."""
+    bpy.context.view_layer.objects.active = rig
+    bpy.ops.object.mode_set(mode="EDIT")
+    legs = dict(zip(LEG_NAMES, ("Front.L", "Front.R", "Hind.L", "Hind.R"), strict=True))
+    for name in legs.values():
+        leg, shin = rig.data.edit_bones[name], rig.data.edit_bones.new(f"Shin {name}")
+        shin.parent, shin.head, shin.tail = leg, leg.center, leg.tail + Vector((0, 0.05, 0))
+        leg.tail = shin.head
+    bpy.ops.object.mode_set(mode="OBJECT")
+    store_map(rig, {part: (name, f"Shin {name}") for part, name in legs.items()})
 
 
 def test_the_clouds_flow_into_each_other_and_the_masks_show_the_hair(folder):
@@ -121,6 +137,7 @@ def test_the_overlay_swings_alike_when_scrubbed_and_follows_edits_and_the_slider
         bpy.context.view_layer.update()
         assert not np.array_equal(shown(4).wish.pose.past, played.wish.pose.past)
 
+        add_knees(rig)
         session = Session([rig])
         session.pack.steer(1, 0, "run")
         for _ in range(30):

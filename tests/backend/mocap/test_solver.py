@@ -75,6 +75,7 @@ def test_markers_carry_a_leg_through_a_gap_and_a_stray_one_is_ignored():
     assert helped[10:18, 9:12].mean() < 0.5 * alone[10:18, 9:12].mean() and helped.mean() < 0.012
 
 
+@pytest.mark.slow
 def test_silhouettes_place_a_tail_that_no_camera_tracked(tmp_path):
     given = tracks(outliers=0)
     given.pixels[:, 3:, TAIL], given.confidence[:, 3:, TAIL] = np.nan, 0
