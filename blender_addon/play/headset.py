@@ -22,29 +22,21 @@ class Headset:
         self.eyes: list[View | None] = [None, None]  # as last drawn: left, right
         self.feeds: list[Feed] = []
         self.pointers: Sequence[tuple[np.ndarray, np.ndarray]] = ()
-        self._last: View | None = None
+        self._next_eye = 0  # Blender does not say which it draws, but OpenXR's views come left first
         self._scene: Any = bpy.context.scene  # the XR region's handlers are given no context
-
-    def _eye_of(self, view: View) -> int | None:
-        """Blender does not say. It draws them by turns, so the right eye is to the right of the last."""
-        last, self._last = self._last, view
-        if last is None:
-            return None
-        before = view.view_from_world @ np.linalg.inv(last.view_from_world)[:, 3]
-        return int(before[0] < 0)
 
     def ask(self) -> None:
         """From a timer, since it evaluates the scene: both eyes in one request, which shares the warp."""
+        self._next_eye = 0  # timers run between frames
         left, right = self.eyes
         if left and right:
             self.feeds = overlay.mirrored = overlay.ask(PLACE, [left, right])
 
     def draw(self, view: View, scene: Any) -> None:
         """Into the bound framebuffer, after the scene."""
-        eye = self._eye_of(view)
-        if eye is not None:
-            self.eyes[eye] = view
-            overlay.draw(self.feeds, view, scene, eye)
+        eye, self._next_eye = self._next_eye, 1 - self._next_eye
+        self.eyes[eye] = view
+        overlay.draw(self.feeds, view, scene, eye)
 
     def draw_bound_eye(self) -> None:
         """A draw handler of the XR region."""

@@ -45,6 +45,7 @@ class Vr:
                     base_pose_type="CUSTOM",
                     use_absolute_tracking=True,
                     show_object_extras=False,
+                    show_object_viewport_armature=False,
                     base_pose_angle=animal.place[2] + math.pi / 2,
                 )
             )

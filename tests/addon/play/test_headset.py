@@ -33,8 +33,7 @@ def frame(headset, views):
 
 
 def fresh(headset, views):
-    for _ in range(2):
-        frame(headset, views)
+    frame(headset, views)
     headset.ask()
     wait_for(lambda: not overlay.stream.is_busy)
     return frame(headset, views)
