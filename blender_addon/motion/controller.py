@@ -1,5 +1,6 @@
 """Plays a trained controller a step at a time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,8 +60,9 @@ class Controller:
         pose = features.carried(last.pose, step, swinging) + change * features.mobility(swinging, control)
         least, most = self.model.arrays["bounds"]
         pose = np.minimum(np.maximum(pose, least), most)  # so that nothing asked of it can make it diverge
-        root = placed(step[None], last.root)[0]
-        root[2] += last.root[2]
+        (x, y, heading), (ahead, left, turn) = last.root.tolist(), step.tolist()
+        cos, sin = math.cos(heading), math.sin(heading)
+        root = np.array([x + cos * ahead - sin * left, y + sin * ahead + cos * left, heading + turn])
         self.frame = Frame(root, pose, phases)
         return self.frame
 

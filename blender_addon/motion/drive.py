@@ -73,11 +73,13 @@ class Drive:
         states = self._foresee(wish)
         self._state = states[0]
         speed, _, turn, _, hips, chest = np.array(states).T
-        hips, chest = (lowered * lowered * (3 - 2 * lowered) for lowered in (hips, chest))
         timeline = np.zeros((PAST + 1 + FUTURE, 9))
         ahead = timeline[PAST:]
-        ahead[:, FORWARD], ahead[:, TURN], ahead[:, REST] = speed, turn, np.minimum(hips, chest)
-        ahead[:, SIT] = hips - ahead[:, REST]
+        ahead[:, FORWARD], ahead[:, TURN] = speed, turn
+        if any(state[4] for state in states):
+            hips, chest = (lowered * lowered * (3 - 2 * lowered) for lowered in (hips, chest))
+            ahead[:, REST] = np.minimum(hips, chest)
+            ahead[:, SIT] = hips - ahead[:, REST]
         if self.jumping:
             since_takeoff = self._since_takeoff + np.arange(-PAST, FUTURE + 1)
             timeline[:, JUMP] = jump_label(since_takeoff, self._flight_steps)

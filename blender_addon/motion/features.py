@@ -12,6 +12,7 @@ from .figure import RATE, TOES, seen_from
 STANDING_PHASE = 0.75
 MOVE = 1  # the move label's place among the controls
 
+_TOES = slice(TOES[0], None, TOES[1] - TOES[0])  # quicker than an array of indices
 _SAMPLES = [
     *((ahead, column) for ahead in (0, 4, 9, 15) for column in (FORWARD, SIDEWAYS, TURN)),
     *((ahead, column) for ahead in (0, 6, 14) for column in (SIT, REST)),
@@ -19,7 +20,7 @@ _SAMPLES = [
     *((0, column) for column in range(GAZE, GAZE + 3)),
 ]
 _AHEAD, _COLUMNS = np.array(_SAMPLES).T
-_LOWERED = [2 + _SAMPLES.index((0, column)) for column in (SIT, REST)]
+_SITTING, _RESTING = (2 + _SAMPLES.index((0, column)) for column in (SIT, REST))
 _ATTENTION_INPUTS = 3  # the last controls, which have no say in the footfalls
 
 
@@ -38,7 +39,7 @@ def move_label(rows: np.ndarray) -> np.ndarray:
 
 def root_step(rows: np.ndarray) -> np.ndarray:
     """Where the root goes in the step that ends at these rows, seen from where it was."""
-    return rows[..., [FORWARD, SIDEWAYS, TURN]] / RATE
+    return rows[..., FORWARD : TURN + 1] / RATE
 
 
 def _phase_waves(phases: np.ndarray) -> list[np.ndarray]:
@@ -48,7 +49,7 @@ def _phase_waves(phases: np.ndarray) -> list[np.ndarray]:
 
 
 def rhythm_input(pose: np.ndarray, phases: np.ndarray, control: np.ndarray) -> np.ndarray:
-    toes = pose[..., TOES, :2].reshape(*phases.shape[:-1], -1)
+    toes = pose[..., _TOES, :2].reshape(*phases.shape[:-1], -1)
     return np.concatenate([*_phase_waves(phases), control[..., :-_ATTENTION_INPUTS], toes], axis=-1)
 
 
@@ -68,20 +69,21 @@ def expert_input(
 def swing_share(phases: np.ndarray, advance: np.ndarray) -> np.ndarray:
     """(..., 4): how much of the step each foot spends in the air."""
     ends = np.array([phases - np.maximum(advance, 1e-6), phases])
-    swung = ends // 1 * 0.5 + np.minimum(ends % 1, 0.5)
+    cycles = np.floor(ends)
+    swung = cycles * 0.5 + np.minimum(ends - cycles, 0.5)
     return (swung[1] - swung[0]) / (ends[1] - ends[0])
 
 
 def carried(pose: np.ndarray, step: np.ndarray, swinging: np.ndarray) -> np.ndarray:
     """The pose that the experts add to: all rides with the root, but planted toes stay where they were."""
-    result, toes = pose.copy(), pose[..., TOES, :]
-    result[..., TOES, :] += (1 - swinging[..., None]) * (seen_from(toes, step) - toes)
+    result, toes = pose.copy(), pose[..., _TOES, :]
+    result[..., _TOES, :] += (1 - swinging[..., None]) * (seen_from(toes, step) - toes)
     return result
 
 
 def mobility(swinging: np.ndarray, control: np.ndarray) -> np.ndarray:
     """(..., 24, 3) weights on the experts' output. A planted toe has little freedom while upright."""
-    planted = 0.1 + 0.5 * control[..., _LOWERED].sum(axis=-1, keepdims=True)
+    planted = 0.1 + 0.5 * (control[..., _SITTING] + control[..., _RESTING])[..., None]
     weights = np.ones((*swinging.shape[:-1], 24, 3))
-    weights[..., TOES, :2] = np.where(swinging > 0, 1.0, planted)[..., None]
+    weights[..., _TOES, :2] = np.where(swinging > 0, 1.0, planted)[..., None]
     return weights

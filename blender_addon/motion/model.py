@@ -4,6 +4,7 @@ import json
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -63,14 +64,29 @@ class MotionModel:
         change = self._run("experts", expert_input, shares / shares.sum())
         return change.reshape(24, 3) * self.arrays["output_scale"]
 
+    @cached_property
+    def _layers(self) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
+        """Weights and biases with the experts side by side, and halved where SiLU follows."""
+        return {
+            network: [
+                (
+                    np.hstack(list(self.arrays[f"{network}.weight{layer}"])) * factor,
+                    self.arrays[f"{network}.bias{layer}"].ravel() * factor,
+                )
+                for layer, factor in enumerate([0.5] * (LAYERS - 1) + [1.0])
+            ]
+            for network in NETWORKS
+        }
+
     def _run(self, network: str, values: np.ndarray, shares: np.ndarray | None = None) -> np.ndarray:
         arrays = self.arrays
         values = ((values - arrays[f"{network}.mean"]) / arrays[f"{network}.scale"]).astype(np.float32)
-        for layer in range(LAYERS):
-            each = values @ arrays[f"{network}.weight{layer}"] + arrays[f"{network}.bias{layer}"]
-            values = each[0] if shares is None else shares @ each
+        for layer, (weight, bias) in enumerate(self._layers[network]):
+            values = values.dot(weight) + bias
+            if shares is not None:
+                values = shares.dot(values.reshape(len(shares), -1))
             if layer < LAYERS - 1:
-                values = values * (0.5 + 0.5 * np.tanh(0.5 * values))  # SiLU, with no overflow
+                values += values * np.tanh(values)  # SiLU of twice these, with no overflow
         return values
 
 

@@ -76,13 +76,16 @@ def _standing_body(
     scores = {axis: standing_scores(axis) for axis in ([up] if up else UP_AXES)}
     axis = max(scores, key=lambda axis: np.percentile(scores[axis], 75))
     order = np.argsort(-scores[axis])
+    tries = [(axis, frame) for frame in order[:: max(len(order) // (4 * _FRAMES_TRIED), 1)][:_FRAMES_TRIED]]
+    # In a take that is all gallop, only the rest pose stands.
+    tries.append((max(scores, key=lambda axis: scores[axis][0]), 0))
     failures = []
-    for frame in order[:: max(len(order) // (4 * _FRAMES_TRIED), 1)][:_FRAMES_TRIED]:
-        standing = _upright(axis) @ samples[frame]
+    for tried, frame in tries:
+        standing = _upright(tried) @ samples[frame]
         bones = _bones(take, standing[:, :3, 3])
         try:
             detected = {} if rig_map.keys() >= set(LEG_NAMES) else find_map(bones)
-            return _upright(axis), measure_body(bones, detected | rig_map), standing
+            return _upright(tried), measure_body(bones, detected | rig_map), standing
         except PetError as error:
             failures.append(error)
     raise PetError(f"{failures[0]} (Up was taken to be {axis}: --up and --map set what was not found.)")
