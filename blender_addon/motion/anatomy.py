@@ -136,7 +136,7 @@ def _paw(bones: Bones, leg: list[int], legs: list[list[int]]) -> int:
     low = [bone for bone in leg[2:] if bones.heads[bone, 2] - bones.floor < 0.2 * height]
     if low:  # a low wrist is still a joint of the leg, if a paw follows it
         is_wrist = low[0] == leg[2] and len(low) > 1 and bones.heads[low[0], 2] - bones.floor > 0.1 * height
-        return low[is_wrist]
+        return low[int(is_wrist)]
     others = {bone for each in legs for bone in (*bones.lineage(each[0]), *bones.below(each[0]))}
     gaps = np.linalg.norm(bones.heads - bones.tips[leg[-1]], axis=1)
     loose = [

@@ -23,6 +23,7 @@ class Headset:
         self.feeds: list[Feed] = []
         self.pointers: Sequence[tuple[np.ndarray, np.ndarray]] = ()
         self._next_eye = 0  # Blender does not say which it draws, but OpenXR's views come left first
+        self._in_window = False
         self._scene: Any = bpy.context.scene  # the XR region's handlers are given no context
 
     def ask(self) -> None:
@@ -38,6 +39,10 @@ class Headset:
         self.eyes[eye] = view
         overlay.draw(self.feeds, view, scene, eye)
 
+    def set_in_window(self, inside: bool) -> None:
+        """Round each viewport's drawing: the mirror runs the XR region's handlers too, and is no eye."""
+        self._in_window = inside
+
     def draw_bound_eye(self) -> None:
         """A draw handler of the XR region."""
         matrices = gpu.matrix.get_model_view_matrix(), gpu.matrix.get_projection_matrix()
@@ -49,7 +54,8 @@ class Headset:
                 batch_for_shader(shader, "LINES", {"pos": np.reshape(self.pointers, (-1, 3)).tolist()}).draw(
                     shader
                 )
-        self.draw(View(np.array(matrices[0]), np.array(matrices[1]), width, height), self._scene)
+        if not self._in_window:
+            self.draw(View(np.array(matrices[0]), np.array(matrices[1]), width, height), self._scene)
 
     def close(self) -> None:
         overlay.mirrored = []

@@ -55,6 +55,11 @@ class Vr:
                 self.headset.draw_bound_eye, (), "XR", "POST_VIEW"
             )
             stack.callback(bpy.types.SpaceView3D.draw_handler_remove, handle, "XR")
+            for inside, when in ((True, "PRE_VIEW"), (False, "POST_PIXEL")):
+                handle = bpy.types.SpaceView3D.draw_handler_add(
+                    self.headset.set_in_window, (inside,), "WINDOW", when
+                )
+                stack.callback(bpy.types.SpaceView3D.draw_handler_remove, handle, "WINDOW")
             stack.callback(self.headset.close)
             stack.enter_context(overriding(space, mirror_xr_session=True))
             try:

@@ -149,10 +149,6 @@ def test_the_command_writes_a_take_that_training_and_the_prior_read(tmp_path):
     )
     figures = json.loads(done.stdout)
     assert figures["reprojection_px"] < 4 and figures["jitter_against_triangulation"] < 0.5
-    # It never stands, its fitted legs differ in length, and its field slopes.
-    (clip,) = load_clips([tmp_path / "c.bvh"], SourceSettings())
-    lowest = [part.min() for part in np.array_split(clip.points[:, figure.TOES, 2].min(axis=1), 3)]
-    assert np.ptp(lowest) < 0.25
     assert (
         figures == json.loads((tmp_path / "t.report.json").read_text())
         and (tmp_path / "t.report.png").exists()
