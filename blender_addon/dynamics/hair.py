@@ -7,6 +7,7 @@ import bpy
 import numpy as np
 from mathutils.kdtree import KDTree
 
+from ..groom.vectors import unit
 from ..interchange.animal import Skin, Strands
 from ..interchange.errors import PetError
 from ..interchange.history import MOST_CARRIERS
@@ -103,9 +104,7 @@ def clouds(strands: Sequence[np.ndarray], random: np.random.Generator) -> dict[s
             for each in (now, strands[min(frame + 1, len(strands) - 1)], strands[max(frame - 1, 0)])
         )
         way = now[strand, key + 1] - now[strand, key]
-        rows.append(
-            (here, way / np.linalg.norm(way, axis=1, keepdims=True).clip(1e-20), after - here, before - here)
-        )
+        rows.append((here, unit(way), after - here, before - here))
     fields = dict(
         zip(("points", "directions", "forward", "backward"), np.concatenate(rows, axis=1), strict=True)
     )

@@ -6,16 +6,13 @@ import numpy as np
 
 from ..groom import guides
 from ..groom.style import Style
+from ..groom.vectors import unit
 from ..interchange.animal import Skin
 from ..scene.geometry import read_array, read_positions, transform_points
 from .hair import nearest_vertices
 
 _GRAVITY = np.array([0, 0, -9.81])
 _DAMPING = 0.3
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-20)
 
 
 class Springs:
@@ -37,8 +34,8 @@ class Springs:
             np.linalg.norm(self._offsets, axis=1, keepdims=True),
         )
         self._lengths = np.linalg.norm(self._tips - self._roots, axis=1, keepdims=True).clip(1e-9)
-        self._outward = _unit(
-            _unit(self._tips - self._roots) + _unit(self._offsets[(starts[:-1] + 1).clip(0, starts[-1] - 1)])
+        self._outward = unit(
+            unit(self._tips - self._roots) + unit(self._offsets[(starts[:-1] + 1).clip(0, starts[-1] - 1)])
         )
         under = nearest_vertices(skin, self._roots)
         self._bones, self._weights = skin.bone_indices[under], skin.bone_weights[under]
@@ -58,11 +55,11 @@ class Springs:
         tips, resting, outward = (
             np.einsum("sij,sj->si", turns, v) for v in (self._tips, self._tips - self._roots, self._outward)
         )
-        resting = _unit(resting)
+        resting = unit(resting)
         # The hair was groomed as it hangs at rest, so only a change in gravity's direction moves it.
         push = (_GRAVITY - turns @ _GRAVITY) * self._style.inertia
         roots = (tips + moves[..., 3]) / self._size - guides.STRAND * resting
-        anchors = guides.Anchors(roots, _unit(outward), resting, push)
+        anchors = guides.Anchors(roots, unit(outward), resting, push)
         self._swing = (
             guides.step(self._swing, anchors, self._style, seconds)
             if self._swing
@@ -71,7 +68,7 @@ class Springs:
         bend = np.einsum("sji,sj->si", turns, self._swing.bend) / self._lengths
         bent = (
             self._roots[self._owners]
-            + _unit(self._offsets + bend[self._owners] * self._reach**2) * self._reach
+            + unit(self._offsets + bend[self._owners] * self._reach**2) * self._reach
         )
         local = transform_points(self._object_from_rest, bent).astype(np.float32)
         self._curves.attributes["position"].data.foreach_set("vector", local.ravel())

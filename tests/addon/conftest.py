@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import tiny_animal
+from quadrupeds import armature
 
 import neuralpets_addon
 
@@ -34,6 +35,15 @@ def this_blender(tmp_path_factory):
 def rig(this_blender):
     """The tiny animal's armature, in a session with the whole add-on registered."""
     made = tiny_animal.create()
+    neuralpets_addon.register()
+    yield made
+    neuralpets_addon.unregister()
+
+
+@pytest.fixture
+def dog():
+    """A bare armature that can walk, with the add-on registered."""
+    made = armature()
     neuralpets_addon.register()
     yield made
     neuralpets_addon.unregister()

@@ -4,23 +4,14 @@ import bpy
 import numpy as np
 import pytest
 from live_session import finished
-from quadrupeds import armature, track
+from quadrupeds import track
 from scipy.ndimage import maximum_filter
 
-import neuralpets_addon
 from neuralpets_addon.interchange.landmarks import read_marks
 from neuralpets_addon.photos.guide import STEPS, guide_picture, guide_place
 from neuralpets_addon.photos.marking import Marking
 
 pytest.importorskip("neuralpets", reason="the test's photos and tracks are made with the backend")
-
-
-@pytest.fixture
-def dog():
-    made = armature()
-    neuralpets_addon.register()
-    yield made
-    neuralpets_addon.unregister()
 
 
 def test_marking_saves_each_click_and_goes_on_where_it_stopped(tmp_path):

@@ -1,21 +1,12 @@
 import bpy
 import numpy as np
 import pytest
-from quadrupeds import armature, track
+from quadrupeds import track
 
-import neuralpets_addon
 from neuralpets_addon import versions
 from neuralpets_addon.play.session import Session
 
 BONES = ("root0", "hindL3", "neck2")
-
-
-@pytest.fixture
-def dog():
-    made = armature()
-    neuralpets_addon.register()
-    yield made
-    neuralpets_addon.unregister()
 
 
 def heads(rig):
