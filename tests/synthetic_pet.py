@@ -10,8 +10,7 @@ from scipy.spatial.transform import Rotation
 from neuralpets.pet import Pet
 from neuralpets.shaders import make_shader
 from neuralpets.volume.build import build_volume
-from neuralpets.volume.skinning import posed_vertices
-from neuralpets_addon.interchange.animal import Pose, Skeleton, Skin, SkinPart, Strands
+from neuralpets_addon.interchange.animal import Pose, Skeleton, Skin, SkinPart, Strands, posed_vertices
 from neuralpets_addon.interchange.camera import Camera
 
 SKELETON = Skeleton(("front", "back"), np.array([-1, 0], np.int32), np.eye(4), np.stack([np.eye(4)] * 2))

@@ -7,12 +7,15 @@ from neuralpets_addon.interchange.dataset import Dataset, read_dataset
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.progress import Progress
 
+from .batch.run import batch
 from .bench import time_frames
-from .capture import capture
+from .capture import capture, capture_shard
 from .convert import convert
 from .describe import describe
 from .evaluate import evaluate
 from .frames import render
+from .layouts.opening import open_dataset
+from .layouts.writing import write_dfa, write_nerf
 from .pet import Pet
 from .pet_file import load_pet, save_pet
 from .renderer import Frame, Renderer
@@ -34,14 +37,19 @@ __all__ = [
     "Renderer",
     "Shot",
     "TrainingSettings",
+    "batch",
     "capture",
+    "capture_shard",
     "convert",
     "describe",
     "evaluate",
     "load_pet",
+    "open_dataset",
     "read_dataset",
     "render",
     "save_pet",
     "time_frames",
     "train",
+    "write_dfa",
+    "write_nerf",
 ]

@@ -17,7 +17,9 @@ from neuralpets_addon.interchange.progress import Progress, Report, ignore_progr
 
 
 def blender_command(executable: Path | None = None) -> list[str]:
-    """The command that starts a child: `executable`, else the `bpy` module, else `blender` on the path."""
+    """What starts a child: `executable`, else NEURALPETS_BLENDER, the `bpy` module or `blender`."""
+    if executable is None and (chosen := os.environ.get("NEURALPETS_BLENDER")):
+        executable = Path(chosen)
     if executable is None and importlib.util.find_spec("bpy"):
         return [sys.executable, "-P", child.__file__]
     found = shutil.which(executable or "blender")
@@ -46,7 +48,7 @@ class ChildBlender:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env=os.environ | dict.fromkeys(("TMPDIR", "TEMP"), str(self.scratch)),
+                env=os.environ | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self.scratch)),
             )
 
     def __enter__(self) -> "ChildBlender":

@@ -16,7 +16,7 @@ from . import commands
 from .console import progress_display
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="neuralpets", description="Turn a rigged furry animal into a neural pet with the Cycles look."
     )
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Left spinning after each operation, torch's threads would take the cores from the kernels' own.
     os.environ.setdefault("GOMP_SPINCOUNT", "2000")
     os.environ.setdefault("KMP_BLOCKTIME", "0")
-    arguments = _parser().parse_args(argv)
+    arguments = build_parser().parse_args(argv)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a polite kill stops as Ctrl-C does
     try:
         with progress_display(getattr(arguments, "progress", "auto")) as report:

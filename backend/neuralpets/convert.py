@@ -16,6 +16,7 @@ from .kernels.device import load_kernels
 from .training.image_losses import ImageLosses
 from .training.run import Trained, require_pet_output, train
 from .training.settings import TRAINING_PRESETS, TrainingSettings
+from .training.team import under_torchrun
 
 _CAPTURE_SHARE = 0.65  # of a time budget
 _CLOSING_SECONDS = 8.0  # kept back from a budget for pruning, scoring and writing
@@ -59,6 +60,8 @@ def convert(
         training_settings or TRAINING_PRESETS[preset],
     )
     # Whatever would stop the training shows now, not after the capture.
+    if under_torchrun():
+        raise PetError("Only `train` runs under torchrun. Run `capture` first, and train on its dataset.")
     require_pet_output(output)
     load_kernels(device)
     ImageLosses(training)

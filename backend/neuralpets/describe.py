@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from neuralpets_addon.interchange import dataset_folder
-from neuralpets_addon.interchange.dataset import read_dataset
 from neuralpets_addon.interchange.pet_header import open_archive
 from neuralpets_addon.motion.model import describe_motion
+
+from .layouts.opening import open_dataset
 
 
 def describe(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -21,11 +22,11 @@ def describe(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _dataset(folder: Path) -> dict[str, Any]:
-    dataset = read_dataset(folder)
+    dataset = open_dataset(folder)
     held_out, camera = sum(view.held_out for view in dataset.views), dataset.views[0].camera
     return {
         "kind": "dataset",
-        "version": dataset_folder.VERSION,
+        **({"layout": "dfa"} if dataset.skin_is_hull else {"version": dataset_folder.VERSION}),
         "source": dataset.source,
         "finished": dataset.finished,
         "views": len(dataset.views) - held_out,

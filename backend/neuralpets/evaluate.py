@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from neuralpets_addon.interchange.dataset import Dataset, read_dataset
+from neuralpets_addon.interchange.dataset import Dataset, View
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
 
 from .dynamics.views import poses_with_past
-from .images import as_picture, display_straight, over, read_exr, write_picture
+from .images import as_picture, display_straight, over, read_view, write_picture
+from .layouts.opening import open_dataset
 from .pet import Pet
 from .pet_file import load_pet
 from .renderer import Renderer
@@ -61,6 +62,10 @@ def side_by_side(pictures: dict[str, np.ndarray]) -> Image.Image:
     return sheet
 
 
+def _caption(view: View) -> str:
+    return "The dataset" if view.matte else f"Cycles, {view.samples} samples"
+
+
 def evaluate(
     pet: Pet | str | os.PathLike[str],
     dataset: Dataset | str | os.PathLike[str],
@@ -71,18 +76,18 @@ def evaluate(
 ) -> Evaluation:
     """Compares under the Standard view transform. `picture` gets Cycles and the pet side by side."""
     pet = pet if isinstance(pet, Pet) else load_pet(pet)
-    dataset = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
+    dataset = open_dataset(dataset)
     require_same_animal(pet, dataset)
     views = [view for view in dataset.views if view.held_out] or list(dataset.views[:_ROWS_ON_SHEET])
     renderer, poses, pairs = Renderer(pet, device), poses_with_past(pet, dataset), []
     for number, view in enumerate(views, 1):
         drawn = renderer.render(renderer.pose(poses[view.pose]), view.camera).rgba
-        wanted = read_exr(view.image, view.camera.width, view.camera.height)
+        wanted = read_view(view)
         pairs.append((display_straight(wanted), display_straight(drawn)))
         report(Progress("Scoring", number, len(views)))
     if picture is not None:
         rows = [
-            side_by_side({f"Cycles, {view.samples} samples": wanted, "Neural pet": drawn})
+            side_by_side({_caption(view): wanted, "Neural pet": drawn})
             for view, (wanted, drawn) in zip(views[:_ROWS_ON_SHEET], pairs, strict=False)
         ]
         stacked = np.vstack([np.asarray(row.resize(rows[0].size)) for row in rows])

@@ -1,13 +1,18 @@
 """Reading and writing pictures of linear light."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import OpenEXR
 from PIL import Image
 
+from neuralpets_addon.interchange.archives import require
+from neuralpets_addon.interchange.dataset import View
+from neuralpets_addon.interchange.dataset_folder import reading
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.files import replacing
+from neuralpets_addon.interchange.limits import LARGEST_VIEW
 
 
 def read_exr(path: Path, width: int, height: int) -> np.ndarray:
@@ -22,6 +27,43 @@ def read_exr(path: Path, width: int, height: int) -> np.ndarray:
     except (OSError, RuntimeError, ValueError, LookupError) as error:
         raise PetError(f"{path} is not the RGBA image it should be ({error}). Capture it again.") from error
     return np.nan_to_num(rgba, copy=False, posinf=0, neginf=0)
+
+
+def picture_size(path: Path) -> tuple[int, int]:
+    """Width and height, from the header alone."""
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path) as picture:
+            size = picture.size
+    except Image.DecompressionBombError:
+        size = LARGEST_VIEW + 1, 1
+    require(max(size) <= LARGEST_VIEW, f"it is over {LARGEST_VIEW} pixels a side")
+    return size
+
+
+def _levels(path: Path, view: View) -> tuple[np.ndarray, bool]:
+    """RGBA from 0 to 1, and whether the alpha is the file's own."""
+    with reading(path, "Copy the dataset again."):
+        require(picture_size(path) == (view.camera.width, view.camera.height), "it is of another size")
+        with Image.open(path) as picture:
+            if picture.mode.startswith("I"):  # 16-bit grey, which Pillow would clip
+                return np.dstack([np.asarray(picture, np.float32) / 65535] * 4), False
+            return np.asarray(picture.convert("RGBA"), np.float32) / 255, picture.has_transparency_data
+
+
+def read_view(view: View) -> np.ndarray:
+    """Linear, premultiplied RGBA (H, W, 4)."""
+    if view.matte is None:
+        return read_exr(view.image, view.camera.width, view.camera.height)
+    rgba, has_alpha = _levels(view.image, view)
+    if view.matte.exists() or not has_alpha:
+        matte, has_alpha = _levels(view.matte, view)
+        rgba[..., 3] = matte[..., 3 if has_alpha and matte[..., 3].min() < 1 else 0]
+    seen = rgba[..., 3] > 0
+    colour, alpha = rgba[seen, :3], rgba[seen, 3:]
+    linear = np.zeros_like(rgba)
+    colour = np.where(colour < 0.04045, colour / 12.92, ((colour + 0.055) / 1.055) ** 2.4)
+    linear[seen] = np.hstack([colour * alpha, alpha])
+    return linear
 
 
 def write_exr(path: Path, rgba: np.ndarray, depth: np.ndarray) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from neuralpets_addon.interchange.dataset_arrays import checked, require
+from neuralpets_addon.interchange.archives import checked, require
+from neuralpets_addon.interchange.limits import MOST_BRICKS
 from neuralpets_addon.interchange.pet_header import PetHeader, open_archive, write_archive
 
 from .dynamics.record import dynamics_entries, dynamics_from
@@ -16,7 +17,6 @@ from .kernels.layout import PROBES, RING, ROOTS
 from .pet import Pet
 from .shaders import make_shader
 from .training.settings import SHADERS
-from .volume.build import MOST_BRICKS
 from .volume.records import NODES, Binding, Volume
 
 # What each byte of a voxel stands for. Density is stored as its root: faint fur needs the fine steps.
@@ -77,7 +77,7 @@ def pet_from(header: PetHeader, arrays: Mapping[str, np.ndarray]) -> Pet:
     voxel, brightness, pixel_size = (
         float(checked(record, n, float)) for n in ("voxel", "brightness", "pixel_size")
     )
-    require(min(voxel, brightness, pixel_size) > 0, "a size is not above zero")
+    require(all(1e-12 < size < 1e12 for size in (voxel, brightness, pixel_size)), "a size is out of range")
     require(record["shader"] in SHADERS and isinstance(record["notes"], dict), "the header is malformed")
     binding = _binding(header, arrays)
     with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random numbers alone
@@ -142,7 +142,7 @@ def _binding(header: PetHeader, arrays: Mapping[str, np.ndarray]) -> Binding:
 def _volume(arrays: Mapping[str, np.ndarray], voxel: float, corner_count: int) -> Volume:
     corners = _indices(arrays, "volume.corners", corner_count, None, 8)
     count = len(corners)
-    require(count <= MOST_BRICKS, "it has too many bricks")
+    require(count <= MOST_BRICKS, f"it has more than {MOST_BRICKS:,} bricks")
     planes = checked(arrays, "volume.voxels", np.uint8, 4, count, NODES, NODES, NODES)
     channels = [table[plane] for table, plane in zip([_FEATURES] * 3 + [_DENSITIES], planes, strict=True)]
     voxels = torch.stack([torch.from_numpy(channel) for channel in channels], dim=-1).contiguous()

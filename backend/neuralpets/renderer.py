@@ -13,6 +13,7 @@ from torch import Tensor
 from neuralpets_addon.interchange.animal import Pose, world_from_rest
 from neuralpets_addon.interchange.camera import Camera
 from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.limits import LARGEST_FRAME
 
 from .dynamics.posing import Hair
 from .kernels import march, warp
@@ -22,7 +23,6 @@ from .kernels.shade import shade
 from .pet import Pet
 from .shaders import FastShader, Pixels
 
-LARGEST_SIDE = 16384
 _MOST_SUBPIXELS = 4
 _SECOND_EYE = ThreadPoolExecutor(1, thread_name_prefix="neuralpets-eye")
 
@@ -113,9 +113,9 @@ class Renderer:
     @torch.no_grad()
     def render(self, posed: Posed, camera: Camera, antialias: bool = True) -> Frame:
         """With `antialias`, an animal that is small in the frame gets several rays a pixel."""
-        if not (0 < camera.width <= LARGEST_SIDE and 0 < camera.height <= LARGEST_SIDE):
+        if not (0 < camera.width <= LARGEST_FRAME and 0 < camera.height <= LARGEST_FRAME):
             raise PetError(
-                f"Cannot render {camera.width} x {camera.height}: a side is 1 to {LARGEST_SIDE} pixels."
+                f"Cannot render {camera.width} x {camera.height}: a side is 1 to {LARGEST_FRAME} pixels."
             )
         rays = self._rays_per_side(posed, camera) if antialias else 1
         layout, features = self.lay_out(posed, camera.resized(camera.width * rays, camera.height * rays))
@@ -144,7 +144,7 @@ class Renderer:
         depth = 1.0 if camera.orthographic else float(np.median(camera.project(probes)[1]))
         shrink = depth / min(camera.focal) / (self.pet.pixel_size * posed.scale)
         return int(
-            min(max(1, shrink + 0.4), _MOST_SUBPIXELS, LARGEST_SIDE // max(camera.width, camera.height))
+            min(max(1, shrink + 0.4), _MOST_SUBPIXELS, LARGEST_FRAME // max(camera.width, camera.height))
         )
 
     def _shade_into(self, frame: Frame, layout: march.Layout, gathered: Tensor, rays: int) -> None:

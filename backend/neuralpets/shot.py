@@ -73,7 +73,7 @@ class Shot:
             return ShotFrame(camera_from_json(camera), load_pose(pose_file, *self._counts))
         except ValueError as error:
             raise PetError(
-                f"Frame {frame} cannot be drawn: {error}. Check the camera and the rig for a scale of zero."
+                f"Frame {frame} cannot be drawn: {error}. Check its size, and that no scale is zero."
             ) from error
 
     def eyes(self) -> tuple[float, float]:

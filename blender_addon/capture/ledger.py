@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from ..interchange.animal import Pose
+from ..interchange.archives import DAMAGE
 from ..interchange.capture_settings import CaptureSettings
-from ..interchange.dataset_arrays import DAMAGE, load_animal, load_pose, save_animal
+from ..interchange.dataset_arrays import load_animal, load_pose, save_animal
 from ..interchange.dataset_folder import DatasetFolder, Manifest, Round, ViewRecord, reading
 from ..interchange.errors import OtherWork, PetError
-from ..interchange.files import require_writable
+from ..interchange.files import SCRATCH, require_writable
 from .identity import Animal, animal_difference
 
-_SCRATCH = ".*.part.*"  # what a killed write leaves behind
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
@@ -28,11 +28,11 @@ class Ledger:
         if path.exists() and not path.is_dir():
             raise PetError(f"{path} is a file, and a dataset is a folder. Choose another name.")
         require_writable(path)
+        # Listed first: another shard may begin at any moment, and writes the manifest before all else.
+        foreign = [f.name for f in path.iterdir() if f.name not in _DESKTOP_LITTER and not f.match(SCRATCH)]
         if self.files.manifest.exists():
             self._read()
-        elif foreign := [
-            f.name for f in path.iterdir() if f.name not in _DESKTOP_LITTER and not f.match(_SCRATCH)
-        ]:
+        elif foreign:
             raise PetError(
                 f'{path} is not a dataset, and holds "{min(foreign)}". Choose a new or empty folder.'
             )
@@ -65,6 +65,8 @@ class Ledger:
         """The round to work on: a new one, or the one that these settings and this motion began."""
         wanted = Round(self._settings.picture_choices(), motion, 0, 0)
         if self.manifest is None or self.animal is None:
+            if self._settings.shard and self.files.manifest.exists():
+                self._require_same_as_other_shards(wanted, look)
             self._require_space(wanted, animal)
             self.manifest, self.animal = Manifest(source, look, key_light.tolist(), [wanted]), animal
             self.files.write_manifest(self.manifest)
@@ -83,10 +85,19 @@ class Ledger:
             if wanted not in self.manifest.rounds:
                 self.manifest.rounds.append(wanted)
                 self.files.write_manifest(self.manifest)
-        for folder in ("", "poses/", "views/"):
-            for scratch in self.files.path.glob(folder + _SCRATCH):
+        for folder in () if self._settings.shard else ("", "poses/", "views/"):
+            for scratch in self.files.path.glob(folder + SCRATCH):
                 scratch.unlink(missing_ok=True)
         return wanted
+
+    def _require_same_as_other_shards(self, wanted: Round, look: str) -> None:
+        """They have begun, and have no image yet."""
+        begun = self.files.read_manifest()
+        self._find_round(wanted, begun.rounds)
+        if look != begun.look:
+            raise OtherWork(
+                f"{self.files.path} was begun with another light or material. Give all shards the same file."
+            )
 
     def _find_round(self, wanted: Round, rounds: list[Round]) -> Round:
         last = rounds[-1]
@@ -113,6 +124,10 @@ class Ledger:
         require_writable(
             self.files.path, left * per_view + (0 if self.views else 2 * animal[2].points.nbytes)
         )
+
+    def is_whole(self, entry: Round) -> bool:
+        """Counting what other shards have rendered meanwhile."""
+        return set(entry.views) <= set(self.files.view_numbers())
 
     def forget(self, number: int) -> None:
         self.files.record(number).unlink(missing_ok=True)

@@ -67,6 +67,13 @@ def turn_animal(
     return motion, heading
 
 
+def centre_animal(posed: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """The shift that stands the posed skin on its spot, where fixed cameras look."""
+    motion = np.eye(4)
+    motion[:3, 3] = *(_middle(rest) - _middle(posed))[:2], rest[:, 2].min() - posed[:, 2].min()
+    return motion
+
+
 def view_direction(index: int, seed: int, heading: float = 0.0) -> np.ndarray:
     """From the animal to the camera. Any run of indices covers the sphere, most densely at eye level."""
     around, up = (np.random.default_rng(seed).random(2) + index / _PLASTIC ** np.array([2, 1])) % 1

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 from .errors import PetError
+from .limits import LARGEST_VIEW, MOST_VIEWS
 
 _LIMITS = {
-    "views": (1, 50_000),
+    "views": (1, MOST_VIEWS),
     "held_out_views": (0, 1_000),
-    "size": (16, 8_192),
+    "size": (16, LARGEST_VIEW),
     "samples": (1, 65_536),
     "held_out_samples": (1, 65_536),
     "views_per_pose": (1, 1_000),
@@ -35,6 +36,8 @@ class CaptureSettings:
     hair: tuple[str, ...] | None = None  # the objects whose hair moves; None finds them
     hair_stiffness: float = 1.8  # swings a second, of Hair Curves
     hold_out: tuple[str, ...] | None = None  # actions that are captured for scoring only
+    fixed_cameras: bool = False  # all poses face one way, before the same `views_per_pose` cameras
+    shard: tuple[int, int] | None = None  # (I, N): every Nth pose from the Ith; 0 and N are the same
 
     def __post_init__(self) -> None:
         for name, (least, most) in _LIMITS.items():
@@ -48,17 +51,24 @@ class CaptureSettings:
             raise PetError(
                 "A capture with --dynamics cannot take --extend or --time. Choose its --views instead."
             )
+        if self.dynamics and self.fixed_cameras:
+            raise PetError("A capture with --dynamics has a layout of its own. Leave out --layout.")
+        if self.shard and not (0 <= self.shard[0] <= self.shard[1] and 1 <= self.shard[1] <= MOST_VIEWS):
+            raise PetError(f"There is no shard {self.shard[0]}/{self.shard[1]}. Give one such as 1/4.")
+        if self.shard and (self.extend or self.seconds or self.dynamics):
+            raise PetError("A capture in shards cannot take --extend, --time or --dynamics.")
         if not 0.5 <= self.hair_stiffness <= 8:
             raise PetError(
                 f"Cannot capture with --hair-stiffness {self.hair_stiffness}. Choose from 0.5 to 8."
             )
-        for name in ("actions", "hair", "hold_out"):
+        for name in ("actions", "hair", "hold_out", "shard"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, tuple(getattr(self, name)))  # JSON brings a list
 
     def picture_choices(self) -> dict[str, int]:
         """The numbers that decide what is rendered. A capture is resumed only with the same ones."""
-        return {name: getattr(self, name) for name in _LIMITS}
+        choices = {name: getattr(self, name) for name in _LIMITS}
+        return choices | {"fixed_cameras": 1} if self.fixed_cameras else choices
 
 
 CAPTURE_PRESETS = {

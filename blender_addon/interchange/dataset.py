@@ -11,17 +11,19 @@ from .camera import Camera
 from .dataset_arrays import load_animal, load_pose
 from .dataset_folder import DatasetFolder, reading
 from .errors import PetError
+from .sequences import SequenceFolder
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    image: Path  # OpenEXR, half RGBA, scene-linear, premultiplied
+    image: Path  # OpenEXR, half RGBA, scene-linear, premultiplied; or sRGB with straight alpha
     camera: Camera
     pose: int  # index into Dataset.poses
     held_out: bool
     samples: int
     seconds: float = 0.0  # what it took to pose and render
     label: str = ""  # where the pose came from, such as an action and a frame
+    matte: Path | None = None  # the alpha of an sRGB image that has none of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,11 @@ class Dataset:
     key_light: np.ndarray  # (3,) unit vector in the world, from the animal towards its main light
     source: str = ""  # the model's file name
     finished: bool = True  # False while a stopped capture has views left to render
+    skin_is_hull: bool = False  # there is no mesh or fur, and `skin` wraps the whole animal
+
+    @property
+    def has_dynamics(self) -> bool:
+        return SequenceFolder(self.folder).listing.exists()
 
 
 def read_dataset(folder: str | os.PathLike[str]) -> Dataset:

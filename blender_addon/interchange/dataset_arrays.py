@@ -3,58 +3,16 @@
 Readers raise one of `DAMAGE` for a bad file; the caller knows what remedy to name.
 """
 
-import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from .animal import Pose, Skeleton, Skin, SkinPart, Strands
+from .archives import checked, load_arrays, require, save_arrays
 from .camera import Camera
-from .files import replacing
-
-DAMAGE = (
-    *(OSError, EOFError, ValueError, TypeError, LookupError, ArithmeticError, RuntimeError, MemoryError),
-    *(zipfile.BadZipFile, zlib.error, TokenError, SyntaxError),
-)
-_LARGEST_SIDE = 65_536
-
-
-def require(condition: Any, problem: str) -> None:
-    if not condition:
-        raise ValueError(problem)
-
-
-def save_arrays(path: Path, compress: bool = False, /, **arrays: Any) -> None:
-    """As `np.savez`, which leaves its archive open, to complain later, when the disk is full."""
-    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", method) as archive:
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-                np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
-
-
-def load_arrays(path: Path) -> dict[str, np.ndarray]:
-    with zipfile.ZipFile(path) as archive:
-        require(
-            sum(entry.file_size for entry in archive.infolist()) <= 100 * path.stat().st_size, "too large"
-        )
-        require(archive.testzip() is None, "a checksum is wrong")
-    with np.load(path, allow_pickle=False) as arrays:
-        return dict(arrays)
-
-
-def checked(source: Mapping[str, Any], name: str, dtype: type, *shape: int | None) -> np.ndarray:
-    """A finite array of this type and shape; None stands for any length."""
-    array = np.asarray(source[name])
-    fits = array.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, array.shape, strict=True))
-    require(fits and np.can_cast(array.dtype, dtype, "same_kind"), f"{name} has the wrong shape or type")
-    array = array.astype(dtype, copy=False)
-    require(dtype is np.str_ or np.isfinite(array).all(), f"{name} is not finite")
-    return array
+from .limits import LARGEST_FRAME, MOST_BONES, MOST_VERTICES
 
 
 def _within(indices: np.ndarray, least: int, count: int) -> bool:
@@ -96,7 +54,9 @@ def load_animal(path: Path) -> tuple[Skeleton, Skin, Strands]:
 
 
 def skeleton_from(arrays: Mapping[str, np.ndarray]) -> Skeleton:
-    names = tuple(checked(arrays, "bone_names", np.str_, None).tolist())
+    stored = checked(arrays, "bone_names", np.str_, None)
+    require(len(stored) <= MOST_BONES, f"it has more than {MOST_BONES:,} bones")
+    names = tuple(stored.tolist())
     parents = checked(arrays, "bone_parents", np.int32, len(names))
     require(names and len(set(names)) == len(names), "bone names are missing or repeated")
     require(_within(parents, -1, len(names)), "a bone's parent does not exist")
@@ -114,6 +74,7 @@ def parts_from(arrays: Mapping[str, np.ndarray]) -> tuple[SkinPart, ...]:
     names = checked(arrays, "part_names", np.str_, None).tolist()
     counts = checked(arrays, "part_vertex_counts", np.int32, len(names)).tolist()
     require(counts and min(counts) > 0, "the skin is empty")
+    require(sum(counts) <= MOST_VERTICES, f"the skin has more than {MOST_VERTICES:,} vertices")
     return tuple(map(SkinPart, names, counts))
 
 
@@ -154,12 +115,13 @@ def camera_to_json(camera: Camera) -> dict[str, Any]:
     return {name: np.asarray(value).tolist() for name, value in vars(camera).items()}
 
 
-def camera_from_json(record: Mapping[str, Any]) -> Camera:
+def camera_from_json(record: Mapping[str, Any], largest_side: int = LARGEST_FRAME) -> Camera:
     world_from_camera = checked(record, "world_from_camera", np.float64, 4, 4)
     width, height = (int(checked(record, name, np.int64)) for name in ("width", "height"))
     focal, centre = (tuple(checked(record, name, np.float64, 2).tolist()) for name in ("focal", "centre"))
     rotation = world_from_camera[:3, :3]
     require(np.allclose(rotation.T @ rotation, np.eye(3), atol=1e-3), "the camera's matrix is not rigid")
-    require(min(width, height, *focal) > 0 and max(width, height) <= _LARGEST_SIDE, "the camera is malformed")
+    require(min(width, height, *focal) > 0, "the camera is malformed")
+    require(max(width, height) <= largest_side, f"{width} x {height} is over {largest_side} pixels a side")
     orthographic, near = bool(checked(record, "orthographic", bool)), float(checked(record, "near", float))
     return Camera(world_from_camera, width, height, focal, centre, orthographic, near)

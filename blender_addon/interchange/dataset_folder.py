@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from .archives import DAMAGE, checked, require
 from .camera import Camera
-from .dataset_arrays import DAMAGE, camera_from_json, camera_to_json, checked, require
+from .dataset_arrays import camera_from_json, camera_to_json
 from .errors import PetError
 from .files import replacing
+from .limits import LARGEST_VIEW, MOST_RECORD_BYTES
 
 FORMAT = "neuralpets-dataset"
 VERSION = 1
@@ -55,7 +57,12 @@ class ViewRecord:
     label: str  # where the pose came from
 
 
-def _write_json(path: Path, record: dict[str, Any]) -> None:
+def read_json(path: Path) -> Any:
+    require(path.stat().st_size <= MOST_RECORD_BYTES, f"it is larger than {MOST_RECORD_BYTES >> 20} MB")
+    return json.loads(path.read_bytes())
+
+
+def write_json(path: Path, record: dict[str, Any]) -> None:
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(record, indent=1), encoding="ascii")
 
@@ -94,14 +101,14 @@ class DatasetFolder:
         return sorted(int(stem) for stem in stems if stem.isdecimal() and stem == f"{int(stem):05d}")
 
     def write_manifest(self, manifest: Manifest) -> None:
-        _write_json(self.manifest, {"format": FORMAT, "version": VERSION} | asdict(manifest))
+        write_json(self.manifest, {"format": FORMAT, "version": VERSION} | asdict(manifest))
 
     def read_manifest(self) -> Manifest:
         if not self.manifest.is_file():
             problem = f"it has no {self.manifest.name}" if self.path.exists() else "it does not exist"
             raise PetError(f"{self.path} is not a dataset: {problem}. Make one with `neuralpets capture`.")
         with reading(self.manifest):
-            record = json.loads(self.manifest.read_bytes())
+            record = read_json(self.manifest)
             require(record["format"] == FORMAT, "it is in some other format")
             if record["version"] != VERSION:
                 raise PetError(
@@ -118,12 +125,12 @@ class DatasetFolder:
         with replacing(self.image(number)) as scratch:
             scratch.write_bytes(exr)
         extras = {"camera": camera_to_json(view.camera), "image_crc32": zlib.crc32(exr)}
-        _write_json(self.record(number), vars(view) | extras)
+        write_json(self.record(number), vars(view) | extras)
 
     def read_view(self, number: int) -> ViewRecord:
         """A view's record, once its image has been checked against it."""
         with reading(self.record(number), self.MEND) as path:
-            record = json.loads(path.read_bytes())
+            record = read_json(path)
             pose, samples, crc = (
                 int(checked(record, n, np.int64)) for n in ("pose", "samples", "image_crc32")
             )
@@ -132,8 +139,9 @@ class DatasetFolder:
                 bool(checked(record, "held_out", bool)),
                 float(checked(record, "seconds", float)),
             )
-            camera = camera_from_json(record["camera"])
+            camera = camera_from_json(record["camera"], LARGEST_VIEW)
             view = ViewRecord(camera, pose, held_out, samples, seconds, str(record["label"]))
         with reading(self.image(number), self.MEND) as path:
+            require(path.stat().st_size <= 32 * camera.width * camera.height + (1 << 20), "it is too large")
             require(zlib.crc32(path.read_bytes()) == crc, "its checksum is wrong")
         return view

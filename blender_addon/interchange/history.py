@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .animal import Pose
-from .dataset_arrays import checked, require
+from .archives import checked, require
 
 WINDOW = 32  # steps between the starts of two runs; each run is used from half that age to twice it
 LEAD = 2  # steps before a run's start, which give it its first motions

@@ -3,15 +3,17 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import numpy as np
 
+from .archives import require
 from .camera import Camera
 from .dataset_arrays import camera_from_json
 from .shared_memory import Slot
 
 PROTOCOL = 1
+_MOST_CAMERAS = 8
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,13 @@ def decode(line: bytes) -> Message:
                 for name, slot in fields["arrays"].items()
             }
         if "cameras" in fields:
+            require(len(fields["cameras"]) <= _MOST_CAMERAS, f"more than {_MOST_CAMERAS} cameras")
             fields["cameras"] = [camera_from_json(camera) for camera in fields["cameras"]]
+        for name, declared in kind.__annotations__.items():
+            accepted = (int, float) if declared is float else get_origin(declared) or declared
+            require(isinstance(fields[name], accepted), f"{name} is of the wrong type")
         return kind(**fields)
-    except (TypeError, LookupError, AttributeError, ArithmeticError) as error:
+    except (TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         raise ValueError(f"not a message: {error!r}") from error
 
 

@@ -2,23 +2,22 @@
 
 import json
 import os
-import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from .animal import Skeleton, SkinPart
-from .dataset_arrays import DAMAGE, checked, parts_from, require, rig_arrays, save_arrays, skeleton_from
+from .archives import DAMAGE, Archive, checked, require, save_arrays
+from .dataset_arrays import parts_from, rig_arrays, skeleton_from
 from .errors import PetError
 from .history import Carriers
 
 PET_FORMAT = "neuralpets-pet"
 PET_VERSION = 1
-_MOST_BYTES = 8 << 30  # unpacked; room for the checkpoint of the largest volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +45,8 @@ def open_archive(path: Path, remedy: str) -> Iterator[tuple[PetHeader, Mapping[s
     try:
         with path.open("rb") as file:
             require(file.read(2) == b"PK", "it does not begin as a pet does")
-            with np.lib.npyio.NpzFile(cast(Any, file), allow_pickle=False) as arrays:
-                assert isinstance(arrays.zip, zipfile.ZipFile)
-                require(sum(entry.file_size for entry in arrays.zip.infolist()) <= _MOST_BYTES, "too large")
-                yield _header(path, arrays), arrays
+        with Archive(path) as arrays:
+            yield _header(path, arrays), arrays
     except PermissionError as error:
         raise PetError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
     except DAMAGE as error:

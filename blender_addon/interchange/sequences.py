@@ -1,16 +1,14 @@
 """What a dataset has beside its views when hair moves in it. docs/dynamics.md describes the files."""
 
-import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 
 from .animal import Strands
-from .dataset_arrays import checked, load_arrays, require, save_arrays
-from .dataset_folder import reading
+from .archives import checked, load_arrays, require, save_arrays
+from .dataset_folder import read_json, reading, write_json
 from .errors import PetError
-from .files import replacing
 
 VERSION = 1
 
@@ -57,16 +55,13 @@ class SequenceFolder:
 
     def write(self, sequences: Sequences, hair: Strands) -> None:
         save_arrays(self._dataset / "hair.npz", points=hair.points, radii=hair.radii)
-        with replacing(self.listing) as scratch:
-            scratch.write_text(
-                json.dumps({"version": VERSION} | asdict(sequences), indent=1), encoding="ascii"
-            )
+        write_json(self.listing, {"version": VERSION} | asdict(sequences))
 
     def read(self, bone_count: int) -> Sequences:
         if not self.listing.exists():
             raise PetError(f"{self._dataset} has no hair in motion. Capture the animal with --dynamics.")
         with reading(self.listing):
-            record = json.loads(self.listing.read_bytes())
+            record = read_json(self.listing)
             if record["version"] != VERSION:
                 raise PetError(f"{self.listing} was written by a later Neural Pets. Update to read it.")
             rate, bones = float(checked(record, "rate", float)), checked(record, "bones", np.int64, None)

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from .errors import PetError
+from .limits import MOST_TEXT_BYTES
 
 
 def _decode(data: bytes) -> str:
@@ -22,9 +23,11 @@ def _decode(data: bytes) -> str:
         return data.decode("latin-1")  # only names can differ, and a wrong one is reported where it is used
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MOST_TEXT_BYTES) -> str:
     """With plain line ends."""
     try:
+        if path.stat().st_size > most_bytes:
+            raise PetError(f"Cannot read {path}: it is larger than {most_bytes >> 20} MB. Split it up.")
         return re.sub(r"\r+\n?", "\n", _decode(path.read_bytes())).rstrip("\x1a\0")
     except OSError as error:
         raise PetError(f"Cannot read {path}: {error.strerror}. Check the path.") from error

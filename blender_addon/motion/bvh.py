@@ -8,11 +8,12 @@ import numpy as np
 
 from ..interchange.errors import PetError
 from ..interchange.files import replacing
+from ..interchange.limits import MOST_BONES, MOST_JOINT_POSES
 from ..interchange.text import read_text
 
 _CHANNELS = {f"{axis}{kind}" for axis in "xyz" for kind in ("position", "rotation")}
 _KEYWORD = re.compile(r"(?<!\S)(root|joint|end\s+site|offset|channels)(?![^\s{])|([{}])", re.IGNORECASE)
-_MOTION = re.compile(r"\bMOTION\s+Frames\s*:\s*(\d+)\s+Frame\s+Time\s*:\s*(\S+)", re.IGNORECASE)
+_MOTION = re.compile(r"\bMOTION\s+Frames\s*:\s*(\d{1,12})\s+Frame\s+Time\s*:\s*(\S+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def read_bvh(path: Path) -> Take:
-    """A last row that was cut short is left out."""
+    """The last frame may be missing or cut short, as some exporters leave it."""
     text = read_text(path)
     motion = _MOTION.search(text)
     try:
@@ -59,8 +60,12 @@ def read_bvh(path: Path) -> Take:
         (frame_seconds,) = _numbers(motion[2])
         if not 1e-4 <= frame_seconds <= 1:
             raise ValueError(f"its Frame Time is {motion[2]}, where the seconds between frames belong")
+        if max(int(motion[1]), text.count("\n", motion.end()) // 2) * len(joints) > MOST_JOINT_POSES:
+            raise PetError(f"{path} has over {MOST_JOINT_POSES:,} frames times joints. Split it into takes.")
         width = sum(len(joint.channels) for joint in joints)
         rows = _read_rows(text[motion.end() :], width, text.count("\n", 0, motion.end()) + 1)
+        if len(rows) < int(motion[1]) - 1:
+            raise ValueError(f"it is cut short, with {len(rows)} of its {motion[1]} frames")
     except ValueError as error:
         raise PetError(f"{path} is not a valid BVH file: {error}. Export it again.") from error
     return _take(joints, rows, frame_seconds)
@@ -82,8 +87,10 @@ def _read_hierarchy(text: str) -> list[_Joint]:
     naming = False
     for mark, end in zip(marks, [*(mark.start() for mark in marks[1:]), len(text)], strict=False):
         word, rest = mark[0].lower().split()[0], text[mark.end() : end].strip()
+        if len(joints) > MOST_BONES:
+            raise ValueError(f"it has more than {MOST_BONES:,} joints")
         if naming and word != "{":  # a joint may be called Root, or Offset
-            joints[-1].name = f"{joints[-1].name} {mark[0]} {rest}".strip()
+            joints[-1].name = f"{joints[-1].name} {mark[0]} {rest}".strip()[:1000]
         elif word in ("root", "joint", "end") and (word == "root") != bool(open_joints):
             parent = open_joints[-1] if open_joints else -1
             joints.append(

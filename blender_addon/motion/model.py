@@ -1,8 +1,6 @@
 """A trained controller: the `.motion` file, and its networks in plain numpy."""
 
 import json
-import zipfile
-import zlib
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..interchange.archives import DAMAGE, Archive, save_arrays
 from ..interchange.errors import PetError
-from ..interchange.files import replacing
 from . import features
 from .drive import FUTURE, PAST
 
@@ -96,15 +94,14 @@ def save_model(model: MotionModel, path: Path) -> None:
         name: array.astype(np.float16 if "weight" in name else np.float32)
         for name, array in model.arrays.items()
     }
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, header=np.frombuffer(header.encode(), np.uint8), **stored)
+    save_arrays(path, True, header=np.frombuffer(header.encode(), np.uint8), **stored)
 
 
 def load_model(path: Path | str | None = None) -> MotionModel:
     """Read a `.motion` file; with no path, the controller that ships with the add-on."""
     path = Path(path or DEFAULT_CONTROLLER)
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        with Archive(path) as stored:
             header = json.loads(stored["header"].tobytes())
             if header["format"] != FORMAT_VERSION:
                 raise PetError(
@@ -119,7 +116,7 @@ def load_model(path: Path | str | None = None) -> MotionModel:
         return model
     except OSError as error:
         raise PetError(f"Cannot read the controller {path}: {error.strerror}. Check the path.") from error
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError) as error:
+    except DAMAGE as error:
         raise PetError(
             f"{path} is not a motion controller, or is damaged. Make one with `neuralpets motion train`."
         ) from error

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..interchange.dataset_arrays import save_arrays
+from ..interchange.archives import save_arrays
 from . import figure
 from .body import Body
 from .controller import Frame, in_between

@@ -8,10 +8,9 @@ from typing import Any
 import bpy
 
 from ..interchange.errors import PetError
-from ..interchange.files import replacing
+from ..interchange.files import MODEL_SUFFIXES, replacing
 from ..interchange.progress import Progress, Report
 
-MODEL_SUFFIXES = (".blend", ".glb", ".gltf", ".fbx")
 _opened: list[Path] = []
 
 

@@ -10,6 +10,7 @@ from mathutils.kdtree import KDTree
 
 from ..interchange.animal import Skeleton, Skin, SkinPart
 from ..interchange.errors import PetError
+from ..interchange.limits import MOST_BONES, MOST_VERTICES
 from .geometry import evaluated_mesh, read_array, read_matrices, world_vertices
 from .overrides import overriding
 from .parts import moved_objects, movers, require_skin_objects
@@ -32,6 +33,10 @@ def read_skeleton(rig: Any) -> Skeleton:
     bones = rig.data.bones
     if not bones:
         raise PetError(f'The armature "{rig.name}" has no bones. Add some, or choose another armature.')
+    if len(bones) > MOST_BONES:
+        raise PetError(
+            f'"{rig.name}" has over {MOST_BONES:,} bones. Give each animal an armature of its own.'
+        )
     parents = np.array([bones.find(bone.parent.name) if bone.parent else -1 for bone in bones], np.int32)
     rest_from_rig = np.array(rig.evaluated_get(bpy.context.evaluated_depsgraph_get()).matrix_world)
     return Skeleton(tuple(bones.keys()), parents, rest_from_rig, read_matrices(bones, "matrix_local"))
@@ -47,6 +52,10 @@ def read_skin(rig: Any) -> Skin:
             triangles = _triangles(evaluated)
             if len(triangles):
                 vertices, first = world_vertices(evaluated), sum(part.vertex_count for part in parts)
+                if first + len(vertices) > MOST_VERTICES:
+                    raise PetError(
+                        f"The animal has over {MOST_VERTICES:,} vertices. Lower its subdivision in viewports."
+                    )
                 parts.append(SkinPart(found.name, len(vertices)))
                 pieces.append((vertices, triangles + first, *_weights(found, rig, graph)))
     if not parts:

@@ -12,7 +12,7 @@ import OpenEXR
 import pytest
 import tiny_animal
 
-from neuralpets.capture import CaptureSettings, capture
+from neuralpets.capture import CaptureSettings, capture, capture_shard
 from neuralpets.cli import main
 from neuralpets_addon.interchange.dataset import read_dataset
 from neuralpets_addon.interchange.errors import PetError
@@ -86,6 +86,25 @@ def test_a_stopped_capture_goes_on_to_the_same_dataset(model, whole, tmp_path, s
     kept = {view.image: view.image.stat().st_mtime_ns for view in partial.views}
     assert_same_views(capture(model, tmp_path, SETTINGS), whole)
     assert kept.items() <= stamps(tmp_path).items()
+
+
+def test_shards_that_run_at_once_make_the_same_dataset(model, whole, tmp_path):
+    def shard(share):
+        words = [*command(model, tmp_path), "--shard", share, "--json", "--progress", "none"]
+        return subprocess.Popen(words, stdout=subprocess.PIPE)
+
+    for process in [shard("1/3"), shard("2/3")]:
+        assert json.loads(process.communicate()[0])["finished"] is False
+    kept = {view.image: view.image.stat().st_mtime_ns for view in read_dataset(tmp_path).views}
+    assert 6 < len(kept) < 13 and json.loads(shard("0/3").communicate()[0])["finished"] is True
+    assert_same_views(read_dataset(tmp_path), whole)
+    assert kept.items() <= stamps(tmp_path).items()
+
+
+def test_a_shard_with_other_settings_is_refused_even_before_the_first_image(model, copy):
+    shutil.rmtree(copy / "views")
+    with pytest.raises(PetError, match="--samples 2"):
+        capture_shard(model, copy, replace(SETTINGS, samples=3), (1, 2))
 
 
 def test_a_file_saved_again_mends_a_damaged_dataset(model, whole, copy, tmp_path):

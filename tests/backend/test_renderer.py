@@ -7,7 +7,7 @@ from synthetic_pet import NO_STRANDS, SKELETON, bent, camera, pet_of, random_pet
 
 from neuralpets.renderer import Renderer
 from neuralpets.shaders import Pixels, _WindowSum
-from neuralpets.volume.skinning import posed_vertices
+from neuralpets_addon.interchange.animal import posed_vertices
 from neuralpets_addon.interchange.errors import PetError
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.dataset_arrays import DAMAGE, checked, load_arrays, require, save_arrays
+from neuralpets_addon.interchange.archives import DAMAGE, checked, load_arrays, require, save_arrays
 from neuralpets_addon.interchange.errors import PetError
 
 from .surface import triangle_corners

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.dataset_arrays import checked, require
+from neuralpets_addon.interchange.archives import checked, require
 
 from ..plain_pickle import as_array, read_pickle
 from .limits import usual_bends

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from neuralpets_addon.interchange.progress import Report
 
 from ..console import duration
+from ..layouts.opening import DFA_VIEWS, open_dataset
 from ..training.settings import TRAINING_PRESETS, TrainingSettings
-from . import Subparsers, add_command, add_device_option, print_result
+from . import Subparsers, add_command, add_device_option, positive_int, print_result
 from .capture import time_span
 
 if TYPE_CHECKING:
@@ -66,7 +67,14 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("dataset", type=Path, metavar="DATASET", help="a folder made by `capture`")
+    add("dataset", type=Path, metavar="DATASET", help="a folder made by `capture`, or in the DFA layout")
+    add(
+        "--dfa-views",
+        type=positive_int,
+        default=DFA_VIEWS,
+        metavar="N",
+        help="the most images to take from one",
+    )
     add("--preset", choices=tuple(TRAINING_PRESETS), default="standard", help="quality against time")
     add("--resume", action="store_true", help="go on from the checkpoint beside the output")
     add("--checkpoint-every", type=time_span, default=30.0, metavar="TIME", help="default: 30s")
@@ -77,17 +85,23 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..training.run import train
+    from ..training.run import assist, train
+    from ..training.team import torchrun_team
 
-    trained = train(
-        arguments.dataset,
-        arguments.output,
-        training_settings(arguments),
-        resume=arguments.resume,
-        refine=arguments.refine,
-        preview=arguments.preview,
-        checkpoint_seconds=arguments.checkpoint_every,
-        device=arguments.device,
-        report=report,
-    )
-    print_result(arguments, *closing_report(trained, trained.seconds))
+    settings, dataset = training_settings(arguments), open_dataset(arguments.dataset, arguments.dfa_views)
+    with torchrun_team(arguments.device) as team:
+        if not team.leads:
+            return assist(dataset, arguments.output, settings, arguments.device, team)
+        trained = train(
+            dataset,
+            arguments.output,
+            settings,
+            resume=arguments.resume,
+            refine=arguments.refine,
+            preview=arguments.preview,
+            checkpoint_seconds=arguments.checkpoint_every,
+            device=arguments.device,
+            team=team,
+            report=report,
+        )
+    return print_result(arguments, *closing_report(trained, trained.seconds))

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.dataset_arrays import checked, require
+from neuralpets_addon.interchange.archives import checked, require
 from neuralpets_addon.interchange.history import Carriers
 
 from ..volume.records import Tables

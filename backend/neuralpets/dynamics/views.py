@@ -13,7 +13,7 @@ from ..pet import Pet
 def poses_with_past(pet: Pet, dataset: Dataset) -> list[Pose]:
     """`dataset.poses`. Those of held-out takes get their past, if the pet and the dataset have dynamics."""
     poses, folder, bones = list(dataset.poses), SequenceFolder(dataset.folder), len(dataset.skeleton.names)
-    if pet.dynamics is None or not folder.listing.exists():
+    if pet.dynamics is None or not dataset.has_dynamics:
         return poses
     for number, take in ((n, take) for n, take in enumerate(folder.read(bones).takes) if take.held_out):
         frames = folder.read_frames(number, take, bones)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from neuralpets_addon.interchange.camera import Camera
+from neuralpets_addon.interchange.errors import PetError
 
 from ..volume.records import Binding, Volume
 from .device import Kernels
@@ -15,6 +16,7 @@ from .source import Argument
 
 GATHERED = 24  # floats a ray: sixteen corner features, three voxel features, alpha, depth and padding
 ALPHA, DEPTH = 19, 20
+_MOST_LISTED = 100_000_000  # bricks in tiles, at 16 bytes each
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +127,11 @@ def sort_into_tiles(kernels: Kernels, view: View, placements: Tensor, rectangles
     shared: dict[str, Argument] = {"rectangles": rectangles, "tiles_across": view.tiles_across}
     kernels.launch("count_tiles", len(rectangles), counts=counts[1:], **shared)
     starts, total = counts.cumsum(0, dtype=torch.int32), int(counts.sum())
+    if total > _MOST_LISTED:
+        raise PetError(
+            "The pet's bricks are stretched across the whole picture. Check the rig for a huge scale, move "
+            "the camera out of the animal, or render a smaller frame."
+        )
     keys, key_tiles, bricks = counts.new_empty(total, dtype=torch.int64), *counts.new_empty(2, total)
     kernels.launch(
         "fill_tiles",

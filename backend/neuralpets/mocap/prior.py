@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_addon.interchange.dataset_arrays import DAMAGE, checked, load_arrays, save_arrays
+from neuralpets_addon.interchange.archives import DAMAGE, checked, load_arrays, save_arrays
 from neuralpets_addon.interchange.errors import PetError
 
 VERSION = 1

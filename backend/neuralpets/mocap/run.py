@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from neuralpets_addon.interchange.dataset_arrays import DAMAGE, checked, load_arrays, save_arrays
+from neuralpets_addon.interchange.archives import DAMAGE, checked, load_arrays, save_arrays
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.files import replacing, require_writable
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from neuralpets_addon.interchange.archives import DAMAGE
 from neuralpets_addon.interchange.camera import Camera
-from neuralpets_addon.interchange.dataset_arrays import DAMAGE, camera_from_json, camera_to_json
+from neuralpets_addon.interchange.dataset_arrays import camera_from_json, camera_to_json
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.files import require_writable
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from neuralpets_addon.interchange.archives import checked, require
 from neuralpets_addon.interchange.dataset import Dataset
-from neuralpets_addon.interchange.dataset_arrays import checked, require
 from neuralpets_addon.interchange.errors import OtherWork
 from neuralpets_addon.interchange.pet_header import open_archive
 

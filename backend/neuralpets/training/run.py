@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_addon.interchange.dataset import Dataset, read_dataset
+from neuralpets_addon.interchange.dataset import Dataset
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.files import require_writable
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
-from neuralpets_addon.interchange.sequences import SequenceFolder
 
 from ..dynamics.learning import Study
 from ..evaluate import Evaluation, evaluate, require_same_animal
 from ..kernels.device import Kernels, load_kernels
+from ..layouts.opening import open_dataset
 from ..pet import Pet
 from ..pet_file import load_pet, save_pet
 from ..volume.prune import pruned
@@ -24,6 +24,7 @@ from .checkpoint import Position, checkpoint_path, identity, load_checkpoint, sa
 from .settings import TRAINING_PRESETS, TrainingSettings
 from .start import untrained_pet
 from .targets import Target, load_targets, total_samples, with_hair
+from .team import ALONE, Team
 from .trainer import Trainer
 
 _STEPS_BETWEEN_SURVEYS = 200
@@ -56,17 +57,19 @@ def train(
     preview: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 30.0,
     device: str = "auto",
+    team: Team = ALONE,
     report: Report = ignore_progress,
 ) -> Trained:
     """Train a pet and write it to `output`.
 
     `resume` goes on from the checkpoint beside `output`, if there is one. `refine` names a pet to start
-    from. `preview` names a file that gets the unfinished pet every few seconds.
+    from. `preview` names a file that gets the unfinished pet every few seconds. The other members of
+    a `team` call `assist`.
     """
     started, output = time.monotonic(), Path(output)
     for path in filter(None, (output, preview)):
         require_pet_output(Path(path))
-    dataset = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
+    dataset = open_dataset(dataset)
     if not dataset.finished:
         report(
             Progress("Training", warning=f"The capture of {dataset.folder} is unfinished; using what it has.")
@@ -74,8 +77,7 @@ def train(
     kernels, targets = load_kernels(device), load_targets(dataset, report)
     checkpoint, made_by = checkpoint_path(output), identity(dataset, settings)
     if resume and checkpoint.exists():
-        trainer, position = load_checkpoint(checkpoint, settings, made_by, kernels, total_samples(targets))
-        _with_hair(trainer.pet(), dataset, targets, settings, kernels, report)
+        trainer, position = _resumed(checkpoint, dataset, targets, settings, kernels, report)
         report(Progress(f"Resuming at step {position.step}"))
     else:
         if checkpoint.exists():
@@ -87,12 +89,16 @@ def train(
         report(Progress("Building the volume"))
         trainer, position = _begin(dataset, targets, settings, refine, kernels, report), Position()
         require_writable(output.parent, 3 * trainer.table.state.nbytes)
+        if team.size > 1:  # everyone starts from one file, and so from the very same numbers
+            save_checkpoint(checkpoint, trainer, position, made_by)
+            trainer, position = _resumed(checkpoint, dataset, targets, settings, kernels, report)
+    team.agree(0)
 
     started -= position.seconds
     saved_at = previewed_at = time.monotonic()
     try:
         while position.progress < 1:
-            _advance(trainer, dataset, targets, position, started, report)
+            _advance(trainer, dataset, targets, position, started, team, report)
             if time.monotonic() - saved_at >= checkpoint_seconds:
                 save_checkpoint(checkpoint, trainer, position, made_by)
                 saved_at = time.monotonic()
@@ -112,6 +118,34 @@ def train(
     return Trained(output, picture, evaluation, position.step, time.monotonic() - started)
 
 
+def assist(dataset: Dataset, output: Path, settings: TrainingSettings, device: str, team: Team) -> None:
+    """Take part in the training that the team's leader runs with `train`."""
+    started, kernels, targets = time.monotonic(), load_kernels(device), load_targets(dataset, ignore_progress)
+    team.agree(0)
+    if not checkpoint_path(output).exists():
+        raise PetError(f"{output.parent} is not shared by all the machines. Choose an output that is.")
+    trainer, position = _resumed(
+        checkpoint_path(output), dataset, targets, settings, kernels, ignore_progress
+    )
+    started -= position.seconds
+    while position.progress < 1:
+        _advance(trainer, dataset, targets, position, started, team, ignore_progress)
+
+
+def _resumed(
+    checkpoint: Path,
+    dataset: Dataset,
+    targets: list[Target],
+    settings: TrainingSettings,
+    kernels: Kernels,
+    report: Report,
+) -> tuple[Trainer, Position]:
+    made_by = identity(dataset, settings)
+    trainer, position = load_checkpoint(checkpoint, settings, made_by, kernels, total_samples(targets))
+    _with_hair(trainer.pet(), dataset, targets, settings, kernels, report)
+    return trainer, position
+
+
 def _with_hair(
     pet: Pet,
     dataset: Dataset,
@@ -121,7 +155,7 @@ def _with_hair(
     report: Report,
 ) -> Pet:
     """If hair moves in the dataset: the pet with dynamics. Each of `targets` gets its mask and its state."""
-    if not SequenceFolder(dataset.folder).listing.exists():
+    if not dataset.has_dynamics:
         return pet
     study = Study.of(pet, dataset, kernels, report)
     if pet.dynamics is None:
@@ -143,7 +177,7 @@ def _begin(
     pet = load_pet(refine) if refine else untrained_pet(dataset, targets, settings)
     if refine:
         require_same_animal(pet, dataset)
-        if (pet.dynamics is not None) != SequenceFolder(dataset.folder).listing.exists():
+        if (pet.dynamics is not None) != dataset.has_dynamics:
             raise PetError(
                 f"Only one of {refine} and {dataset.folder} has hair dynamics. Train without --refine."
             )
@@ -166,22 +200,24 @@ def _advance(
     targets: list[Target],
     position: Position,
     started: float,
+    team: Team,
     report: Report,
 ) -> None:
-    """One step. Its view follows from the seed and the step alone, so a resumed run takes the same ones."""
+    """A step for each member. Its view follows from the seed and the step alone, as a resumed run needs."""
     settings = trainer.settings
-    epoch, turn = divmod(position.step, len(targets))
+    epoch, turn = divmod(position.step + team.rank, len(targets))
     rng = np.random.default_rng([settings.seed, epoch])
     target, patch = targets[rng.permutation(len(targets))[turn]], rng.random(len(targets))[turn]
-    loss = trainer.step(target, dataset.poses[target.view.pose], position.progress, patch)
+    loss = trainer.step(target, dataset.poses[target.view.pose], position.progress, patch, team)
+    loss, seconds = team.agree(loss, time.monotonic() - started)
     if not np.isfinite(loss):
         raise PetError(
             f"Training diverged at step {position.step}. Lower the loss weights, or try another --seed."
         )
-    position.step, position.seconds = position.step + 1, time.monotonic() - started
+    position.step, position.seconds = position.step + team.size, seconds
     by_time = position.seconds / settings.seconds if settings.seconds else 0
     position.progress = min(max(position.step / settings.steps, by_time, position.progress), 1)
-    if position.step % _STEPS_BETWEEN_SURVEYS == 0:
+    if position.step % _STEPS_BETWEEN_SURVEYS < team.size:
         trainer.volume.survey()
     report(
         Progress("Training", round(position.progress * settings.steps), settings.steps, f"loss {loss:.4f}")

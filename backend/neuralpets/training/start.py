@@ -3,13 +3,13 @@
 import numpy as np
 import torch
 
+from neuralpets_addon.interchange.animal import posed_vertices
 from neuralpets_addon.interchange.dataset import Dataset
 from neuralpets_addon.interchange.sequences import SequenceFolder
 
 from ..pet import Pet
 from ..shaders import make_shader
 from ..volume.build import build_volume
-from ..volume.skinning import posed_vertices
 from .settings import TrainingSettings
 from .targets import Target, brightness, pixel_size
 
@@ -20,10 +20,10 @@ def untrained_pet(dataset: Dataset, targets: list[Target], settings: TrainingSet
     numbers = np.unique([target.view.pose for target in targets])[:_TELLING_POSES]
     posed = [posed_vertices(dataset.skeleton, dataset.skin, dataset.poses[number]) for number in numbers]
     skeleton, skin = dataset.skeleton, dataset.skin
-    sequences = SequenceFolder(dataset.folder)
-    hair = sequences.read_hair() if sequences.listing.exists() else None
+    hair = SequenceFolder(dataset.folder).read_hair() if dataset.has_dynamics else None
+    coat = None if dataset.skin_is_hull else dataset.strands
     binding, volume = build_volume(
-        skin, dataset.strands, len(skeleton.names), posed, settings.resolution, settings.seed, hair
+        skin, coat, len(skeleton.names), posed, settings.resolution, settings.seed, hair
     )
     torch.manual_seed(settings.seed)
     return Pet(

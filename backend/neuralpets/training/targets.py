@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from neuralpets_addon.interchange.animal import posed_vertices
 from neuralpets_addon.interchange.dataset import Dataset, View
 from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.interchange.progress import Progress, Report
 from neuralpets_addon.interchange.sequences import SequenceFolder
 
-from ..images import read_exr
-from ..volume.skinning import posed_vertices
+from ..images import read_exr, read_view
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Target:
 def load_targets(dataset: Dataset, report: Report) -> list[Target]:
     views, targets = [view for view in dataset.views if not view.held_out], []
     for number, view in enumerate(views, 1):
-        rgba = read_exr(view.image, view.camera.width, view.camera.height)
+        rgba = read_view(view)
         rows, columns = (np.flatnonzero(rgba[..., 3].any(axis=axis)) for axis in (1, 0))
         if len(rows):
             crop = rgba[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].clip(0, 6e4).astype(np.float16)

@@ -22,6 +22,7 @@ from .image_losses import ImageLosses
 from .losses import corner_laplacian, pixel_loss
 from .settings import TrainingSettings
 from .targets import Target
+from .team import ALONE, Team
 
 # Low rates on purpose: voxels that move faster learn the noise of the views.
 _NODE_STEP = NodeStep(
@@ -116,11 +117,24 @@ class Trainer:
             posed.tints.backward(learned[self.renderer.hair.dynamics.corners, :3], retain_graph=True)
         return march.view_corners_backward(kernels, look.layout.view, posed.points, learned)
 
-    def step(self, target: Target, pose: Pose, progress: float, patch: float) -> float:
+    def step(self, target: Target, pose: Pose, progress: float, patch: float, team: Team = ALONE) -> float:
         """Learn from one view, and return its mean loss. `progress` and `patch` run from 0 to 1."""
+        self.optimiser.zero_grad(set_to_none=False)
+        loss, coefficient_gradient = self._gradients(target, pose, patch)
+        learned = [p for group in self.optimiser.param_groups for p in group["params"] if p.requires_grad]
+        for parameter in (p for p in learned if p.grad is None):
+            parameter.grad = torch.zeros_like(parameter)
+        team.average([coefficient_gradient, *(parameter.grad for parameter in learned)])
+        team.average_voxels(self._gradient)
+        # Averaged views are less noisy, which allows longer steps to make up for there being fewer.
+        self._descend(coefficient_gradient, progress, math.sqrt(team.size))
+        return loss
+
+    def _gradients(self, target: Target, pose: Pose, patch: float) -> tuple[float, Tensor]:
+        """The view's mean loss, and the coefficients' gradient. The other gradients are left in place."""
         posed, camera, other = self.renderer.pose(pose, target.hair_state), target.view.camera, None
         if (look := self._look(posed, camera)) is None:
-            return 0.0
+            return 0.0, torch.zeros_like(self.volume.coefficients)
         wanted = target.at(look.pixels.x, look.pixels.y)
         wanted[:, :3] /= self.renderer.pet.brightness
         loss = pixel_loss(look.shaded, wanted, self.settings)
@@ -134,14 +148,12 @@ class Trainer:
             shift = (1 if patch < 0.5 else -1) * USUAL_SEPARATION * distance
             if other := self._look(posed, eye(camera, shift, distance)):
                 total = total + self.settings.stereo_loss * disagreement(sight, other.sight()).square().sum()
-        self.optimiser.zero_grad()
         total.backward()
         gradient = self._learn(posed, look)
-        self._descend(gradient + self._learn(posed, other) if other else gradient, progress)
-        return float(loss.detach()) / len(wanted)
+        return float(loss.detach()) / len(wanted), gradient + self._learn(posed, other) if other else gradient
 
-    def _descend(self, coefficient_gradient: Tensor, progress: float) -> None:
-        rate = 0.01 + 0.99 * (0.5 + 0.5 * math.cos(math.pi * progress))
+    def _descend(self, coefficient_gradient: Tensor, progress: float, stride: float) -> None:
+        rate = stride * (0.01 + 0.99 * (0.5 + 0.5 * math.cos(math.pi * progress)))
         coefficients = self.volume.coefficients
         if self.settings.smoothness:
             coefficient_gradient.flatten(1).addmm_(

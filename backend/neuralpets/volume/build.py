@@ -7,15 +7,16 @@ import torch
 
 from neuralpets_addon.interchange.animal import Skin, Strands
 from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.limits import MOST_BRICKS
 
 from ..kernels.layout import BRICK, MAX_DENSITY
 from .binding import as_tensor, bind
+from .hull import hull_matter
 from .lattice import CORNER_OFFSETS, Lattice, build_lattice, shared_nodes, trilinear_weights
 from .matter import Matter, fur_matter, gather_matter, joined, scatter_roots
 from .records import NODES, Binding, Volume
 from .surface import weld
 
-MOST_BRICKS = 400_000
 HAIR_FEATURE = (
     3  # with moving hair, this corner feature is not learned: it is 1 on the hair, and renders its mask
 )
@@ -24,7 +25,7 @@ _MOST_SKIN_VOXELS = 6_000_000
 
 def build_volume(
     skin: Skin,
-    strands: Strands,
+    strands: Strands | None,
     bone_count: int,
     posed: Sequence[np.ndarray],
     resolution: int,
@@ -33,14 +34,18 @@ def build_volume(
 ) -> tuple[Binding, Volume]:
     """`posed` holds the skin's vertices in a few varied poses; `resolution` counts voxels along the body.
 
-    `hair` gets bricks of its own, which can move through the others.
+    `hair` gets bricks of its own, which can move through the others. With None for `strands`, the skin
+    is only a hull round the animal.
     """
     rng = np.random.default_rng(seed)
     surface = weld(skin.vertices, skin.triangles, list(posed[:: max(len(posed) // 3, 1)]))
     voxel = float(np.ptp(surface.vertices, axis=0).max()) / resolution
     _require_room(surface.areas.sum() / voxel**2, _MOST_SKIN_VOXELS, resolution)
     roots = scatter_roots(surface, voxel, rng)
-    matter = gather_matter(surface, roots, strands, voxel, rng)
+    if strands is None:
+        matter = hull_matter(surface, roots, voxel)
+    else:
+        matter = gather_matter(surface, roots, strands, voxel, rng)
     moved = [vertices[surface.vertex_ids].astype(np.float64) for vertices in posed]
     lattice, bricks = build_lattice(surface, moved, roots, matter, voxel)
     body_corners = int(lattice.corners.max()) + 1

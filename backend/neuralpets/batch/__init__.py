@@ -1,0 +1,1 @@
+"""Converting many animals, on this machine or on a Dask cluster."""

@@ -1,0 +1,100 @@
+"""The commands that make up a job. Each runs in a process of its own, so that a crash costs one animal."""
+
+import json
+import subprocess
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from neuralpets_addon.interchange.capture_settings import CaptureSettings
+from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+
+from ..training.settings import TrainingSettings
+
+_ERROR_MARK = "neuralpets: "
+
+
+@dataclass(frozen=True)
+class StepResult:
+    figures: dict[str, Any] = field(default_factory=dict)  # what the command printed
+    error: str = ""
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+
+
+def option_words(settings: CaptureSettings | TrainingSettings) -> Iterator[str]:
+    """Each value is joined to its option, so that no name can be taken for an option itself."""
+    for setting in fields(settings):
+        value = getattr(settings, setting.name)
+        option = "--" + ("time" if setting.name == "seconds" else setting.name.replace("_", "-"))
+        if value is True or value == ():
+            yield option
+        elif isinstance(value, tuple):
+            yield from (f"{option}={name}" for name in value)
+        elif setting.name == "seconds":
+            yield from [f"{option}={value:f}"] if value else []
+        elif value is not None and value is not False:
+            yield f"{option}={value}"
+
+
+def run_step(
+    words: Sequence[str],
+    log: Path,
+    report: Report = ignore_progress,
+    variables: Mapping[str, str] | None = None,
+) -> StepResult:
+    """Run `neuralpets WORDS`. It saves its work and stops if this process dies or is interrupted."""
+    name, *rest = words
+    command = [sys.executable, "-P", "-m", "neuralpets", "serve", "--run", name, "--json", "--progress=json"]
+    started, warnings, last_lines = time.monotonic(), {}, deque[str](maxlen=200)
+    try:
+        with subprocess.Popen(
+            [*command, *rest],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=variables,
+        ) as process:
+            assert process.stdin and process.stdout
+            figures: dict[str, Any] = {}
+            try:
+                for line in process.stdout:
+                    record = _record(line)
+                    if record is None:
+                        last_lines.append(line.decode(errors="replace").rstrip())
+                    elif "stage" in record:
+                        record.pop("seconds_left", None)
+                        warnings[record["warning"]] = None
+                        report(Progress(**record))
+                    else:
+                        figures = record
+            except BaseException:
+                process.communicate()  # closes its stdin, which tells it to stop
+                raise
+            code = process.wait()
+        error = "" if code == 0 and figures else _why(code, list(last_lines), log)
+    except OSError as failure:
+        figures, error = {}, f"The conversion could not be run: {failure}."
+    return StepResult(figures, error, tuple(filter(None, warnings)), time.monotonic() - started)
+
+
+def _record(line: bytes) -> dict[str, Any] | None:
+    try:
+        return json.loads(line) if line.startswith(b"{") else None
+    except ValueError:
+        return None
+
+
+def _why(code: int, lines: list[str], log: Path) -> str:
+    for index, line in enumerate(lines):
+        if line.startswith(_ERROR_MARK):
+            return " ".join(lines[index:]).removeprefix(_ERROR_MARK)
+    log.parent.mkdir(parents=True, exist_ok=True)
+    log.write_text("\n".join(lines), encoding="utf-8")
+    return (
+        f"The conversion crashed (exit code {code}), perhaps for lack of memory. Its last words are in {log}."
+    )

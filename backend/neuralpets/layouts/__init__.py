@@ -1,0 +1,1 @@
+"""Other programs' dataset layouts. docs/dataset.md describes them."""

@@ -1,0 +1,127 @@
+"""Writing a captured dataset in the DFA layout or as NeRF's transforms.json, beside its own files."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from neuralpets_addon.interchange.capture_settings import CaptureSettings
+from neuralpets_addon.interchange.dataset import Dataset, View
+from neuralpets_addon.interchange.dataset_folder import write_json
+from neuralpets_addon.interchange.errors import PetError
+from neuralpets_addon.interchange.files import replacing
+from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+
+from ..images import as_picture, display_straight, read_view, write_picture
+from ..volume.matter import gather_matter, scatter_roots
+from ..volume.surface import weld
+from . import dfa_files
+
+_DFA_CAMERAS = 36
+_DFA_VOXELS = 256  # along the animal
+_MOTION = "poses"
+
+
+def settings_for(
+    layout: str, settings: CaptureSettings, views_per_pose: int | None = None
+) -> CaptureSettings:
+    """DFA needs every pose before every camera. A NeRF needs an animal that holds still."""
+    usual = min(_DFA_CAMERAS, max(settings.views // 4, 1)) if layout == "dfa" else min(settings.views, 1000)
+    cameras = views_per_pose or usual
+    views = -(-settings.views // cameras) * cameras
+    return replace(settings, fixed_cameras=True, views=views, views_per_pose=cameras, held_out_views=0)
+
+
+def write_nerf(dataset: Dataset, report: Report = ignore_progress) -> None:
+    """`transforms.json`, with OpenGL axes, and RGBA PNGs in `images`."""
+    frames = []
+    for number, view in enumerate(dataset.views):
+        name, camera = f"images/{number:05d}.png", view.camera
+        write_picture(dataset.folder / name, as_picture(display_straight(read_view(view))))
+        matrix = camera.world_from_camera * (1, -1, -1, 1)
+        frames.append({"file_path": name, "transform_matrix": matrix.tolist(), "pose": view.pose})
+        report(Progress("Writing the NeRF layout", number + 1, len(dataset.views)))
+    camera = dataset.views[0].camera
+    if any((view.camera.focal, view.camera.width) != (camera.focal, camera.width) for view in dataset.views):
+        raise PetError(f"The views of {dataset.folder} differ in size. Capture it again with one --size.")
+    lens = dict(zip(("fl_x", "fl_y", "cx", "cy"), (*camera.focal, *camera.centre), strict=True))
+    angle = 2 * np.arctan(camera.width / 2 / camera.focal[0])
+    record = {"camera_model": "OPENCV", "camera_angle_x": angle, "w": camera.width, "h": camera.height}
+    write_json(dataset.folder / "transforms.json", record | lens | {"frames": frames})
+
+
+def write_dfa(dataset: Dataset, report: Report = ignore_progress) -> None:
+    """The dataset must have been captured with `fixed_cameras`. Bone 0 is the armature object."""
+    files, skeleton, frames = dfa_files.DfaFolder(dataset.folder), dataset.skeleton, _frames(dataset)
+    for frame, views in enumerate(frames):
+        pose = dataset.poses[views[0].pose]
+        dfa_files.write_matrices(files.pose(_MOTION, frame), _bones(pose.world_from_rig, pose.rig_from_bone))
+        for seat, view in enumerate(views):
+            straight = display_straight(read_view(view))
+            write_picture(files.image(_MOTION, frame, seat), as_picture(straight[..., :3]))
+            write_picture(files.matte(_MOTION, frame, seat), as_picture(straight[..., 3]))
+        report(Progress("Writing the DFA layout", frame + 1, len(frames)))
+    dfa_files.write_matrices(files.rest, _bones(skeleton.rest_from_rig, skeleton.rig_from_bone))
+    with replacing(files.parents) as scratch:
+        np.save(scratch, np.r_[-1, skeleton.parents + 1].astype(np.int64))
+    points, indices, weights = _voxels(dataset)
+    for path, array in ((files.points, points), (files.indices, indices), (files.weights, weights)):
+        dfa_files.write_tensor(path, array)
+    dfa_files.write_text(files.radius, f"{0.75 * np.ptp(points, axis=0).max():.9f}\n")
+    cameras = [view.camera for view in frames[0]]
+    lenses = [
+        np.array([(c.focal[0], 0, c.centre[0]), (0, c.focal[1], c.centre[1]), (0, 0, 1)]) for c in cameras
+    ]
+    dfa_files.write_text(
+        files.intrinsics, "".join(f"{n}\n{dfa_files.lines(k)}\n" for n, k in enumerate(lenses))
+    )
+    dfa_files.write_matrices(files.cameras, np.stack([camera.world_from_camera for camera in cameras]))
+    dfa_files.write_text(files.sequences, f"{_MOTION} {len(frames)}\n")
+
+
+def _frames(dataset: Dataset) -> list[list[View]]:
+    frames: list[list[View]] = [[] for _ in dataset.poses]
+    for view in dataset.views:
+        frames[view.pose].append(view)
+    places = [np.array([view.camera.world_from_camera for view in views]) for views in frames]
+    if any(each.shape != places[0].shape or not np.allclose(each, places[0], atol=1e-5) for each in places):
+        raise PetError(
+            f"The poses of {dataset.folder} are not all before the same cameras. Capture into a new folder "
+            "with --layout dfa."
+        )
+    return frames
+
+
+def _bones(world_from_rig: np.ndarray, rig_from_bone: np.ndarray) -> np.ndarray:
+    """Without the armature's scale in the axes, since readers take them for rotations."""
+    matrices = world_from_rig @ np.concatenate([np.eye(4)[None], rig_from_bone])
+    matrices[:, :3, :3] /= np.cbrt(abs(np.linalg.det(world_from_rig[:3, :3])))
+    return matrices
+
+
+def _voxels(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The solid that holds skin and fur. Each voxel has the weights of the root of the matter nearest it."""
+    skin, random = dataset.skin, np.random.default_rng(0)
+    surface = weld(skin.vertices, skin.triangles, [])
+    pitch = float(np.ptp(surface.vertices, axis=0).max()) / _DFA_VOXELS
+    roots = scatter_roots(surface, pitch, random)
+    matter = gather_matter(surface, roots, dataset.strands, pitch, random)
+    known = np.vstack([roots.positions, matter.positions])
+    origin = known.min(axis=0) - 2 * pitch
+    places = tuple(((known - origin) / pitch).astype(int).T)
+    root_in = np.full([axis.max() + 3 for axis in places], -1, np.int32)
+    root_in[places] = np.r_[np.arange(len(roots.positions)), matter.roots]
+    cells = np.argwhere(ndimage.binary_fill_holes(ndimage.binary_closing(root_in >= 0) | (root_in >= 0)))
+    nearest = ndimage.distance_transform_edt(root_in < 0, return_distances=False, return_indices=True)
+    owners = root_in[tuple(axis[tuple(cells.T)] for axis in nearest)]
+    vertices = cKDTree(skin.vertices).query(roots.positions)[1][owners]
+    weights = skin.bone_weights[vertices]
+    return (
+        (origin + (cells + 0.5) * pitch).astype(np.float32),
+        np.pad(skin.bone_indices[vertices] + 1, ((0, 0), (0, 1))).astype(np.int64),
+        np.hstack([weights, np.maximum(1 - weights.sum(axis=1, keepdims=True), 0)]),
+    )
+
+
+WRITERS = {"dfa": write_dfa, "nerf": write_nerf}

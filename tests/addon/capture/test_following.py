@@ -1,0 +1,40 @@
+import bpy
+import pytest
+import tiny_animal
+
+from neuralpets_addon.capture.run import capture_model
+
+
+def reports_of(folder):
+    """Those about the rig, which must all come before the first view."""
+    reports, settings = [], {"views": 4, "held_out_views": 0, "size": 16, "samples": 1, "views_per_pose": 1}
+    capture_model(str(tiny_animal.save(folder / "a.blend")), str(folder / "a"), settings, (), reports.append)
+    before = reports[: [report.stage for report in reports].index("Rendering views")]
+    *warnings, figures = (report for report in before if report.stage == "Checking the rig")
+    shares = (part.rsplit(" ", 1) for part in figures.note.split(": ")[1].split(", "))
+    return [report.warning for report in warnings], {name: float(share[:-1]) for name, share in shares}
+
+
+@pytest.mark.parametrize(("fur", "scale"), [("curves", 0.01), ("particles", 100)])
+def test_a_sound_rig_gets_figures_and_no_warning(tmp_path, fur, scale):
+    tiny_animal.create(fur, 300).scale = [scale] * 3
+    warnings, percent = reports_of(tmp_path)
+    assert not warnings and percent["surface"] == percent["with bones alone"] == 0 and percent["fur"] < 1
+
+
+def test_fur_that_stays_behind_is_named(tmp_path):
+    tiny_animal.create(strands=300)
+    bpy.data.objects["Fur"].modifiers.clear()
+    (warning,), percent = reports_of(tmp_path)
+    assert 'fur of "Fur" strays' in warning and percent["fur"] > 3
+
+
+def test_a_modifier_for_renders_only_is_measured_and_one_for_both_is_followed(tmp_path):
+    tiny_animal.create(fur="none")
+    swell = bpy.data.objects["Body"].modifiers.new("Swell", "DISPLACE")
+    swell.mid_level, swell.strength = 0, 0.06
+    assert reports_of(tmp_path)[0] == []
+    bpy.data.objects["Body"].modifiers["Swell"].show_viewport = False
+    (tmp_path / "second").mkdir()
+    (warning,), percent = reports_of(tmp_path / "second")
+    assert '"Body" renders' in warning and percent["surface"] == pytest.approx(100 * 0.06 / 2, rel=0.15)

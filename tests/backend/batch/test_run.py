@@ -1,0 +1,105 @@
+"""Whole batches, with real processes and real Dask workers."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pytest
+import tiny_animal
+from command_line import command
+
+from neuralpets.batch.run import batch
+from neuralpets.batch.steps import run_step
+from neuralpets_addon.interchange.dataset import read_dataset
+from neuralpets_addon.interchange.errors import PetError
+
+QUICK = {"views": 4, "held_out_views": 1, "size": 32, "held_out_samples": 4, "steps": 5, "resolution": 16}
+
+
+@pytest.fixture
+def herd(tmp_path):
+    (folder := tmp_path / "herd").mkdir()
+    tiny_animal.create(strands=300)
+    tiny_animal.save(folder / "-tiny & 'ü'.blend")
+    return folder
+
+
+def statuses(summary):
+    return [animal["status"] for animal in summary["animals"]]
+
+
+def test_a_bad_animal_stops_nothing_and_a_second_run_skips_what_is_done(herd, tmp_path):
+    (herd / "-bad.glb").write_text("no model")
+    out, options = tmp_path / "out", [f"--{name.replace('_', '-')}={value}" for name, value in QUICK.items()]
+    result = subprocess.run(
+        command("batch", herd, "-o", out, *options, "--json"), capture_output=True, text=True
+    )
+    assert (
+        result.returncode == 1
+        and "1 of 2 animals failed" in result.stderr
+        and "Traceback" not in result.stderr
+    )
+    summary = json.loads(result.stdout)
+    bad, good = summary["animals"]
+    assert summary == json.loads((out / "summary.json").read_text())
+    assert statuses(summary) == ["failed", "converted"] and "-bad.glb: it is damaged" in bad["error"]
+    assert good["label"] == "-tiny & 'ü'.blend" and good["scores"]["psnr"] > 10 and good["seconds"] > 0
+    assert all((out / good[name]).is_file() for name in ("pet", "picture", "thumbnail"))
+
+    (herd / "-bad.glb").unlink()
+    stamp = (out / good["pet"]).stat().st_mtime_ns
+    assert batch(herd, out, QUICK)["animals"] == [good | {"status": "skipped"}]
+    assert (out / good["pet"]).stat().st_mtime_ns == stamp
+    views = {path: path.stat().st_mtime_ns for path in out.rglob("*.exr")}
+    assert statuses(batch(herd, out, QUICK | {"steps": 6})) == ["converted"]
+    assert views == {path: path.stat().st_mtime_ns for path in out.rglob("*.exr")}
+
+
+def test_a_crash_becomes_a_message_and_a_log(tmp_path):
+    result = run_step(["convert", "--no-such-option"], tmp_path / "crash.log")
+    assert "exit code 2" in result.error and "required" in (tmp_path / "crash.log").read_text()
+
+
+def test_a_bad_scheduler_address_is_named(herd, tmp_path):
+    with pytest.raises(PetError, match="No Dask scheduler answers at nonsense://"):
+        batch(herd, tmp_path / "out", scheduler="nonsense://")
+
+
+@pytest.mark.slow
+def test_a_worker_killed_midway_leaves_the_dataset_whole(herd, tmp_path):
+    from distributed import Client, LocalCluster
+
+    out, asked = tmp_path / "out", QUICK | {"views": 32, "samples": 64}
+    shutil.copy(next(herd.iterdir()), herd / "second.blend")
+    (herd / "z.glb").write_text("no model")
+    with ExitStack() as stack:
+        cluster = stack.enter_context(LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None))
+        address, workers = cluster.scheduler_address, []
+        for _ in range(2):
+            words = [
+                sys.executable,
+                "-m",
+                "distributed.cli.dask_worker",
+                address,
+                "--nthreads=1",
+                "--no-nanny",
+            ]
+            words += ["--no-dashboard", "--host=127.0.0.1", f"--local-directory={tmp_path}"]
+            workers.append(stack.enter_context(subprocess.Popen(words, stderr=subprocess.DEVNULL)))
+            stack.callback(workers[-1].kill)
+        stack.enter_context(Client(cluster)).wait_for_workers(2, timeout=60)
+        options = [f"--{name.replace('_', '-')}={value}" for name, value in asked.items()]
+        words = command("batch", herd, "-o", out, "--scheduler", address, *options, "--json")
+        running = stack.enter_context(subprocess.Popen(words, stdout=subprocess.PIPE))
+        stack.callback(running.kill)
+        while len(begun := list(out.glob("work/*/*/views/0*.json"))) < 6:
+            assert running.poll() is None
+            time.sleep(0.02)
+        workers[0].kill()
+        summary = json.loads(running.communicate(timeout=400)[0])
+    assert len(begun) < 33 and statuses(summary) == ["converted", "converted", "failed"]
+    datasets = [read_dataset(folder) for folder in out.glob("work/*/*.dataset")]
+    assert [(dataset.finished, len(dataset.views)) for dataset in datasets] == [(True, 33)] * 2
