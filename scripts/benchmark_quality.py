@@ -2,21 +2,22 @@
 
 python scripts/benchmark_quality.py X.pet SHOT.blend WORK_FOLDER [--frames N]
 
-Cycles' frames are kept in WORK_FOLDER and rendered once. It also gets a sheet of each variant to look at.
+Cycles' frames are kept in WORK_FOLDER and rendered once. It also gets a sheet of each variant to look at,
+and one of close-ups.
 """
 
 import argparse
 import json
 import subprocess
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from neuralpets.api import Renderer, Shot, load_pet
-from neuralpets.images import as_picture, over, write_picture
+from neuralpets.images import as_picture, display_straight, over, write_picture
 from neuralpets.scores import compare
 
 
@@ -27,7 +28,8 @@ def frames_of(renderer: Renderer, scene: Path, folder: Path, count: int) -> tupl
         for number in shot.frames[:count]:
             paths, frame = {name: folder / name / f"{number:04d}.png" for name in pictures}, shot.read(number)
             if not paths["cycles"].exists():
-                shot.render_cycles(number, paths["cycles"])
+                seconds = shot.render_cycles(number, paths["cycles"])
+                print(f"Cycles took {seconds:.1f} s for {paths['cycles']}", file=sys.stderr, flush=True)
             shot.save_png(number, renderer.render(renderer.pose(frame.pose), frame.camera).rgba, paths["pet"])
             for name, path in paths.items():
                 pictures[name].append(np.asarray(Image.open(path).convert("RGBA")) / 255)
@@ -36,6 +38,25 @@ def frames_of(renderer: Renderer, scene: Path, folder: Path, count: int) -> tupl
         folder / "sheet.png", as_picture(np.vstack([np.hstack([*over(f, 0.5)]) for f in (cycles, pet)]))
     )
     return cycles, pet
+
+
+def close_ups(renderer: Renderer, scene: Path, path: Path) -> None:
+    """Each of the shot's poses three times nearer, where its skin is stretched most. Holes show as green."""
+    rest, tiles = renderer.pet.binding.rest_vertices.numpy(), []
+    centre, neighbour = renderer.pet.binding.rings[:, :2].numpy().T
+    with Shot(scene, renderer.pet.skeleton, renderer.pet.skin_parts) as shot:
+        for frame in map(shot.read, shot.frames[:8]):
+            assert frame.pose.vertices is not None
+            posed, camera = frame.pose.vertices[renderer.pet.binding.vertex_ids.numpy()], frame.camera
+            old, new = (np.linalg.norm(skin[centre] - skin[neighbour], axis=1) for skin in (rest, posed))
+            near = camera.resized(3 * camera.width, 3 * camera.height)
+            aim = near.project(posed[centre[[(new - old).argmax()]]])[0][0]
+            x, y = np.subtract(near.centre, aim) + np.array([camera.width, camera.height]) / 2
+            near = replace(near, width=camera.width, height=camera.height, centre=(x, y))
+            drawn = display_straight(renderer.render(renderer.pose(frame.pose), near).rgba)
+            tiles.append(over(drawn, 0) + (1 - drawn[..., 3:]) * (0.1, 0.45, 0.3))
+    half = len(tiles) // 2
+    write_picture(path, as_picture(np.vstack([np.hstack(tiles[:half]), np.hstack(tiles[half : 2 * half])])))
 
 
 def flicker(frames: np.ndarray) -> float:
@@ -73,8 +94,9 @@ def main() -> None:
             compare(list(zip(*frames_of(renderer, scene, work / name, arguments.frames), strict=True)))
         )
     for name in ("orbit", "walk"):
-        cycles, pet = frames_of(renderer, work / f"{name}.blend", work / name, max(arguments.frames, 3))
+        cycles, pet = frames_of(renderer, work / f"{name}.blend", work / name, 3)
         figures[f"{name}_flicker"] = {"cycles": flicker(cycles), "pet": flicker(pet)}
+    close_ups(renderer, arguments.scene, work / "close-ups.png")
     print(json.dumps(figures, indent=1))
 
 

@@ -4,6 +4,7 @@ python scripts/shot_variants.py SHOT.blend FOLDER WALK_ACTION
 """
 
 import math
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -70,3 +71,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    os._exit(0)  # the bpy module can hang while it shuts down

@@ -65,7 +65,7 @@ def write_dfa(dataset: Dataset, report: Report = ignore_progress) -> None:
     dfa_files.write_matrices(files.rest, _bones(skeleton.rest_from_rig, skeleton.rig_from_bone))
     with replacing(files.parents) as scratch:
         np.save(scratch, np.r_[-1, skeleton.parents + 1].astype(np.int64))
-    points, indices, weights = _voxels(dataset)
+    points, indices, weights = dfa_voxels(dataset)
     for path, array in ((files.points, points), (files.indices, indices), (files.weights, weights)):
         dfa_files.write_tensor(path, array)
     dfa_files.write_text(files.radius, f"{0.75 * np.ptp(points, axis=0).max():.9f}\n")
@@ -100,7 +100,7 @@ def _bones(world_from_rig: np.ndarray, rig_from_bone: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def _voxels(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def dfa_voxels(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The solid that holds skin and fur. Each voxel has the weights of the root of the matter nearest it."""
     skin, random = dataset.skin, np.random.default_rng(0)
     surface = weld(skin.vertices, skin.triangles, [])

@@ -69,19 +69,21 @@ def save_checkpoint(path: Path, trainer: Trainer, position: Position, made_by: M
 
 
 def load_checkpoint(
-    path: Path, settings: TrainingSettings, made_by: Mapping[str, object], kernels: Kernels, samples: int
+    path: Path, settings: TrainingSettings, dataset: Dataset, kernels: Kernels, samples: int
 ) -> tuple[Trainer, Position]:
     with open_archive(path, "Delete it to train from the start.") as (header, arrays):
         record = header.record["checkpoint"]
         require(record["version"] == _VERSION, "a later release wrote it")
         if changed := [
-            name for name, value in made_by.items() if record["identity"].get(name, value) != value
+            name
+            for name, value in identity(dataset, settings).items()
+            if record["identity"].get(name, value) != value
         ]:
             raise OtherWork(
                 f"{path} is from a training with another {', '.join(changed)}. "
                 "Resume with the same ones, or leave out --resume to start again."
             )
-        trainer = Trainer(pet_from(header, arrays), settings, kernels, samples)
+        trainer = Trainer(pet_from(header, arrays), settings, kernels, samples, dataset.skin_is_hull)
 
         def stored(name: str, shape: torch.Size, kind: type = np.float32) -> Tensor:
             return torch.tensor(checked(arrays, f"training.{name}", kind, *shape))

@@ -140,8 +140,7 @@ def _resumed(
     kernels: Kernels,
     report: Report,
 ) -> tuple[Trainer, Position]:
-    made_by = identity(dataset, settings)
-    trainer, position = load_checkpoint(checkpoint, settings, made_by, kernels, total_samples(targets))
+    trainer, position = load_checkpoint(checkpoint, settings, dataset, kernels, total_samples(targets))
     _with_hair(trainer.pet(), dataset, targets, settings, kernels, report)
     return trainer, position
 
@@ -182,7 +181,7 @@ def _begin(
                 f"Only one of {refine} and {dataset.folder} has hair dynamics. Train without --refine."
             )
     pet = _with_hair(pet, dataset, targets, settings, kernels, report)
-    trainer = Trainer(pet, settings, kernels, total_samples(targets))
+    trainer = Trainer(pet, settings, kernels, total_samples(targets), dataset.skin_is_hull)
     if refine:
         return trainer
     table = trainer.table

@@ -33,6 +33,7 @@ _NODE_STEP = NodeStep(
     memory=0.99,
     gradient_floor=0.01,
 )
+_HULL_DENSITY_RATE = 0.1  # with no strands to start from, density has far to go
 _COMBING = 60.0  # over the samples of all views: the more they say, the less the regulariser has to
 _ACROSS = 1 / 16  # of the pull along the strands
 _SHADER_RATE = 1e-2
@@ -63,8 +64,11 @@ class _Look:
 
 
 class Trainer:
-    def __init__(self, pet: Pet, settings: TrainingSettings, kernels: Kernels, samples: int) -> None:
+    def __init__(
+        self, pet: Pet, settings: TrainingSettings, kernels: Kernels, samples: int, from_hull: bool = False
+    ) -> None:
         """`samples` is the sum of the training views' Cycles samples."""
+        self._density_rate = _HULL_DENSITY_RATE if from_hull else _NODE_STEP.density_rate
         self.settings, self._combing = settings, settings.combing * _COMBING / samples
         self.renderer = Renderer(replace(pet, volume=pet.volume.cloned()), kernels)
         self.volume, self.shader = self.renderer.volume, self.renderer.shader
@@ -173,7 +177,7 @@ class Trainer:
         torch.cat([self._base, self._harmonics], dim=1, out=coefficients)
         rate *= min(progress / _WARM_UP, 1) ** 2
         step = replace(
-            _NODE_STEP, colour_rate=_NODE_STEP.colour_rate * rate, density_rate=_NODE_STEP.density_rate * rate
+            _NODE_STEP, colour_rate=_NODE_STEP.colour_rate * rate, density_rate=self._density_rate * rate
         )
         kernels = self.renderer.kernels
         if self._combing:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -117,3 +118,16 @@ def test_the_backend_is_found_from_whatever_the_user_points_at(tmp_path, monkeyp
         Connection([str(program)])
     monkeypatch.setenv("HOME", str(tmp_path / "Zoë's home"))
     assert f"{tmp_path}/Zoë's home/.neuralpets" in shlex.split(install_command())
+
+
+def test_blenders_command_line_reaches_the_backend_with_this_blender(rig, tmp_path, monkeypatch, capfd):
+    from neuralpets_addon.ui.command import execute
+
+    monkeypatch.setenv("NEURALPETS_BLENDER", str(tmp_path / "no blender"))
+    monkeypatch.setattr(
+        "neuralpets_addon.ui.command.bpy", SimpleNamespace(app=SimpleNamespace(binary_path=""))
+    )
+    (tmp_path / "a.blend").touch()
+    assert execute(["batch", str(tmp_path), "-o", str(tmp_path / "out")]) == 1
+    assert "no blender is not a program" in capfd.readouterr().err
+    assert execute([]) == 0 and "batch" in capfd.readouterr().out

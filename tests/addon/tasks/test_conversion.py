@@ -27,6 +27,9 @@ def test_convert_takes_unsaved_edits_and_goes_on_after_cancel(rig, tmp_path):
     rig.animation_data.action.name, rig.animation_data.action = "Füchs|Geh/en", None
     bpy.data.actions["Füchs|Geh/en"].use_fake_user = False
     bpy.data.actions["Look"].neuralpets_capture = False
+    render = bpy.context.scene.render
+    output = {"filepath": "//film.mp4", "use_border": True, "use_stamp": True, "use_motion_blur": True}
+    set_known(render, **output)
 
     bpy.ops.neuralpets.convert()
     task = tasks["convert"]
@@ -46,6 +49,7 @@ def test_convert_takes_unsaved_edits_and_goes_on_after_cancel(rig, tmp_path):
     assert "Schwänzchen" in read_dataset(tmp_path / "-mein füchs.dataset").skeleton.names
     labels = "".join(path.read_text() for path in tmp_path.glob("*.dataset/views/*.json"))
     assert "Geh/en" in labels and "Look" not in labels
+    assert {name: getattr(render, name) for name in output} == output
     assert model.read_bytes() == saved and not bpy.data.actions["Füchs|Geh/en"].use_fake_user
 
 
