@@ -82,7 +82,12 @@ FN I8 to_int(F8 v) {
 
 // Adds to a gradient that other rays may be adding to.
 FN void deposit(float* p, F8 v) {
+#if __CUDA_ARCH__ >= 900  // from Hopper on, one atomic takes four lanes
+    UNROLL for (int i = 0; i < 8; i += 4)
+        asm volatile("red.add.v4.f32 [%0], {%1, %2, %3, %4};" ::"l"(p + i), "f"(v[i]), "f"(v[i + 1]), "f"(v[i + 2]), "f"(v[i + 3]));
+#else
     UNROLL for (int i = 0; i < 8; i++) atomicAdd(p + i, v[i]);
+#endif
 }
 
 #else

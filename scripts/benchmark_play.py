@@ -85,7 +85,7 @@ def left_right_error(pet_file: Path, scene_file: Path) -> float:
     from neuralpets.stereo import USUAL_SEPARATION, Sight, disagreement, eye
 
     renderer, errors = Renderer(load_pet(pet_file)), []
-    with Shot(scene_file, renderer.pet.skeleton, renderer.pet.skin_parts) as shot:
+    with Shot.of(renderer.pet, scene_file) as shot:
         for frame in map(shot.read, shot.frames):
             distance = float(np.median(frame.camera.project(np.asarray(frame.pose.vertices))[1]))
             cameras = [

@@ -24,7 +24,7 @@ from neuralpets.scores import compare
 def frames_of(renderer: Renderer, scene: Path, folder: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Cycles' and the pet's first frames, as straight display RGBA."""
     pictures: dict[str, list[np.ndarray]] = {"cycles": [], "pet": []}
-    with Shot(scene, renderer.pet.skeleton, renderer.pet.skin_parts) as shot:
+    with Shot.of(renderer.pet, scene) as shot:
         for number in shot.frames[:count]:
             paths, frame = {name: folder / name / f"{number:04d}.png" for name in pictures}, shot.read(number)
             if not paths["cycles"].exists():
@@ -44,7 +44,7 @@ def close_ups(renderer: Renderer, scene: Path, path: Path) -> None:
     """Each of the shot's poses three times nearer, where its skin is stretched most. Holes show as green."""
     rest, tiles = renderer.pet.binding.rest_vertices.numpy(), []
     centre, neighbour = renderer.pet.binding.rings[:, :2].numpy().T
-    with Shot(scene, renderer.pet.skeleton, renderer.pet.skin_parts) as shot:
+    with Shot.of(renderer.pet, scene) as shot:
         for frame in map(shot.read, shot.frames[:8]):
             assert frame.pose.vertices is not None
             posed, camera = frame.pose.vertices[renderer.pet.binding.vertex_ids.numpy()], frame.camera

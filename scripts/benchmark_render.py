@@ -63,7 +63,7 @@ def main() -> None:
     pet = load_pet(arguments.pet)
     renderer = Renderer(pet, arguments.device)
     with (
-        Shot(arguments.scene, pet.skeleton, pet.skin_parts) as shot,
+        Shot.of(pet, arguments.scene) as shot,
         tempfile.TemporaryDirectory() as scratch,
     ):
         frames = [shot.read(number) for number in shot.frames[: arguments.cycles_frames]]

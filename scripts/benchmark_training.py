@@ -45,7 +45,7 @@ def without_mesh(dataset: api.Dataset) -> api.Dataset:
 def score(path: Path, scene: Path, cycles: Path) -> dict[str, Any]:
     pet, pairs = api.load_pet(path), []
     renderer = api.Renderer(pet)
-    with api.Shot(scene, pet.skeleton, pet.skin_parts) as shot:
+    with api.Shot.of(pet, scene) as shot:
         frames = [shot.read(number) for number in shot.frames]
         for number, frame in zip(shot.frames, frames, strict=True):
             files = [folder / f"{number:04d}.png" for folder in (cycles, path.with_suffix(""))]

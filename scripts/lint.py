@@ -55,7 +55,7 @@ def typed_sources(paths: list[Path], links: Path) -> list[Path]:
     ]
 
 
-def _mypy(environment: Environment, paths: list[Path]) -> int:
+def _mypy(environment: Environment, paths: list[Path], platform: str) -> int:
     # The types lie outside site-packages, where they cannot shadow the real bpy.
     links, types = environment.folder / "lint" / "source", environment.folder / "lint" / BLENDER_TYPES
     sources = typed_sources(paths, links)
@@ -65,7 +65,14 @@ def _mypy(environment: Environment, paths: list[Path]) -> int:
         _link_packages(links)
         _provide_types(environment, types)
     checked = subprocess.run(
-        [str(environment.python), "-m", "mypy", "--follow-imports=silent", *map(str, sources)],
+        [
+            str(environment.python),
+            "-m",
+            "mypy",
+            "--follow-imports=silent",
+            f"--platform={platform}",
+            *map(str, sources),
+        ],
         cwd=ROOT,
         env={**os.environ, "MYPYPATH": os.pathsep.join(map(str, (links, types, ROOT / "scripts")))},
         stdout=subprocess.PIPE,
@@ -82,7 +89,9 @@ def _mypy(environment: Environment, paths: list[Path]) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paths", nargs="*", type=Path, default=[ROOT], help="files or folders to check")
-    paths = [path.resolve() for path in parser.parse_args().paths]
+    parser.add_argument("--platform", default=sys.platform, help="check types as on win32, darwin or linux")
+    arguments = parser.parse_args()
+    paths = [path.resolve() for path in arguments.paths]
     for path in paths:
         if not path.exists():
             parser.error(f"{path} does not exist")
@@ -93,7 +102,7 @@ def main() -> int:
         subprocess.call([str(environment.python), "-m", "ruff", *check, *map(str, paths)], cwd=ROOT)
         for check in (["check"], ["format", "--check"])
     ]
-    return int(any([*codes, _mypy(environment, paths)]))
+    return int(any([*codes, _mypy(environment, paths, arguments.platform)]))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from neuralpets.body.equations import Equations
 from neuralpets.body.limits import limit_terms
 from neuralpets.body.model import Body, Family, Points
 from neuralpets.body.posing import Posed
-from neuralpets.body.surface import unit
+from neuralpets_addon.groom.vectors import unit
 
 
 @dataclass(frozen=True, eq=False)

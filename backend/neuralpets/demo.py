@@ -69,14 +69,7 @@ def _film(
 ) -> None:
     pairs: list[list[np.ndarray]] = []
     cycles_seconds, pet_seconds = [], []
-    with Shot(
-        scene,
-        renderer.pet.skeleton,
-        renderer.pet.skin_parts,
-        blender,
-        report=report,
-        dynamics=renderer.pet.dynamics,
-    ) as shot:
+    with Shot.of(renderer.pet, scene, blender=blender, report=report) as shot:
         numbers = shot.frames[:: max(len(shot.frames) // count, 1)][:count]
         for number in numbers:
             report(Progress("Filming beside Cycles", len(pairs), len(numbers)))

@@ -41,8 +41,8 @@ def render(
         raise PetError(f"Cannot write {file_format!r} frames. Choose png or exr.")
     pet = pet if isinstance(pet, Pet) else load_pet(pet)
     renderer, paths = Renderer(pet, device), []
-    with Shot(
-        scene, pet.skeleton, pet.skin_parts, blender, armature, allow_scripts, report, pet.dynamics
+    with Shot.of(
+        pet, scene, blender=blender, armature=armature, allow_scripts=allow_scripts, report=report
     ) as shot:
         require_writable(Path(output))
         numbers = shot.frames if frames is None else frames

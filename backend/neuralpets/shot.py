@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .child_blender import ChildBlender
 
 if TYPE_CHECKING:  # a shot alone needs no torch
     from .dynamics.record import Dynamics
+    from .pet import Pet
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,11 @@ class Shot:
         self.frames = range(*facts["frames"])
         self.fps: float = facts["fps"]
         self.armature: str = facts["armature"]
+
+    @classmethod
+    def of(cls, pet: "Pet", scene_path: str | os.PathLike[str], **options: Any) -> "Shot":
+        """The scene with this pet's animal in it. `options` are the constructor's."""
+        return cls(scene_path, pet.skeleton, pet.skin_parts, dynamics=pet.dynamics, **options)
 
     def __enter__(self) -> "Shot":
         return self

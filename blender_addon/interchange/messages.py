@@ -76,7 +76,7 @@ def decode(line: bytes) -> Message:
             require(len(fields["cameras"]) <= _MOST_CAMERAS, f"more than {_MOST_CAMERAS} cameras")
             fields["cameras"] = [camera_from_json(camera) for camera in fields["cameras"]]
         for name, declared in kind.__annotations__.items():
-            accepted = (int, float) if declared is float else get_origin(declared) or declared
+            accepted: Any = (int, float) if declared is float else get_origin(declared) or declared
             require(isinstance(fields[name], accepted), f"{name} is of the wrong type")
         return kind(**fields)
     except (TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:

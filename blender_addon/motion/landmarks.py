@@ -1,13 +1,11 @@
-"""Between rigs and the figure: where a rig's landmarks are, and a skeleton made of landmarks."""
+"""Between rigs and the figure: where a rig's landmarks are, and bones made of landmarks."""
 
 import numpy as np
 
 from . import figure
 from .body import Body
 from .bones import Bones
-from .bvh import Take
-from .figure import LEGS, RATE
-from .rotations import between, yaw
+from .rotations import yaw
 
 _ENDS = (figure.NOSE, figure.TAIL_TIP, *figure.TOES)
 
@@ -60,29 +58,3 @@ def figure_bones(stand: np.ndarray) -> Bones:
         tips[figure.PARENTS[landmark]] = stand[landmark]
     solid = ~np.isin(np.arange(len(stand)), _ENDS[:2])
     return Bones(figure.NAMES, figure.PARENTS, stand, tips, solid)
-
-
-def figure_take(points: np.ndarray) -> Take:
-    """Landmarks (T, 24, 3) as a take for `write_bvh`, whose rest pose is the first frame."""
-    parents = np.array(figure.PARENTS)
-    world = np.tile(np.eye(3), (*points.shape[:2], 1, 1))
-    world[:, figure.PELVIS] = _trunk_frames(points) @ _trunk_frames(points[:1])[0].T
-    rest = points[0] - np.where(parents[:, None] >= 0, points[0, parents], 0.0)
-    for joint in range(1, len(parents)):
-        world[:, joint] = above = world[:, parents[joint]]
-        if joint not in _ENDS:
-            bones = zip(above @ rest[joint + 1], points[:, joint + 1] - points[:, joint], strict=True)
-            world[:, joint] = np.array([between(*pair) for pair in bones]) @ above
-    inverse = world[:, parents].swapaxes(-1, -2)
-    inverse[:, figure.PELVIS] = np.eye(3)
-    offsets = points - np.where(parents[:, None] >= 0, points[:, parents], 0.0)
-    translations = np.einsum("tjab,tjb->tja", inverse, offsets)
-    ends = tuple(joint in _ENDS for joint in range(len(parents)))
-    return Take(figure.NAMES, figure.PARENTS, ends, rest, translations, inverse @ world, 1 / RATE)
-
-
-def _trunk_frames(points: np.ndarray) -> np.ndarray:
-    forward = points[:, figure.BACK] - points[:, figure.PELVIS]
-    up = np.cross(forward, points[:, LEGS[2, 0]] - points[:, LEGS[3, 0]])
-    axes = np.stack([forward, np.cross(up, forward), up], axis=-1)
-    return axes / np.linalg.norm(axes, axis=1, keepdims=True)

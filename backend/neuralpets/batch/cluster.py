@@ -60,7 +60,8 @@ def on_cluster(shops: Sequence[Workshop], address: str, batch: Path, report: Rep
             report(Progress("Waiting for a worker to join"))
             client.wait_for_workers(1)
         wanted = -(-_SHARDS_PER_SLOT * sum(client.nthreads().values()) // len(shops))
-        run, owners = secrets.token_hex(4), {}
+        run = secrets.token_hex(4)
+        owners: dict[Any, Workshop | None] = {}  # the job that each task ends
         for number, shop in enumerate(shops):
             # Earlier animals go first, so that pets arrive steadily and not all at the end.
             count, order = min(wanted, shop.most_shards()), {"priority": -number}

@@ -50,7 +50,8 @@ def run_step(
     """Run `neuralpets WORDS`. It saves its work and stops if this process dies or is interrupted."""
     name, *rest = words
     command = [sys.executable, "-P", "-m", "neuralpets", "serve", "--run", name, "--json", "--progress=json"]
-    started, warnings, last_lines = time.monotonic(), {}, deque[str](maxlen=200)
+    started, last_lines = time.monotonic(), deque[str](maxlen=200)
+    warnings: dict[str, None] = {}  # each once, in order
     try:
         with subprocess.Popen(
             [*command, *rest],

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from neuralpets_addon.groom.vectors import unit
 from neuralpets_addon.motion import figure
 from neuralpets_addon.motion.figure import LEGS, Clip
 
 from ..motion.labels import measure_build
-from .surface import unit
 
 _FROM_FIGURE = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 

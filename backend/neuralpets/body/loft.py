@@ -10,10 +10,11 @@ from neuralpets_addon.body import build as rows
 from neuralpets_addon.body.build import Build, paw_centre
 from neuralpets_addon.body.flesh import Lump, distance, flesh
 from neuralpets_addon.body.joints import FRONT_BONES, HIND_BONES
+from neuralpets_addon.groom.vectors import unit
 
 from . import grid as sizes
 from .grid import AROUND, Tube, grid
-from .surface import neighbour_means, unit
+from .surface import neighbour_means
 
 _ASIDE = np.array([1.0, 0.0, 0.0])
 _CAP_ANGLES = np.linspace(0, np.pi / 2, sizes.CAP_RINGS + 2)[1:, None, None]

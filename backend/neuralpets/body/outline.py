@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from neuralpets_addon.groom.vectors import unit
+
 from .raster import counted
-from .surface import unit
 
 _OUTLINE_POINTS = 260
 

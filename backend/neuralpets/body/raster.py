@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .surface import unit, vertex_normals
+from neuralpets_addon.groom.vectors import unit
+
+from .surface import vertex_normals
 
 _BATCH = 2_000_000  # candidate pixels
 

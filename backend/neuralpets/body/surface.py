@@ -3,9 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+from neuralpets_addon.groom.vectors import unit
 
 
 def triangle_corners(polygons: np.ndarray) -> np.ndarray:

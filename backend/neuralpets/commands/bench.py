@@ -25,8 +25,8 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
 
     pet = load_pet(arguments.pet)
     renderer = Renderer(pet, arguments.device)
-    options = arguments.blender, arguments.armature, arguments.allow_scripts
-    with Shot(arguments.scene, pet.skeleton, pet.skin_parts, *options, report, pet.dynamics) as shot:
+    options = {name: getattr(arguments, name) for name in ("blender", "armature", "allow_scripts")}
+    with Shot.of(pet, arguments.scene, report=report, **options) as shot:
         numbers = arguments.frames or shot.frames
         frames = [shot.read(number) for number in numbers[:: -(-len(numbers) // _MOST_FRAMES)]]
     timing, camera, device = (

@@ -53,9 +53,6 @@ class Resting:
         ]
         return cls(centre, length, cloud.astype(np.float32), np.array(tracked, np.float32))
 
-    def in_rest_space(self, rows: np.ndarray) -> np.ndarray:
-        return rows[..., :3] * self.length + self.centre
-
 
 @dataclass(frozen=True, eq=False)
 class Footage:

@@ -52,7 +52,8 @@ def program(target: Literal["cpu", "cuda"]) -> str:
     """One self-contained translation unit."""
     if target == "cuda":
         text = "#define TARGET_CUDA\n" + layout.macros() + _inlined("cuda_driver.cuh", set())
-        prefix, leading = "__global__ __launch_bounds__(TILE_PIXELS, 1)", ["int count"]
+        # Left alone, the march takes so many registers that a multiprocessor holds a single block.
+        prefix, leading = "__global__ __launch_bounds__(TILE_PIXELS, 2)", ["int count"]
     else:
         text = "#ifdef _WIN32\n#define EXPORT __declspec(dllexport)\n#else\n#define EXPORT\n#endif\n"
         text += layout.macros() + _inlined("cpu_driver.h", set())

@@ -4,8 +4,10 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
+from neuralpets_addon.groom.vectors import unit
+
 from ..body.raster import clay, rasterise
-from ..body.surface import unit, vertex_normals
+from ..body.surface import vertex_normals
 from .align import Alignment
 
 _SIDE = 900

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
+from neuralpets_addon.groom.vectors import unit
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
 
 from ..body.model import Body
 from ..body.posing import crossing
-from ..body.surface import edges, neighbour_means, unit
+from ..body.surface import edges, neighbour_means
 from .align import Alignment
 
 _SILHOUETTE, _LANDMARK = 3000.0, 0.004

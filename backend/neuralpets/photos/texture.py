@@ -4,8 +4,10 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
+from neuralpets_addon.groom.vectors import unit
+
 from ..body.raster import rasterise
-from ..body.surface import triangle_corners, unit, vertex_normals
+from ..body.surface import triangle_corners, vertex_normals
 from .align import Alignment
 
 SYMMETRIES = ("average", "fill", "none")

@@ -5,13 +5,14 @@ import torch
 from scipy import sparse
 from scipy.spatial import cKDTree
 
+from neuralpets_addon.groom.vectors import unit
 from neuralpets_addon.interchange.animal import Skin
 
 from ..kernels.layout import PROBES, ROOTS
 from .lattice import Lattice, trilinear_weights
 from .matter import Matter, Roots
 from .records import Binding
-from .surface import Surface, largest_in_rows, sum_rows, unit
+from .surface import Surface, largest_in_rows, sum_rows
 
 _PROBE_COUNT = 1536
 _DISC_COUNT = 512

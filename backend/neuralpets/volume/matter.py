@@ -5,9 +5,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.spatial import cKDTree
 
+from neuralpets_addon.groom.vectors import unit
 from neuralpets_addon.interchange.animal import Strands
 
-from .surface import Surface, unit
+from .surface import Surface
 
 _SKIN_DENSITY = 4.0
 _SKIN_DEPTHS = (0.8, 1.8)  # voxels below the surface, so that interpolation does not fatten the animal

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from neuralpets_addon.groom.vectors import unit
 from neuralpets_addon.interchange.errors import PetError
 
 from ..kernels.layout import RING
@@ -30,10 +31,6 @@ class Surface:
 
     def edges(self) -> np.ndarray:
         return self.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
 
 
 def sum_rows(groups: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:

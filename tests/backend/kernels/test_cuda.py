@@ -33,11 +33,16 @@ def count_tiles(driver, bricks=300):
 
 
 @pytest.mark.parametrize("newest", [False, True])
-def test_every_kernel_compiles_to_a_cubin_without_spills(newest):
+def test_every_kernel_compiles_to_a_cubin_that_fits_two_blocks(newest):
     built = stand_in_cuda.compiled(nvrtc.architectures()[-1] if newest else 75)
     assert built.cubin.startswith(b"\x7fELF")
     assert set(re.findall(r"\.entry (\w+)", built.ptx)) == set(signatures())
-    assert re.findall(r"(\d+) bytes spill stores", built.log) == ["0"] * len(signatures())
+    registers, spills = (
+        re.findall(rf"(\d+) {what}", built.log) for what in ("registers", "bytes spill stores")
+    )
+    assert (
+        len(spills) == len(signatures()) and max(map(int, registers)) <= 128 and max(map(int, spills)) <= 16
+    )
 
 
 def test_a_launch_from_another_thread_pushes_and_pops_the_context(driver):

@@ -9,9 +9,37 @@ from neuralpets.motion.generated import act_out
 from neuralpets.motion.labels import root_path
 from neuralpets.motion.sources import SourceSettings, load_clips
 from neuralpets_addon.motion import figure
-from neuralpets_addon.motion.bvh import write_bvh
+from neuralpets_addon.motion.bvh import Take, write_bvh
 from neuralpets_addon.motion.drive import Wish
-from neuralpets_addon.motion.landmarks import figure_take
+from neuralpets_addon.motion.rotations import between
+
+ENDS = (figure.NOSE, figure.TAIL_TIP, *figure.TOES)
+
+
+def figure_take(points):
+    """Landmarks (T, 24, 3) as a take for `write_bvh`, whose rest pose is the first frame."""
+    parents = np.array(figure.PARENTS)
+    world = np.tile(np.eye(3), (*points.shape[:2], 1, 1))
+    world[:, figure.PELVIS] = _trunk_frames(points) @ _trunk_frames(points[:1])[0].T
+    rest = points[0] - np.where(parents[:, None] >= 0, points[0, parents], 0.0)
+    for joint in range(1, len(parents)):
+        world[:, joint] = above = world[:, parents[joint]]
+        if joint not in ENDS:
+            bones = zip(above @ rest[joint + 1], points[:, joint + 1] - points[:, joint], strict=True)
+            world[:, joint] = np.array([between(*pair) for pair in bones]) @ above
+    inverse = world[:, parents].swapaxes(-1, -2)
+    inverse[:, figure.PELVIS] = np.eye(3)
+    offsets = points - np.where(parents[:, None] >= 0, points[:, parents], 0.0)
+    translations = np.einsum("tjab,tjb->tja", inverse, offsets)
+    ends = tuple(joint in ENDS for joint in range(len(parents)))
+    return Take(figure.NAMES, figure.PARENTS, ends, rest, translations, inverse @ world, 1 / figure.RATE)
+
+
+def _trunk_frames(points):
+    forward = points[:, figure.BACK] - points[:, figure.PELVIS]
+    up = np.cross(forward, points[:, figure.LEGS[2, 0]] - points[:, figure.LEGS[3, 0]])
+    axes = np.stack([forward, np.cross(up, forward), up], axis=-1)
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
 
 
 @pytest.mark.parametrize(
