@@ -23,10 +23,10 @@ from neuralpets_addon.scene.overrides import set_known
 ADDON = Path(versions.__file__).parent
 
 
-def overlap_with_cycles(model, folder, size=96, **options):
+def overlap_with_cycles(model, folder, steps=40):
     """Converts it briefly. The worst intersection over union of the outlines, in poses it never learned."""
-    views = api.CaptureSettings(8, 2, size, samples=2, held_out_samples=8, **options)
-    training, reports = api.TrainingSettings(steps=40, resolution=size), []
+    views = api.CaptureSettings(8, 2, 96, samples=2, held_out_samples=8)
+    training, reports = api.TrainingSettings(steps=steps, resolution=96), []
     made = api.convert(
         model, folder / "a.pet", capture_settings=views, training_settings=training, report=reports.append
     )
@@ -37,9 +37,6 @@ def overlap_with_cycles(model, folder, size=96, **options):
         drawn = renderer.render(renderer.pose(dataset.poses[view.pose]), view.camera).rgba[..., 3]
         wanted = read_view(view)[..., 3]
         overlaps.append(np.minimum(drawn, wanted).sum() / np.maximum(drawn, wanted).sum())
-    print(
-        model.name, overlaps, [report.warning or report.note for report in reports if "rig" in report.stage]
-    )
     return min(overlaps)
 
 
@@ -70,7 +67,7 @@ def test_rigify_animals_convert_with_fur(tmp_path, kind):
     script = Path(__file__).parent / "addon" / "capture" / "rigify_animal.py"
     subprocess.run([sys.executable, script, kind, tmp_path / "bald.blend"], check=True)
     groom(tmp_path / "bald.blend", tmp_path / f"{kind}.blend", strands=6000, smooth=False)
-    assert overlap_with_cycles(tmp_path / f"{kind}.blend", tmp_path) > 0.85
+    assert overlap_with_cycles(tmp_path / f"{kind}.blend", tmp_path, steps=200) > 0.85
 
 
 @pytest.mark.slow

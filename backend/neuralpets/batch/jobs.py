@@ -81,7 +81,7 @@ def _with_unique_names(jobs: list[Job]) -> Iterator[Job]:
     for job in jobs:
         name = job.name
         while name.casefold() in taken:
-            name = f"{job.name}-{hashlib.sha256(os.fsencode(job.model.name + name)).hexdigest()[:6]}"
+            name = f"{job.name}-{hashlib.sha256(ascii(job.model.name + name).encode()).hexdigest()[:6]}"
         taken.add(name.casefold())
         yield replace(job, name=name)
 
@@ -96,7 +96,7 @@ def _models(folder: Path, output: Path) -> Iterator[Path]:
 
 
 def _job(label: str, name: str, model: Path, options: Mapping[str, Any]) -> Job:
-    preset = options.get("preset", "standard")
+    preset = options.get("preset", "standard").lower()
     if preset not in CAPTURE_PRESETS:
         raise PetError(f"There is no preset {preset!r}. Choose from {', '.join(CAPTURE_PRESETS)}.")
     capturing = replace(CAPTURE_PRESETS[preset], **{k: v for k, v in options.items() if k in _CAPTURING})

@@ -61,8 +61,8 @@ class Workshop:
                 raise OSError(0, "it is not a file")
             with job.model.open("rb") as file:
                 content = hashlib.file_digest(file, "sha256").hexdigest()
-        except OSError as error:
-            problem = f"Cannot read {job.model}: {error.strerror}. Check the path."
+        except (OSError, UnicodeError) as error:
+            problem = f"Cannot read {job.model}: {getattr(error, 'strerror', error)}. Check the path."
             self.outcome = replace(self.outcome, status="failed", error=problem)
             return
         views = _digest(content, _changed(job.capturing))

@@ -43,6 +43,5 @@ def test_two_ranks_share_the_views_stay_in_step_and_learn_as_one_does(converted,
     (first, one), (second, other) = (json.loads((tmp_path / f"rank{n}.json").read_text()) for n in range(2))
     assert one == other and len(first) == len(second) == 150 and len({*first[:16], *second[:16]}) == 32
     together, alone = json.loads(result.stdout), json.loads((converted / "result.json").read_text())
-    print(together["psnr"], alone["psnr"])
     assert together["steps"] == 300 and together["psnr"] > alone["psnr"] - 0.5
     assert not (tmp_path / "a.pet.checkpoint").exists()
