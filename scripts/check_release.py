@@ -18,7 +18,7 @@ from interpreters import choose_python
 
 
 def requirement(source: str, folder: Path, python: Path) -> str:
-    repository = f"git+{ROOT.as_uri()}"
+    repository = "git+" + ROOT.as_uri().replace("file:///", "file://localhost/")  # older pips want a host
     if source == "git":
         return f"neuralpets[blender] @ {repository}"
     subprocess.run([python, "-m", "pip", "wheel", "-q", "--no-deps", "-w", folder, repository], check=True)
