@@ -106,6 +106,7 @@ def test_a_bad_output_is_refused_before_capture_and_the_model_is_safe(converted,
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_pet_whole(converted, tmp_path):
     import resource
 
@@ -120,6 +121,7 @@ def test_a_full_disk_leaves_the_earlier_pet_whole(converted, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_convert_again_reuses_the_capture_or_takes_a_new_folder(converted, tmp_path):
     dataset = shutil.copytree(converted / "tiny.dataset", tmp_path / "x.dataset")
     stamps = {path: path.stat().st_mtime_ns for path in dataset.glob("views/*")}
@@ -142,5 +144,7 @@ def test_convert_again_reuses_the_capture_or_takes_a_new_folder(converted, tmp_p
 
 
 def test_help_loads_neither_torch_nor_blender():
-    script = "import sys, neuralpets.cli as c; c._parser(); assert not {'torch', 'bpy'} & set(sys.modules)"
+    script = (
+        "import sys, neuralpets.cli as c; c.build_parser(); assert not {'torch', 'bpy'} & set(sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", script], check=True)

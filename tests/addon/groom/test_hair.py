@@ -139,6 +139,7 @@ def test_colour_comes_from_the_material(source):
     assert len(tree.nodes) == nodes and len(bpy.data.materials) == 2 and len(bpy.data.objects) == 2
 
 
+@pytest.mark.slow
 def test_refitting_a_remodelled_mesh_binds_its_strands_again():
     skin = furry(ball())
     fur = make_strands(skin)

@@ -25,7 +25,13 @@ def _built_with(compiler, *flags):
 
 @pytest.fixture(
     scope="session",
-    params=["cpu", "no-simd-extensions", "zig", "cuda-on-host", pytest.param("cuda", marks=pytest.mark.gpu)],
+    params=[
+        "cpu",
+        "no-simd-extensions",
+        pytest.param("zig", marks=pytest.mark.slow),
+        "cuda-on-host",
+        pytest.param("cuda", marks=pytest.mark.gpu),
+    ],
 )
 def kernels(request):
     """Each way in which the one kernel source is built and launched."""

@@ -32,7 +32,7 @@ def count_tiles(driver, bricks=300):
     return launch
 
 
-@pytest.mark.parametrize("newest", [False, True])
+@pytest.mark.parametrize("newest", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_every_kernel_compiles_to_a_cubin_that_fits_two_blocks(newest):
     built = stand_in_cuda.compiled(nvrtc.architectures()[-1] if newest else 75)
     assert built.cubin.startswith(b"\x7fELF")

@@ -66,6 +66,7 @@ def test_a_seed_repeats_and_a_resumed_training_ends_as_an_unbroken_one(dataset, 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+@pytest.mark.slow
 def test_a_stopped_process_goes_on_from_its_checkpoint(converted, tmp_path, stop):
     arguments = (
         "train",
