@@ -57,7 +57,7 @@ def advice(libraries: Sequence[str]) -> str:
 
 def _install_as_root(libraries: Sequence[str]) -> None:
     command = install_command(libraries)
-    if not command or os.geteuid() != 0:
+    if sys.platform == "win32" or not command or os.geteuid() != 0:
         return
     print(f"Installing system libraries for Blender: {' '.join(command)}", file=sys.stderr, flush=True)
     if command[0] == "apt-get":

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
 
-TRAINING_WORK = {"draft": (600, 240), "standard": (1400, 440), "final": (3840, 560)}  # steps, resolution
+TRAINING_WORK = {"draft": (600, 240), "standard": (1400, 440), "final": (3360, 520)}  # steps, resolution
 # Seconds on two cores, fitted to a fox of 120,000 strands.
 _PER_VIEW, _PER_SAMPLE, _PER_STEP, _AROUND = 0.6, 2.7e-6, 0.07, 20.0
 

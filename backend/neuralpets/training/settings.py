@@ -49,5 +49,5 @@ class TrainingSettings:
 TRAINING_PRESETS = {
     "draft": TrainingSettings(steps=600, resolution=240),
     "standard": TrainingSettings(),
-    "final": TrainingSettings(steps=3840, resolution=560),  # more of either learns the views' noise
+    "final": TrainingSettings(steps=3360, resolution=520, combing=2.0),  # more would learn the views' noise
 }

@@ -33,7 +33,7 @@ name = "Rex"
 model = "dog.glb"
 preset = "final"
 steps = 50
-combing = 2
+combing = 3
 """
 
 
@@ -58,7 +58,7 @@ def test_a_list_reads_the_same_however_it_was_saved(tmp_path, data):
     fox, dog = listed(tmp_path, data, size=64)
     assert (fox.name, fox.model) == ("new", tmp_path / "animals" / "füchse" / "new.blend")
     assert fox.capturing == CaptureSettings(48, 1, 64, 4, 16, actions=("Walk", "Süß|Run"), seconds=300)
-    assert (dog.name, dog.training.steps, dog.training.combing, dog.capturing.size) == ("Rex", 50, 2, 64)
+    assert (dog.name, dog.training.steps, dog.training.combing, dog.capturing.size) == ("Rex", 50, 3, 64)
     assert dog.capturing.views > 160
 
 
