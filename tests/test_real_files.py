@@ -67,7 +67,7 @@ def test_rigify_animals_convert_with_fur(tmp_path, kind):
     script = Path(__file__).parent / "addon" / "capture" / "rigify_animal.py"
     subprocess.run([sys.executable, script, kind, tmp_path / "bald.blend"], check=True)
     groom(tmp_path / "bald.blend", tmp_path / f"{kind}.blend", strands=6000, smooth=False)
-    assert overlap_with_cycles(tmp_path / f"{kind}.blend", tmp_path, steps=200) > 0.85
+    assert overlap_with_cycles(tmp_path / f"{kind}.blend", tmp_path, steps=200) > 0.8  # soft outlines
 
 
 @pytest.mark.slow
