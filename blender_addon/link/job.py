@@ -1,6 +1,5 @@
 """A long command of the backend, run in the background and polled."""
 
-import json
 import os
 import tempfile
 import time
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..interchange.progress import Progress
-from .process import start, why_it_ended
+from .process import json_record, start, why_it_ended
 
 State = Literal["running", "stopping", "stopped", "failed", "done"]
 
@@ -76,10 +75,4 @@ class Job:
 
 
 def _records(text: bytes) -> list[dict[str, Any]]:
-    records = []
-    for line in text.splitlines():
-        try:
-            records += [json.loads(line)] if line.startswith(b"{") else []
-        except ValueError:
-            continue
-    return records
+    return [record for record in map(json_record, text.splitlines()) if record is not None]

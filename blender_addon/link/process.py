@@ -1,5 +1,6 @@
 """Starting the backend, reading its pipe without blocking, and saying why it ended."""
 
+import json
 import os
 import select
 import signal
@@ -49,6 +50,22 @@ def read_ready(descriptor: int, seconds: float) -> bytes | None:
     return os.read(descriptor, 1 << 16)
 
 
+def json_record(line: bytes) -> dict[str, Any] | None:
+    """A line of progress or a result; None for anything else that the backend prints."""
+    try:
+        return json.loads(line) if line.startswith(b"{") else None
+    except ValueError:
+        return None
+
+
+def own_message(lines: Sequence[str]) -> str | None:
+    """The error that the backend put in words itself, if it did."""
+    for index, line in enumerate(lines):
+        if line.startswith(_ERROR_MARK):
+            return " ".join(lines[index:]).removeprefix(_ERROR_MARK)
+    return None
+
+
 def why_it_ended(code: int, log: str) -> str:
     """The cause and the remedy, from the exit code and what the backend wrote to stderr."""
     lines = [line.strip() for line in log.splitlines() if line.strip() and not line.startswith("{")]
@@ -57,8 +74,7 @@ def why_it_ended(code: int, log: str) -> str:
         return f"The backend was ended by the system ({name}). If it happens again, free some memory."
     if any("invalid choice" in line or "unrecognized arguments" in line for line in lines[-2:]):
         return "The backend is of another release than the add-on. Run the install command again."
-    for index, line in enumerate(lines):
-        if line.startswith(_ERROR_MARK):
-            return " ".join(lines[index:]).removeprefix(_ERROR_MARK)
+    if (message := own_message(lines)) is not None:
+        return message
     cause = lines[-1] if lines else f"exit code {code}"
     return f"The backend failed ({cause}). Test it in the add-on's preferences, or install it again."

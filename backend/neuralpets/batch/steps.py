@@ -1,6 +1,5 @@
 """The commands that make up a job. Each runs in a process of its own, so that a crash costs one animal."""
 
-import json
 import subprocess
 import sys
 import time
@@ -12,10 +11,9 @@ from typing import Any
 
 from neuralpets_addon.interchange.capture_settings import CaptureSettings
 from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_addon.link.process import json_record, own_message
 
 from ..training.settings import TrainingSettings
-
-_ERROR_MARK = "neuralpets: "
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ def run_step(
             figures: dict[str, Any] = {}
             try:
                 for line in process.stdout:
-                    record = _record(line)
+                    record = json_record(line)
                     if record is None:
                         last_lines.append(line.decode(errors="replace").rstrip())
                     elif "stage" in record:
@@ -83,17 +81,9 @@ def run_step(
     return StepResult(figures, error, tuple(filter(None, warnings)), time.monotonic() - started)
 
 
-def _record(line: bytes) -> dict[str, Any] | None:
-    try:
-        return json.loads(line) if line.startswith(b"{") else None
-    except ValueError:
-        return None
-
-
 def _why(code: int, lines: list[str], log: Path) -> str:
-    for index, line in enumerate(lines):
-        if line.startswith(_ERROR_MARK):
-            return " ".join(lines[index:]).removeprefix(_ERROR_MARK)
+    if (message := own_message(lines)) is not None:
+        return message
     log.parent.mkdir(parents=True, exist_ok=True)
     log.write_text("\n".join(lines), encoding="utf-8")
     return (
