@@ -1,8 +1,12 @@
-"""Neural Pets for Blender. The backend imports this package too, so `bpy` loads only on `register`."""
+"""Neural Pets for Blender. `bpy` loads only on `register`."""
 
 import importlib
 import pkgutil
 from types import ModuleType
+
+from neuralpets_core.released_paths import redirect_released_paths
+
+redirect_released_paths(__name__, "neuralpets_addon")
 
 
 def _interface_modules() -> list[ModuleType]:

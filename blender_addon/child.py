@@ -1,6 +1,7 @@
 """Runs inside a child Blender: answers calls to add-on functions, one JSON line each way.
 
-Started as a script by the `bpy` module's Python or by `blender --python`.
+Started as a script by the `bpy` module's Python or by `blender --python`. The last argument is the
+folder of the core package.
 """
 
 import importlib
@@ -14,27 +15,27 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
 
-MARK = "@neuralpets "  # sets replies apart from what Blender prints as it starts
-_PACKAGE = "neuralpets_addon"
+_PACKAGE, _CORE = "neuralpets_addon", "neuralpets_core"
 
 
-def _import_package() -> None:
-    """Load the package by its path, since a user's Blender knows nothing of the backend's environment."""
-    spec = importlib.util.spec_from_file_location(_PACKAGE, Path(__file__).with_name("__init__.py"))
+def _import_package(name: str, folder: Path) -> None:
+    """Load a package by its path, since a user's Blender knows nothing of the backend's environment."""
+    spec = importlib.util.spec_from_file_location(name, folder / "__init__.py")
     assert spec and spec.loader
-    sys.modules[_PACKAGE] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(sys.modules[_PACKAGE])
+    sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules[name])
 
 
 def _send(replies: TextIO, **message: Any) -> None:
+    mark = importlib.import_module(f"{_CORE}.protocol.blender_calls").REPLY_MARK
     try:
-        print("\n" + MARK + json.dumps(message), file=replies, flush=True)
+        print("\n" + mark + json.dumps(message), file=replies, flush=True)
     except OSError:
         os._exit(1)  # the parent is gone, and nobody wants the rest of the work
 
 
 def _answer(request: dict[str, Any], replies: TextIO) -> None:
-    user_error = importlib.import_module(f"{_PACKAGE}.interchange.errors").PetError
+    user_error = importlib.import_module(f"{_CORE}.errors").PetError
     try:
         module, name = request["function"].split(":")
         function = getattr(importlib.import_module(f"{_PACKAGE}.{module}"), name)
@@ -51,7 +52,8 @@ def _answer(request: dict[str, Any], replies: TextIO) -> None:
 def main() -> None:
     replies = os.fdopen(os.dup(1), "w", encoding="ascii")
     os.dup2(2, 1)
-    _import_package()
+    _import_package(_CORE, Path(sys.argv[-1]))
+    _import_package(_PACKAGE, Path(__file__).parent)
     for line in sys.stdin:
         _answer(json.loads(line), replies)
     os._exit(0)  # the bpy module can hang or crash while it shuts down

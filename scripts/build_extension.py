@@ -11,7 +11,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 BUNDLED_BACKEND = "neuralpets-backend.zip"
 _SHIPPED = {".py", ".glsl", ".motion", ".body", ".prior", ".h", ".cuh"}
-_BACKEND_FOLDERS = ("backend/neuralpets", "blender_addon", "kernels")
+_BACKEND_FOLDERS = ("backend/neuralpets", "backend/neuralpets_core", "blender_addon", "kernels")
+_CORE_IMPORT = re.compile(rb"^( *from )neuralpets_core\b", re.MULTILINE)
 
 
 def _files(folder: Path) -> Iterator[Path]:
@@ -36,8 +37,14 @@ def _version(path: Path) -> str:
     return found[1] if found else ""
 
 
+def _with_bundled_core(path: Path, addon: Path) -> bytes:
+    """An extension may add no top-level package, so it carries the core as its sub-package `core`."""
+    dots = b"." * len(path.relative_to(addon).parts)
+    return _CORE_IMPORT.sub(rb"\1" + dots + b"core", path.read_bytes())
+
+
 def build(folder: Path) -> Path:
-    """The add-on with its manifest, and the backend's source for pip, so that the two always match."""
+    """The add-on, its manifest and the core, and the backend's source for pip, so that they always match."""
     manifest, addon = ROOT / "blender_manifest.toml", ROOT / "blender_addon"
     version = _version(manifest)
     if version != _version(ROOT / "pyproject.toml"):
@@ -48,7 +55,9 @@ def build(folder: Path) -> Path:
         f"neuralpets-{version}/{path.relative_to(ROOT).as_posix()}": path.read_bytes() for path in sources
     }
     entries = {path.name: path.read_bytes() for path in (manifest, ROOT / "LICENSE")}
-    entries |= {path.relative_to(addon).as_posix(): path.read_bytes() for path in _files(addon)}
+    entries |= {path.relative_to(addon).as_posix(): _with_bundled_core(path, addon) for path in _files(addon)}
+    core = ROOT / "backend" / "neuralpets_core"
+    entries |= {f"core/{path.relative_to(core).as_posix()}": path.read_bytes() for path in _files(core)}
     output = folder / f"neuralpets-{version}.zip"
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -12,7 +12,11 @@ from environment import ROOT, Environment
 
 BLENDER_TYPES = "fake-bpy-module-4.5"
 # mypy names a package after its folder, so it sees the source through links with the installed names.
-INSTALLED_NAMES = {"backend/neuralpets": "neuralpets", "blender_addon": "neuralpets_addon"}
+INSTALLED_NAMES = {
+    "backend/neuralpets": "neuralpets",
+    "backend/neuralpets_core": "neuralpets_core",
+    "blender_addon": "neuralpets_addon",
+}
 _MISTYPED = ("bpy-stubs/ops", "bpy-stubs/props", "gpu-stubs/types")
 
 
@@ -74,7 +78,12 @@ def _mypy(environment: Environment, paths: list[Path], platform: str) -> int:
             *map(str, sources),
         ],
         cwd=ROOT,
-        env={**os.environ, "MYPYPATH": os.pathsep.join(map(str, (links, types, ROOT / "scripts")))},
+        env={
+            **os.environ,
+            "MYPYPATH": os.pathsep.join(
+                map(str, (links, types, ROOT / "scripts", ROOT / "scripts" / "benchmarks"))
+            ),
+        },
         stdout=subprocess.PIPE,
         text=True,
         errors="replace",

@@ -23,10 +23,10 @@ def pytest_sessionfinish(exitstatus):
 
 @pytest.fixture(scope="session")
 def shared_data():
-    """Public test data, which lies beside the checkout and is no part of it."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    """Public test data, which is no part of the checkout."""
+    folder = Path(os.environ.get("NEURALPETS_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
     if not folder.is_dir():
-        pytest.skip(f"the public test data is not at {folder}")
+        pytest.skip(f"the public test data is not at {folder}; set NEURALPETS_TEST_DATA")
     return folder
 
 

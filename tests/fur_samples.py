@@ -4,8 +4,8 @@ import bpy
 import numpy as np
 
 from neuralpets_addon.groom import fitting, settings
-from neuralpets_addon.groom.coat import Coat
 from neuralpets_addon.scene.geometry import read_positions, transform_points
+from neuralpets_core.groom.coat import Coat
 
 
 def flat_coat(cells=1):

@@ -40,11 +40,11 @@ def camera_view(size=SIZE):
     """Through the scene's camera, with Blender's own matrices."""
     import bpy
 
-    from neuralpets_addon.live.view import View
+    from neuralpets_addon.live.view import ViewportCamera
 
     graph, camera = bpy.context.evaluated_depsgraph_get(), bpy.context.scene.camera
     projection = camera.calc_matrix_camera(graph, x=size[0], y=size[1])
-    return View(np.array(camera.matrix_world.inverted()), np.array(projection), *size)
+    return ViewportCamera(np.array(camera.matrix_world.inverted()), np.array(projection), *size)
 
 
 def settled(view, place="test"):
@@ -66,11 +66,11 @@ def drawn(view, before=None, feeds=None):
     """What the overlay adds to a viewport: linear for the display, premultiplied, top row first."""
     import bpy
 
-    from neuralpets_addon.groom.offscreen import Canvas
+    from neuralpets_addon.groom.offscreen import OffscreenTarget
     from neuralpets_addon.live.overlay import overlay
 
     feeds = feeds or settled(view)
-    canvas = Canvas(view.width, view.height)
+    canvas = OffscreenTarget(view.width, view.height)
     with canvas.cleared():
         if before:
             before()

@@ -6,10 +6,10 @@ from scipy.spatial.transform import Rotation
 
 from neuralpets.body.model import default_body
 from neuralpets.body.posing import Posed
-from neuralpets.body.raster import rasterise
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.landmarks import write_marks
-from neuralpets_addon.photos.guide import STEPS
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.formats.landmarks import write_landmarks
+from neuralpets_core.geometry.raster import rasterise
+from neuralpets_core.photos.guide import STEPS
 
 SIZE = (400, 300)
 FRONT, HIND, GRASS = (200, 60, 40), (40, 70, 210), (70, 140, 60)
@@ -45,5 +45,5 @@ def write_folder(folder, headings=(1.3, -1.9, 0.6), **animal):
         rgb, mask, photos[f"ziege ü {number}.jpg"] = photograph(heading, seed=number, **animal)
         Image.fromarray(rgb).save(folder / f"ziege ü {number}.jpg", quality=95)
         Image.fromarray(mask).save(folder / "masks" / f"ziege ü {number}.png")
-    write_marks(folder / "landmarks.json", photos)
+    write_landmarks(folder / "landmarks.json", photos)
     return folder

@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from neuralpets_addon.motion.anatomy import find_map
-from neuralpets_addon.motion.animal import Animal
-from neuralpets_addon.motion.body import measure_body
-from neuralpets_addon.motion.bones import Bones
-from neuralpets_addon.motion.director import Director
-from neuralpets_addon.motion.model import load_model
-from neuralpets_addon.motion.orders import parse_orders
+from neuralpets_core.motion.anatomy import find_map
+from neuralpets_core.motion.bones import Bones
+from neuralpets_core.motion.character import Animal
+from neuralpets_core.motion.commands import parse_orders
+from neuralpets_core.motion.director import Director
+from neuralpets_core.motion.model import load_model
+from neuralpets_core.motion.rig_measures import measure_body
 
 FRONT = [(0.25, 0.06, 0.4), (0.19, 0.06, 0.25), (0.22, 0.06, 0.09), (0.24, 0.06, 0.02), (0.29, 0.06, 0)]
 HIND = [(-0.25, 0.06, 0.42), (-0.17, 0.06, 0.27), (-0.29, 0.06, 0.13), (-0.27, 0.06, 0.02), (-0.22, 0.06, 0)]

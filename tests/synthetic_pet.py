@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from scipy.spatial.transform import Rotation
 
-from neuralpets.pet import Pet
-from neuralpets.shaders import make_shader
+from neuralpets.rendering.pet import Pet
+from neuralpets.rendering.shaders import make_shader
 from neuralpets.volume.build import build_volume
-from neuralpets_addon.interchange.animal import Pose, Skeleton, Skin, SkinPart, Strands, posed_vertices
-from neuralpets_addon.interchange.camera import Camera
+from neuralpets_core.animal import Pose, Skeleton, Skin, SkinPart, Strands, posed_vertices
+from neuralpets_core.camera import Camera
 
 SKELETON = Skeleton(("front", "back"), np.array([-1, 0], np.int32), np.eye(4), np.stack([np.eye(4)] * 2))
 NO_STRANDS = Strands(np.zeros((0, 2, 3), np.float32), np.zeros((0, 2), np.float32))

@@ -14,18 +14,18 @@ from synthetic_pet import bent, camera, random_pet
 from neuralpets.cli import build_parser
 from neuralpets.commands.capture import capture_settings
 from neuralpets.commands.train import training_settings
+from neuralpets.io.pet_file import load_pet, save_pet
 from neuralpets.kernels import march
-from neuralpets.pet_file import load_pet, save_pet
-from neuralpets.renderer import Renderer
-from neuralpets_addon.interchange.archives import load_arrays, save_arrays
-from neuralpets_addon.interchange.dataset_arrays import camera_from_json, camera_to_json, skeleton_from
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.limits import LARGEST_FRAME, MOST_BONES
-from neuralpets_addon.interchange.messages import Draw, decode, encode
-from neuralpets_addon.interchange.shared_memory import SharedMemory, Slot
-from neuralpets_addon.interchange.text import read_text
-from neuralpets_addon.motion.bvh import read_bvh
-from neuralpets_addon.motion.model import load_model
+from neuralpets.rendering.renderer import Renderer
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.archives import load_arrays, save_arrays
+from neuralpets_core.formats.bvh import read_bvh
+from neuralpets_core.formats.dataset_arrays import camera_from_json, camera_to_json, skeleton_from
+from neuralpets_core.formats.text import read_text
+from neuralpets_core.limits import MAX_BONES, MAX_FRAME_SIZE
+from neuralpets_core.motion.model import load_model
+from neuralpets_core.protocol.messages import Draw, decode, encode
+from neuralpets_core.protocol.shared_memory import SharedMemory, Slot
 
 JOINT = "JOINT a { OFFSET 1 0 0 CHANNELS 3 Zrotation Xrotation Yrotation End Site { OFFSET 0 1 0 } }\n"
 BVH = f"HIERARCHY ROOT r {{ OFFSET 0 0 0\n{JOINT}}}\nMOTION\nFrames: 9\nFrame Time: 0.04\n" + "10 20 30\n" * 9
@@ -89,7 +89,7 @@ def test_a_pet_with_wild_numbers_and_sound_checksums_is_drawn_or_refused(tmp_pat
 
 
 def test_bricks_that_fill_the_picture_are_refused_before_they_are_listed(monkeypatch):
-    monkeypatch.setattr(march, "_MOST_LISTED", 50)
+    monkeypatch.setattr(march, "_MAX_LISTED", 50)
     renderer = Renderer(random_pet(), "cpu")
     with pytest.raises(PetError, match="stretched across"):
         renderer.render(renderer.pose(bent()), camera())
@@ -97,9 +97,9 @@ def test_bricks_that_fill_the_picture_are_refused_before_they_are_listed(monkeyp
 
 def test_too_many_bones_pixels_or_bytes_are_named(tmp_path):
     with pytest.raises(ValueError, match="more than 10,000 bones"):
-        skeleton_from({"bone_names": np.arange(MOST_BONES + 1).astype(str)})
+        skeleton_from({"bone_names": np.arange(MAX_BONES + 1).astype(str)})
     with pytest.raises(ValueError, match="over 16384 pixels"):
-        camera_from_json(camera_to_json(camera(width=LARGEST_FRAME + 1)))
+        camera_from_json(camera_to_json(camera(width=MAX_FRAME_SIZE + 1)))
     with (tmp_path / "a.bvh").open("wb") as file:
         file.truncate(3 << 20)
     with pytest.raises(PetError, match="larger than 2 MB"):

@@ -14,8 +14,8 @@ from command_line import command
 from PIL import Image
 
 from neuralpets import api
-from neuralpets.groom import groom
-from neuralpets.images import over, read_view
+from neuralpets.io.images import over, read_view
+from neuralpets.pipeline.groom import groom
 from neuralpets_addon import versions
 from neuralpets_addon.capture.run import capture_model
 from neuralpets_addon.scene.overrides import set_known

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets.motion.generated import LEG_METRES, act_out
-from neuralpets_addon.motion.drive import Wish
+from neuralpets.motion.procedural import LEG_METRES, simulate_clip
+from neuralpets_core.motion.drive import Wish
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "scripts" / "benchmarks"))
 from synthetic_takes import ring_of_cameras, tracked, write_silhouettes
 
 __all__ = ["LANDMARKS", "LENGTH", "ring_of_cameras", "tracked", "trot", "write_session", "write_silhouettes"]
@@ -22,7 +22,7 @@ LENGTH = 2 * LEG_METRES  # from the nose to the tail's base
 
 def trot(frames=40):
     """(T, 24, 3) in metres, at 30 frames a second, bending to the left."""
-    return act_out([Wish(3.0, 0.4)] * (frames + 30)).points[30:] * LEG_METRES
+    return simulate_clip([Wish(3.0, 0.4)] * (frames + 30)).points[30:] * LEG_METRES
 
 
 def deeplabcut_rows(names, pixels, confidence):

@@ -1,25 +1,25 @@
 """The Python API: the command line's steps as functions. docs/commands.md shows them in use."""
 
-from neuralpets_addon.interchange.animal import Pose
-from neuralpets_addon.interchange.camera import Camera
-from neuralpets_addon.interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
-from neuralpets_addon.interchange.dataset import Dataset, read_dataset
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Progress
+from neuralpets_core.animal import Pose
+from neuralpets_core.camera import Camera
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset import Dataset, read_dataset
+from neuralpets_core.progress import Progress
 
 from .batch.run import batch
-from .bench import time_frames
-from .capture import capture, capture_shard
-from .convert import convert
-from .describe import describe
-from .evaluate import evaluate
-from .frames import render
+from .blender.shot import Shot
+from .io.pet_file import load_pet, save_pet
 from .layouts.opening import open_dataset
 from .layouts.writing import write_dfa, write_nerf
-from .pet import Pet
-from .pet_file import load_pet, save_pet
-from .renderer import Frame, Renderer
-from .shot import Shot
+from .pipeline.bench import time_frames
+from .pipeline.capture import capture, capture_shard
+from .pipeline.convert import convert
+from .pipeline.describe import describe
+from .pipeline.evaluate import evaluate
+from .pipeline.frames import render
+from .rendering.pet import Pet
+from .rendering.renderer import Frame, Renderer
 from .training.run import train
 from .training.settings import TRAINING_PRESETS, TrainingSettings
 

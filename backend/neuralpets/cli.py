@@ -10,10 +10,10 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 from . import commands
-from .console import progress_display
+from .commands.console import progress_display
 
 
 def build_parser() -> argparse.ArgumentParser:

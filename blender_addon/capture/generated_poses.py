@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from mathutils import Euler, Matrix
 
-from ..interchange.animal import Pose
-from ..interchange.progress import Progress, Report
-from .pose_choice import ShapeMeasure
-from .puppet import Stance
+from neuralpets_core.animal import Pose
+from neuralpets_core.capture.pose_sampling import ShapeMeasure
+from neuralpets_core.progress import Progress, Report
+
+from .posing import CapturePose
 
 _MECHANISM_PREFIXES = ("MCH", "ORG-", "DEF-", "VIS_")
 _TURN = np.array([0.5, 0.12, 0.25])  # radians about a bone's x, y (twist) and z; x is the usual hinge
 _REACH = 0.06  # how far an IK handle moves, as a share of the animal's size
 _CONTROL_STRAIN, _POSE_STRAIN = 0.35, 0.6
-_MOST_SWAY = 0.035  # the change of shape that one control may cause
+_MAX_SWAY = 0.035  # the change of shape that one control may cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +42,10 @@ def _handles(rig: Any) -> list[Any]:
 
 class PoseGenerator:
     def __init__(
-        self, rig: Any, pose_of: Callable[[Stance], Pose], measure: ShapeMeasure, report: Report
+        self, rig: Any, pose_of: Callable[[CapturePose], Pose], measure: ShapeMeasure, report: Report
     ) -> None:
         self._pose_of, self._measure = pose_of, measure
-        self._rest = pose_of(Stance("rest"))
+        self._rest = pose_of(CapturePose("rest"))
         constraints = [constraint for bone in rig.pose.bones for constraint in bone.constraints]
         targets = [c.subtarget for c in constraints if c.type == "IK" and c.target == rig and c.subtarget]
         self._ik_targets = [rig.data.bones.find(name) for name in targets]
@@ -65,7 +66,7 @@ class PoseGenerator:
         """The share of this motion that the skin bears; 0 if it changes nothing, or is no IK handle's."""
         if not amounts.any():
             return 0.0
-        pose = self._pose_of(Stance("trial", offsets={bone: _offset(amounts)}))
+        pose = self._pose_of(CapturePose("trial", offsets={bone: _offset(amounts)}))
         assert pose.vertices is not None and self._rest.vertices is not None
         shift = (pose.rig_from_bone - self._rest.rig_from_bone)[self._ik_targets, :3, 3]
         if amounts[3:].any() and np.abs(shift).max() < 0.3 * amounts.max():
@@ -74,9 +75,9 @@ class PoseGenerator:
         if sway < 1e-4:
             return 0.0
         strain = self._measure.strain(self._rest.vertices, pose.vertices)
-        return float(1 / max(1, strain / _CONTROL_STRAIN, float(sway) / _MOST_SWAY))
+        return float(1 / max(1, strain / _CONTROL_STRAIN, float(sway) / _MAX_SWAY))
 
-    def vary(self, base: Stance, random: np.random.Generator) -> Stance:
+    def vary(self, base: CapturePose, random: np.random.Generator) -> CapturePose:
         """`base` with its controls moved at random, less and less until the skin is not torn."""
         amounts = {control.bone: control.limits * random.uniform(-1, 1, 6) for control in self._controls}
         before = self._pose_of(base).vertices

@@ -7,8 +7,9 @@ import bpy
 import numpy as np
 from mathutils import Vector
 
+from neuralpets_core.progress import Progress, Report
+
 from .. import versions
-from ..interchange.progress import Progress, Report
 from ..scene.camera import add_camera
 from ..scene.cycles import load_exr, saved_render, use_exr
 from ..scene.overrides import overriding, set_known

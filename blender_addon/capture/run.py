@@ -8,23 +8,24 @@ from typing import Any
 import bpy
 import numpy as np
 
+from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
 from ..dynamics.run import SequenceCapture
-from ..interchange.capture_settings import CaptureSettings
-from ..interchange.errors import PetError
-from ..interchange.progress import Progress, Report, ignore_progress
 from ..scene.model import find_armature, open_model, warn_of_blocked_scripts
 from ..scene.parts import require_skin_objects
 from ..scene.shading import missing_images, missing_libraries
 from ..scene.skin import read_skeleton, read_skin
 from ..scene.strands import read_strands
-from .film import Film
-from .identity import look_digest, motion_digest
-from .ledger import Ledger
+from .fingerprint import look_digest, motion_digest
 from .light import light_animal
-from .photographer import Photographer
-from .puppet import Puppet, Stance, choose_actions
-from .stage import Stage
-from .stances import action_stances
+from .pose_plan import action_stances
+from .posing import CapturePose, RigPoser, choose_actions
+from .resume import CaptureState
+from .turntable import Turntable
+from .view_loop import Photographer
+from .view_render import ViewRenderer
 
 
 def capture_model(
@@ -42,10 +43,10 @@ def capture_model(
         return SequenceCapture(rig, Path(model).name, Path(folder), asked, report).run()
     actions = choose_actions(rig, asked.actions)
     supplied = _supplied_stances(rig, extra_poses)
-    ledger = Ledger(Path(folder), asked)
-    puppet = Puppet(rig)
-    stage = Stage(rig, ledger.animal[0].rest_from_rig if ledger.animal else None, report)
-    film = Film()
+    ledger = CaptureState(Path(folder), asked)
+    puppet = RigPoser(rig)
+    stage = Turntable(rig, ledger.animal[0].rest_from_rig if ledger.animal else None, report)
+    film = ViewRenderer()
     skeleton, skin = read_skeleton(rig), read_skin(rig)
     if not np.linalg.det(skeleton.rest_from_rig) or not 0 < np.ptp(skin.vertices, axis=0).max() < np.inf:
         raise PetError(f'The animal of "{rig.name}" has no size. Check the scale of its armature and meshes.')
@@ -74,7 +75,7 @@ def _open_animal(model: str, settings: CaptureSettings, report: Report) -> Any:
     return rig
 
 
-def _supplied_stances(rig: Any, poses: Sequence[Mapping[str, Any]]) -> list[Stance]:
+def _supplied_stances(rig: Any, poses: Sequence[Mapping[str, Any]]) -> list[CapturePose]:
     stances = []
     for number, pose in enumerate(poses, start=1):
         offsets = {name: np.array(matrix, np.float64) for name, matrix in pose.items()}
@@ -83,5 +84,5 @@ def _supplied_stances(rig: Any, poses: Sequence[Mapping[str, Any]]) -> list[Stan
                 raise PetError(
                     f'Extra pose {number}: "{name}" must be a bone of "{rig.name}", with a 4x4 matrix.'
                 )
-        stances.append(Stance(f"supplied pose {number}", offsets=offsets))
+        stances.append(CapturePose(f"supplied pose {number}", offsets=offsets))
     return stances

@@ -8,14 +8,16 @@ import bpy  # the bpy module makes bmesh importable
 import bmesh
 import numpy as np
 
+from neuralpets_core.demo import fox_shape as body
+from neuralpets_core.demo import markings
+from neuralpets_core.geometry.mesh import vertex_normals
+from neuralpets_core.geometry.vectors import smoothstep
+from neuralpets_core.groom.flow import blurred
+from neuralpets_core.groom.style import Style
+
 from .. import versions
 from ..groom import fitting, hair, settings
-from ..groom.coat import vertex_normals
-from ..groom.flow import blurred
 from ..groom.skin import mesh_triangles
-from ..groom.style import Style
-from ..groom.vectors import smoothstep
-from . import body, markings
 
 _STYLE = Style(length=markings.LONGEST_FUR, lean=0.66, mess=0.3, clumping=0.3, clump_radius=0.009, shine=0.2)
 

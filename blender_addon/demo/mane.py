@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from neuralpets_core.geometry.vectors import smoothstep, wavy_noise
+
 from ..groom import hair
-from ..groom.vectors import smoothstep, wavy_noise
 from ..scene.geometry import read_array, read_positions
 
 _LENGTH, _KEYS = 0.16, 7

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..body.joints import TAIL_BONES
+from neuralpets_core.body.joints import TAIL_BONES
+
 from .posing import Paw, Stance
 
 Turns = dict[str, tuple[float, float, float]]

@@ -7,8 +7,9 @@ from typing import Any
 
 from mathutils import Euler, Quaternion, Vector
 
+from neuralpets_core.body.joints import FRONT_BONES, HIND_BONES
+
 from .. import versions
-from ..body.joints import FRONT_BONES, HIND_BONES
 
 LEGS = {
     f"{end}.{side}": [f"{name}.{side}" for name in names[-4:]]

@@ -5,11 +5,12 @@ from typing import Any
 
 import bpy
 
+from neuralpets_core.demo.fox_shape import BONES
+
 from .. import versions
-from ..body.armature import build_armature
+from ..scene.armature import build_armature
 from ..scene.model import save_blend
 from . import moves
-from .body import BONES
 from .fox import build_fox
 from .mane import add_mane
 from .posing import add_loop

@@ -7,10 +7,11 @@ import bpy
 import numpy as np
 from mathutils.kdtree import KDTree
 
-from ..groom.vectors import unit
-from ..interchange.animal import Skin, Strands
-from ..interchange.errors import PetError
-from ..interchange.history import MOST_CARRIERS
+from neuralpets_core.animal import Skin, Strands
+from neuralpets_core.dynamics.history import MAX_CARRIERS
+from neuralpets_core.errors import PetError
+from neuralpets_core.geometry.vectors import unit
+
 from ..scene.parts import moved_objects
 from ..scene.strands import read_strands, strands_in
 
@@ -64,7 +65,7 @@ def carrying_bones(skin: Skin, hair: Strands) -> list[int]:
     roots = nearest_vertices(skin, hair.points[:: len(hair.points) // 2000 + 1, 0])
     shares = np.bincount(skin.bone_indices[roots].ravel(), skin.bone_weights[roots].ravel())
     return sorted(
-        bone for bone in np.argsort(-shares)[:MOST_CARRIERS].tolist() if shares[bone] >= 0.05 * shares.max()
+        bone for bone in np.argsort(-shares)[:MAX_CARRIERS].tolist() if shares[bone] >= 0.05 * shares.max()
     )
 
 

@@ -8,27 +8,29 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..capture.film import Film
-from ..capture.identity import look_digest, motion_digest
-from ..capture.ledger import Ledger
+from neuralpets_core.animal import world_from_rest
+from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.capture.viewpoints import frame_animal, pixel_bounds, view_direction
+from neuralpets_core.formats.dataset_arrays import save_pose
+from neuralpets_core.formats.dataset_folder import ViewRecord
+from neuralpets_core.formats.files import atomic_write
+from neuralpets_core.formats.sequences import Frames, SequenceFolder, Sequences, Take
+from neuralpets_core.progress import Progress, Report
+
+from ..capture.fingerprint import look_digest, motion_digest
 from ..capture.light import light_animal
-from ..capture.puppet import Puppet, choose_actions
-from ..capture.stage import Stage
-from ..capture.viewpoints import frame_animal, pixel_bounds, view_direction
-from ..interchange.animal import world_from_rest
-from ..interchange.capture_settings import CaptureSettings
-from ..interchange.dataset_arrays import save_pose
-from ..interchange.dataset_folder import ViewRecord
-from ..interchange.files import replacing
-from ..interchange.progress import Progress, Report
-from ..interchange.sequences import Frames, SequenceFolder, Sequences, Take
+from ..capture.posing import RigPoser, choose_actions
+from ..capture.resume import CaptureState
+from ..capture.turntable import Turntable
+from ..capture.view_render import ViewRenderer
 from ..scene.overrides import overriding
 from ..scene.parts import moved_objects
 from ..scene.pose import PoseReader
 from ..scene.skin import read_skeleton, read_skin, rest_position
 from ..scene.strands import read_strands
-from . import exercises, hair
-from .exercises import FRAMES, RATE, Exercise
+from . import clips as exercises
+from . import hair
+from .clips import FRAMES, RATE, Exercise
 from .mask import mask_material
 from .springs import Springs
 
@@ -56,15 +58,15 @@ class SequenceCapture:
         self._planned = exercises.plan(
             actions, choose_actions(rig, settings.hold_out) if settings.hold_out else []
         )
-        self._ledger, self._puppet = Ledger(folder, settings), Puppet(rig)
+        self._ledger, self._puppet = CaptureState(folder, settings), RigPoser(rig)
         self._size = float(np.ptp(read_skin(rig).vertices, axis=0).max())
         self._hair = hair.moving_hair(rig, settings.hair, self._size)
         self._systems = [system for found in self._hair for system in hair.simulated_systems(found)]
         self._simulate(False)
-        self._stage = Stage(
+        self._stage = Turntable(
             rig, self._ledger.animal[0].rest_from_rig if self._ledger.animal else None, report
         )
-        self._film, self._mask = Film(), mask_material(self._hair)
+        self._film, self._mask = ViewRenderer(), mask_material(self._hair)
         self._skeleton, self._skin = read_skeleton(rig), read_skin(rig)
         moving = read_strands(rig, objects=self._hair)
         still = read_strands(
@@ -165,7 +167,7 @@ class SequenceCapture:
         samples = settings.held_out_samples if take.held_out else settings.samples
         with overriding(bpy.context.view_layer, material_override=self._mask):
             mask = self._film.expose(camera, bounds, samples, seed)
-        with replacing(self._files.mask(self._ledger.files.image(view))) as scratch:
+        with atomic_write(self._files.mask(self._ledger.files.image(view))) as scratch:
             scratch.write_bytes(mask)
         exr = self._film.expose(camera, bounds, samples, seed)
         record = ViewRecord(

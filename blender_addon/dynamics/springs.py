@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..groom import guides
-from ..groom.style import Style
-from ..groom.vectors import unit
-from ..interchange.animal import Skin
+from neuralpets_core.animal import Skin
+from neuralpets_core.geometry.vectors import unit
+from neuralpets_core.groom import guides
+from neuralpets_core.groom.style import Style
+
 from ..scene.geometry import read_array, read_positions, transform_points
 from .hair import nearest_vertices
 

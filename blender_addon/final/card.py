@@ -10,15 +10,16 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
+from neuralpets_core.camera import Camera
+
 from .. import versions
-from ..interchange.camera import Camera
 from ..live.view import world_from_picture
 from ..scene.geometry import transform_points
 from ..scene.overrides import set_known
 
 _NAME = "Neural Pet"
 _OTHER_RAYS = ("diffuse", "glossy", "transmission", "volume_scatter", "shadow")
-_MOST_VERTICES = 300_000
+_MAX_VERTICES = 300_000
 
 
 def add_card(
@@ -47,7 +48,7 @@ def add_card(
 def _relief(camera: Camera, corner: tuple[int, int], depth: np.ndarray) -> Any:
     """In the camera's space. Each camera ray meets it once."""
     height, width = depth.shape
-    step = int(np.ceil((depth.size / _MOST_VERTICES) ** 0.5))
+    step = int(np.ceil((depth.size / _MAX_VERTICES) ** 0.5))
     x, y = np.meshgrid(*(np.append(np.arange(0, side, step), side) for side in (width, height)))
     z = depth[np.minimum(y, height - 1), np.minimum(x, width - 1)].astype(np.float64)
     w = 1 if camera.orthographic else z

@@ -7,12 +7,13 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.dataset_arrays import camera_to_json, save_pose
-from ..interchange.errors import PetError
-from ..interchange.pet_header import read_pet_header
-from ..interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset_arrays import camera_to_json, save_pose
+from neuralpets_core.formats.pet_header import read_pet_header
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
 from ..live.source import is_fur, source_objects
-from ..live.stand_in import is_hair
+from ..live.source_visibility import is_hair
 from ..scene.camera import read_camera
 from ..scene.cycles import render_still, save_render, use_cycles, use_exr, use_png
 from ..scene.history import History, read_with_past

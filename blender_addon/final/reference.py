@@ -7,10 +7,11 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
+from neuralpets_core.formats.dataset_arrays import camera_from_json
+from neuralpets_core.progress import Report, ignore_progress
+
 from ..capture.light import light_animal
-from ..capture.stage import _show_only as show_only
-from ..interchange.dataset_arrays import camera_from_json
-from ..interchange.progress import Report, ignore_progress
+from ..capture.turntable import show_only
 from ..live.view import FLIP_AXES
 from ..scene.camera import add_camera
 from ..scene.model import find_armature

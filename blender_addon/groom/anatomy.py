@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from mathutils import Vector
 
+from neuralpets_core.geometry.mesh import area_normals, vertex_normals
+from neuralpets_core.geometry.vectors import smoothstep
+from neuralpets_core.groom.coat import weld
+from neuralpets_core.groom.flow import blurred, nose_distances, skin_distances
+
 from ..scene.geometry import read_positions
-from .coat import area_normals, vertex_normals, weld
-from .flow import blurred, nose_distances, skin_distances
 from .settings import rest_from_local, settings_of
 from .skin import furry_triangles, group_weights, mesh_triangles, triangle_slots, triangle_tree
-from .vectors import smoothstep
 
 _EYE_WORDS = {"eye", "eyeball", "iris", "pupil", "cornea", "sclera"}
 _BALD_WORDS = _EYE_WORDS | {

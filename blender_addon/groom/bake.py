@@ -4,8 +4,9 @@ from typing import Any
 
 import bpy
 
+from neuralpets_core.errors import PetError
+
 from .. import versions
-from ..interchange.errors import PetError
 from .fur_map import stand_in
 from .settings import settings_of
 from .skin import FUR_MAP

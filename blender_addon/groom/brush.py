@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from mathutils import Vector
 
-from .coat import dual_edges
+from neuralpets_core.groom.coat import dual_edges
+from neuralpets_core.groom.water import brush_drops
+
 from .live_fur import LiveFur
 from .settings import painted_drops, set_painted_drops
 from .skin import triangle_tree
-from .water import brush_drops
 
 _DAB_SPACING = 0.5  # of the brush's radius
 

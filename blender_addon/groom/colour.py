@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from neuralpets_core.groom.coat import Spots
+
 from ..scene.geometry import read_array
-from .coat import Spots
 from .settings import settings_of
 from .skin import corner_uvs, mesh_triangles, triangle_slots
 

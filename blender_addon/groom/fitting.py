@@ -5,17 +5,18 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.errors import PetError
-from ..interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.errors import PetError
+from neuralpets_core.groom.coat import weld
+from neuralpets_core.groom.style import PRESETS
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
 from ..scene.geometry import read_positions
 from . import anatomy, settings
 from .bake import bake_colour
-from .coat import weld
 from .colour import needs_baking
 from .fur_map import add_fur_map
 from .hair import make_strands, strands_of
 from .skin import FUR_MAP
-from .style import PRESETS
 
 LENGTH_GROUP = "Fur Length"
 _SMOOTH_ENOUGH = 16_000  # face corners

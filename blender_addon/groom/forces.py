@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .style import Style
+from neuralpets_core.groom.style import Style
 
 _WIND_ACCELERATION = 6.0  # for each unit of a field's strength
 

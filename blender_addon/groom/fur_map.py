@@ -8,9 +8,10 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
+from neuralpets_core.groom.coat import weld
+
 from ..scene.geometry import read_array, read_positions
-from .coat import weld
 from .settings import rest_from_local
 from .skin import FUR_MAP
 

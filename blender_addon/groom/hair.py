@@ -5,16 +5,18 @@ from typing import Any
 import bpy
 import numpy as np
 
+from neuralpets_core.errors import PetError
+from neuralpets_core.groom import strands
+from neuralpets_core.groom.guides import steady_bend
+from neuralpets_core.groom.water import Water
+from neuralpets_core.groom.wetness import Tufts
+
 from .. import versions
-from ..interchange.errors import PetError
 from ..scene.geometry import read_positions, transform_points
-from . import forces, strands
+from . import forces
 from .colour import colours_at
-from .guides import steady_bend
 from .settings import read_style, read_weather, settings_of
 from .skin import FUR_MAP, read_coat, read_posed
-from .water import Water
-from .wetness import Tufts
 
 _MADE_BY_GROOM = "neuralpets_strands"
 _FOLLOW_SKIN = "Follow Skin"

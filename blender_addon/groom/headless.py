@@ -8,13 +8,14 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.errors import PetError
-from ..interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.errors import PetError
+from neuralpets_core.geometry.mesh import area_normals
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
 from ..scene.geometry import read_positions, transform_points
 from ..scene.model import find_armature, open_model, save_blend, scene_armatures
 from ..scene.parts import rendered_objects, require_skin_objects
 from . import anatomy, fitting, settings
-from .coat import area_normals
 from .hair import make_strands
 from .skin import mesh_triangles
 

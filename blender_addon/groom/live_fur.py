@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from neuralpets_core.groom import strand_shape as shape
+from neuralpets_core.groom.atlas import Atlas
+from neuralpets_core.groom.guides import Guides
+from neuralpets_core.groom.simulation import Motion
+from neuralpets_core.groom.water import Water
+from neuralpets_core.groom.wetness import Mask, Tufts
+
 from ..scene.geometry import read_array
-from . import forces, shape
-from .atlas import Atlas
+from . import forces
 from .colour import colours_at
-from .guides import Guides
-from .motion import Motion
 from .settings import BALD, read_style, read_weather, settings_of
 from .shell_shader import View
 from .shells import ShellPose, Shells
 from .skin import FUR_MAP, read_coat, read_posed, reread_groups, triangle_slots
-from .water import Water
-from .wetness import Mask, Tufts
 
 
 def _fingerprint(skin: Any) -> tuple[Any, ...]:

@@ -26,7 +26,7 @@ def start_gpu() -> None:
     bpy.data.batch_remove([scene.camera.data, scene.camera, scene])
 
 
-class Canvas:
+class OffscreenTarget:
     def __init__(self, width: int, height: int) -> None:
         self._size = width, height
         self._textures = [

@@ -15,9 +15,10 @@ from bpy.props import (
     StringProperty,
 )
 
+from neuralpets_core.groom.style import SETTINGS, Style
+from neuralpets_core.groom.water import Weather
+
 from .. import versions
-from .style import SETTINGS, Style
-from .water import Weather
 
 BALD = "neuralpets_bald"  # the property of a material that grows no fur
 _DROPS = "neuralpets_drops"

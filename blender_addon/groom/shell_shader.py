@@ -8,8 +8,8 @@ from typing import Any
 import gpu
 import numpy as np
 
-from . import shape
-from .style import Style
+from neuralpets_core.groom import strand_shape as shape
+from neuralpets_core.groom.style import Style
 
 STRAND_TABLE = 64
 POSED_INPUTS = {"root_share": 4, "normal_density": 4, "comb_phase": 4, "resting_wetness": 4, "tip": 3}

@@ -6,9 +6,10 @@ from typing import Any
 import gpu
 import numpy as np
 
-from .coat import Coat, Posed
+from neuralpets_core.groom.coat import Coat, Posed
+from neuralpets_core.groom.style import Style
+
 from .shell_shader import POSED_INPUTS, STRAND_TABLE, View, shell_shader, uniform_block
-from .style import Style
 
 STRAND_SPACING = 0.003  # of the body's length
 STRAND_RADIUS = 0.42  # of the spacing

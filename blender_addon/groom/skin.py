@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from mathutils.bvhtree import BVHTree
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
+from neuralpets_core.groom.coat import Coat, Posed, weld
+
 from ..scene.geometry import read_array, read_positions, transform_points
-from .coat import Coat, Posed, weld
 from .settings import BALD, rest_from_local, settings_of
 
 FUR_MAP = "Fur Map"

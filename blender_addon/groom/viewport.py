@@ -7,13 +7,14 @@ import bpy
 import numpy as np
 from bpy.app.handlers import persistent
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
+from neuralpets_core.geometry.vectors import unit
+
 from ..scene.history import History
 from . import forces
 from .live_fur import LiveFur
 from .settings import settings_of
 from .shell_shader import View
-from .vectors import unit
 
 _CATCH_UP_DELAY = 0.15
 _HEADLIGHT = unit(np.array([-0.35, 0.6, 0.7]))

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..interchange.animal import Pose
-from ..interchange.camera import Camera
-from ..interchange.errors import PetError
-from ..interchange.messages import PROTOCOL, Draw, Drawn, Ready, Refused, decode, encode
-from ..interchange.shared_memory import SharedMemory
-from .process import read_ready, start, why_it_ended
+from neuralpets_core.animal import Pose
+from neuralpets_core.camera import Camera
+from neuralpets_core.errors import PetError
+from neuralpets_core.protocol.messages import PROTOCOL, Draw, Drawn, Ready, Refused, decode, encode
+from neuralpets_core.protocol.process import read_ready, start, why_it_ended
+from neuralpets_core.protocol.shared_memory import SharedMemory
 
 _SECONDS_UNTIL_HUNG = 120.0
 

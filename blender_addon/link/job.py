@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from ..interchange.progress import Progress
-from .process import json_record, start, why_it_ended
+from neuralpets_core.progress import Progress
+from neuralpets_core.protocol.process import json_record, start, why_it_ended
 
 State = Literal["running", "stopping", "stopped", "failed", "done"]
 

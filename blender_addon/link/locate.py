@@ -6,7 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 BUNDLED_BACKEND = "neuralpets-backend.zip"  # its source, which the extension carries for pip
 _ADDON = Path(__file__).resolve().parents[1]

@@ -7,8 +7,9 @@ from typing import Any
 
 import bpy
 
-from ..interchange.errors import PetError
-from ..interchange.pet_header import read_pet_header
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.pet_header import read_pet_header
+
 from ..scene.model import scene_armatures
 from ..scene.parts import movers
 from ..scene.pose import matching_armature, rig_mismatch

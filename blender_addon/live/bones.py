@@ -10,7 +10,7 @@ from mathutils import Matrix, Vector
 
 from .. import versions
 from ..scene.geometry import read_array, read_positions
-from .painter import drawing_state
+from .compositor import drawing_state
 
 _WAIST = [(0.1, 0.1, 0.1), (0.1, 0.1, -0.1), (-0.1, 0.1, -0.1), (-0.1, 0.1, 0.1)]
 _STICK = np.array([(0, 0, 0), (0, 1, 0)], np.float32)

@@ -8,7 +8,7 @@ import blf
 import bpy
 import numpy as np
 
-from .painter import OVERLAY_GAMMA, draw_card, drawing_state, upload
+from .compositor import OVERLAY_GAMMA, draw_card, drawing_state, upload
 
 MODES = {"WIPE": "Wipe", "SIDE_BY_SIDE": "Side by Side", "DIFFERENCE": "Difference"}
 DIFFERENCE_GAIN = 4

@@ -8,11 +8,12 @@ import bpy
 
 from ..link.connection import Connection
 from ..preferences import backend, preferences
-from . import display, stand_in
-from .painter import Layer, Look, paint
+from . import display
+from . import source_visibility as stand_in
+from .compositor import Layer, Look, paint
 from .pets import LivePet, find_pets
-from .stream import Feed, Stream
-from .view import View
+from .stream import PetFeed, Stream
+from .view import ViewportCamera
 
 
 class Overlay:
@@ -22,7 +23,9 @@ class Overlay:
         self.stream = Stream(lambda: Connection(backend(), preferences().device))
         self.pets: dict[int, LivePet] = {}
         self.previews: dict[int, Path] = {}  # unfinished pets, shown instead of the bound ones
-        self.mirrored: list[Feed] = []  # a headset's, which the viewports show rather than ask for their own
+        self.mirrored: list[
+            PetFeed
+        ] = []  # a headset's, which the viewports show rather than ask for their own
         self._table: display.DisplayTable | None = None
         self._standing_in: object = None
 
@@ -90,15 +93,15 @@ class Overlay:
             held.clear()
         self._standing_in = None
 
-    def feeds_of(self, pet: LivePet) -> list[Feed]:
+    def feeds_of(self, pet: LivePet) -> list[PetFeed]:
         return [feed for key, feed in self.stream.feeds.items() if key[0] == pet.uid]
 
     def problem_of(self, pet: LivePet) -> str:
         return pet.problem or next((feed.problem for feed in self.feeds_of(pet) if feed.problem), "")
 
     def ask(
-        self, place: Hashable, views: Sequence[View], pets: Sequence[LivePet] | None = None
-    ) -> list[Feed]:
+        self, place: Hashable, views: Sequence[ViewportCamera], pets: Sequence[LivePet] | None = None
+    ) -> list[PetFeed]:
         """Have the backend start on the frames of a viewport, which `place` names."""
         if self.stream.keeper.problem:  # the animals are back, and an old frame would lie over them
             return []
@@ -109,7 +112,7 @@ class Overlay:
         self.stream.pump()
         return feeds
 
-    def draw(self, feeds: Sequence[Feed], view: View, scene: Any, eye: int = 0) -> None:
+    def draw(self, feeds: Sequence[PetFeed], view: ViewportCamera, scene: Any, eye: int = 0) -> None:
         """Into the bound framebuffer: each feed's latest frame."""
         if self._table:
             layers = [Layer(feed.shown, feed.wish.pose.world_from_rig) for feed in feeds if feed.shown]

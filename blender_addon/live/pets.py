@@ -8,17 +8,18 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.animal import Pose
-from ..interchange.errors import PetError
-from ..interchange.messages import file_stamp
-from ..interchange.pet_header import PetHeader, read_pet_header
-from ..interchange.progress import Progress
+from neuralpets_core.animal import Pose
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.pet_header import PetHeader, read_pet_header
+from neuralpets_core.progress import Progress
+from neuralpets_core.protocol.messages import file_stamp
+
 from ..scene.history import History
 from ..scene.pose import PoseReader
 from .binding import pet_path
 from .source import source_objects
 from .stream import Wish
-from .view import View
+from .view import ViewportCamera
 
 _pose_ids = count(1)
 
@@ -53,7 +54,7 @@ class LivePet:
     def scene_changed(self) -> None:
         self._is_stale = True
 
-    def wish(self, graph: Any, *views: View) -> Wish | None:
+    def wish(self, graph: Any, *views: ViewportCamera) -> Wish | None:
         """What to ask of the backend for these views; None if the pet cannot be posed."""
         if self.header and self._is_stale:
             self._is_stale = False

@@ -8,13 +8,14 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..interchange.animal import Pose
-from ..interchange.errors import PetError
-from ..interchange.messages import Refused
+from neuralpets_core.animal import Pose
+from neuralpets_core.errors import PetError
+from neuralpets_core.protocol.messages import Refused
+
 from ..link.connection import Answer, BackendLost, Connection, Picture
-from .keeper import Keeper
-from .pace import Pace
-from .view import View, scaled_cameras
+from .resolution import Pace
+from .supervisor import Keeper
+from .view import ViewportCamera, scaled_cameras
 
 _SECONDS_UNTIL_REST = 0.2
 _SECONDS_UNTIL_REST_IN_PLAYBACK = 1.5
@@ -28,7 +29,7 @@ class Wish:
     stamp: object  # of the pet's file
     pose: Pose
     pose_id: int  # differs for each new pose, across all pets
-    views: tuple[View, ...]  # two for a stereo pair, which shares one warp
+    views: tuple[ViewportCamera, ...]  # two for a stereo pair, which shares one warp
 
     def has_scene_of(self, other: "Wish") -> bool:
         return self.pose_id == other.pose_id and [v.key for v in self.views] == [v.key for v in other.views]
@@ -45,7 +46,7 @@ class Shown:
 
 
 @dataclass(eq=False)
-class Feed:
+class PetFeed:
     wish: Wish
     changed_at: float
     served_at: float = 0.0
@@ -65,7 +66,7 @@ class Feed:
 
 @dataclass(frozen=True, eq=False)
 class _Order:
-    feed: Feed
+    feed: PetFeed
     wish: Wish
     scale: float
     refines: bool
@@ -74,22 +75,22 @@ class _Order:
 class Stream:
     def __init__(self, connect: Callable[[], Connection]) -> None:
         self.keeper = Keeper(connect)
-        self.feeds: dict[Key, Feed] = {}
+        self.feeds: dict[Key, PetFeed] = {}
         self.frame_seconds = 1 / 24  # for all the feeds that move
         self.is_playing = False
         self._order: _Order | None = None
 
-    def want(self, key: Key, wish: Wish) -> Feed:
+    def want(self, key: Key, wish: Wish) -> PetFeed:
         feed = self.feeds.get(key)
         if feed is None:
-            feed = self.feeds[key] = Feed(wish, time.monotonic())
+            feed = self.feeds[key] = PetFeed(wish, time.monotonic())
         elif not wish.has_scene_of(feed.wish):
             feed.wish, feed.changed_at = wish, time.monotonic()
         elif (wish.pet, wish.stamp) != (feed.wish.pet, feed.wish.stamp):
             feed.wish = wish  # a sharper preview of a pet at rest needs no quick, blurred frame first
         return feed
 
-    def drop(self, unwanted: Callable[[Key, Feed], bool]) -> None:
+    def drop(self, unwanted: Callable[[Key, PetFeed], bool]) -> None:
         self.feeds = {key: feed for key, feed in self.feeds.items() if not unwanted(key, feed)}
 
     @property
@@ -113,7 +114,7 @@ class Stream:
         if connection.is_free and (order := self._next_order()):
             self._send(connection, order)
 
-    def catch_up(self, feeds: list[Feed]) -> None:
+    def catch_up(self, feeds: list[PetFeed]) -> None:
         """Wait for these feeds, to keep the pets in step with the scene; but only if they will be quick."""
         self.pump()
         patience = _PATIENCE * self.frame_seconds
@@ -130,7 +131,7 @@ class Stream:
         self.feeds.clear()
         self._order = None
 
-    def _is_resting(self, feed: Feed) -> bool:
+    def _is_resting(self, feed: PetFeed) -> bool:
         needed = _SECONDS_UNTIL_REST_IN_PLAYBACK if self.is_playing else _SECONDS_UNTIL_REST
         return time.monotonic() - feed.changed_at >= needed
 

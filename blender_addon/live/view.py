@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..interchange.camera import Camera
+from neuralpets_core.camera import Camera
 
 FLIP_AXES = np.diag([1.0, -1.0, -1.0, 1.0])
-_MOST_PIXELS = 3840 * 2160  # over all the cameras of a request
+_MAX_PIXELS = 3840 * 2160  # over all the cameras of a request
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ViewportCamera:
     """In OpenGL's convention, as Blender gives it. The frustum may be asymmetric, as an eye's is."""
 
     view_from_world: np.ndarray
@@ -21,7 +21,7 @@ class View:
     height: int
 
     @classmethod
-    def of_region(cls, region: Any, region_3d: Any) -> "View":
+    def of_region(cls, region: Any, region_3d: Any) -> "ViewportCamera":
         return cls(
             np.array(region_3d.view_matrix), np.array(region_3d.window_matrix), region.width, region.height
         )
@@ -52,8 +52,8 @@ class View:
         return Camera(world_from_camera, self.width, self.height, focal, centre, orthographic, near * unit)
 
 
-def scaled_cameras(views: tuple[View, ...], scale: float) -> list[Camera]:
-    scale = min(scale, (_MOST_PIXELS / sum(view.width * view.height for view in views)) ** 0.5)
+def scaled_cameras(views: tuple[ViewportCamera, ...], scale: float) -> list[Camera]:
+    scale = min(scale, (_MAX_PIXELS / sum(view.width * view.height for view in views)) ** 0.5)
     return [
         view.camera().resized(max(1, round(view.width * scale)), max(1, round(view.height * scale)))
         for view in views

@@ -8,12 +8,13 @@ import bpy
 from bpy.app.handlers import persistent
 
 from ..scene.history import History
-from . import binding, painter
+from . import binding
+from . import compositor as painter
 from .bones import draw_bones
 from .overlay import overlay
 from .pets import LivePet
-from .stream import Feed
-from .view import View
+from .stream import PetFeed
+from .view import ViewportCamera
 
 _SECONDS_BETWEEN_SYNCS = 0.25
 _SECONDS_WHILE_BUSY = 0.005
@@ -51,8 +52,8 @@ def _pets_in(context: Any) -> list[LivePet]:
     ]
 
 
-def _ask(context: Any) -> tuple[list[Feed], View]:
-    view = View.of_region(context.region, context.region_data)
+def _ask(context: Any) -> tuple[list[PetFeed], ViewportCamera]:
+    view = ViewportCamera.of_region(context.region, context.region_data)
     return overlay.mirrored or overlay.ask(context.region.as_pointer(), [view], _pets_in(context)), view
 
 

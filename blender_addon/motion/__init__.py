@@ -1,4 +1,1 @@
-"""Motion synthesis: orders go in, an action on any quadruped armature comes out.
-
-Only the `blender` sub-package imports `bpy`. The rest is plain numpy, which the backend shares.
-"""
+"""The side of motion synthesis that reads and writes Blender data."""

@@ -7,9 +7,10 @@ from typing import Any
 import bpy
 import numpy as np
 
+from neuralpets_core.body.joints import Bone
+
 from .. import versions
-from ..body.armature import build_armature
-from ..body.joints import Bone
+from ..scene.armature import build_armature
 from ..scene.model import save_blend
 
 

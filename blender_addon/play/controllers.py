@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 from mathutils import Quaternion
 
-from .gestures import Hand, Person
+from neuralpets_core.play.gestures import Hand, Person
 
 _ACTIONS = "neuralpets"
 _HANDS = ("/user/hand/left", "/user/hand/right")

@@ -8,10 +8,10 @@ import gpu
 import numpy as np
 from gpu_extras.batch import batch_for_shader
 
+from ..live.compositor import drawing_state
 from ..live.overlay import overlay
-from ..live.painter import drawing_state
-from ..live.stream import Feed
-from ..live.view import View
+from ..live.stream import PetFeed
+from ..live.view import ViewportCamera
 
 PLACE = "headset"
 _POINTER = (0.3, 0.7, 1.0, 1.0)
@@ -19,8 +19,8 @@ _POINTER = (0.3, 0.7, 1.0, 1.0)
 
 class Headset:
     def __init__(self) -> None:
-        self.eyes: list[View | None] = [None, None]  # as last drawn: left, right
-        self.feeds: list[Feed] = []
+        self.eyes: list[ViewportCamera | None] = [None, None]  # as last drawn: left, right
+        self.feeds: list[PetFeed] = []
         self.pointers: Sequence[tuple[np.ndarray, np.ndarray]] = ()
         self._next_eye = 0  # Blender does not say which it draws, but OpenXR's views come left first
         self._in_window = False
@@ -33,7 +33,7 @@ class Headset:
         if left and right:
             self.feeds = overlay.mirrored = overlay.ask(PLACE, [left, right])
 
-    def draw(self, view: View, scene: Any) -> None:
+    def draw(self, view: ViewportCamera, scene: Any) -> None:
         """Into the bound framebuffer, after the scene."""
         eye, self._next_eye = self._next_eye, 1 - self._next_eye
         self.eyes[eye] = view
@@ -55,7 +55,9 @@ class Headset:
                     shader
                 )
         if not self._in_window:
-            self.draw(View(np.array(matrices[0]), np.array(matrices[1]), width, height), self._scene)
+            self.draw(
+                ViewportCamera(np.array(matrices[0]), np.array(matrices[1]), width, height), self._scene
+            )
 
     def close(self) -> None:
         overlay.mirrored = []

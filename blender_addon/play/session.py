@@ -9,17 +9,18 @@ from typing import Any
 import bpy
 import numpy as np
 
+from neuralpets_core.errors import PetError
+from neuralpets_core.motion.retarget import Posed
+from neuralpets_core.play.player import Pack
+
 from .. import versions
-from ..interchange.errors import PetError
 from ..live.overlay import overlay
-from ..motion.blender.animate import frames_a_second, key_poses, make_animal, require_keyable
-from ..motion.retarget import Posed
+from ..motion.animate import frames_a_second, key_poses, make_animal, require_keyable
 from ..scene.history import History
-from .player import Pack
-from .puppets import puppet
+from .live_rig import puppet
 
 _LONGEST_CATCH_UP = 0.25  # seconds: after a stall, time slows down rather than leaps
-_MOST_FRAMES = 200_000
+_MAX_FRAMES = 200_000
 
 
 class Session:
@@ -59,7 +60,7 @@ class Session:
             poses = [player.advance(self._step_seconds * speed) for player in self.pack.players]
             if self.is_recording and self._steps % self._parts == 0:
                 self.takes[-1].append(poses)
-                self.is_recording = len(self.takes[-1]) < _MOST_FRAMES
+                self.is_recording = len(self.takes[-1]) < _MAX_FRAMES
         for each, posed in zip(self._puppets, poses or (), strict=False):
             each.show(posed)
         for rig, history in self._histories() if poses else ():

@@ -7,10 +7,11 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
+from neuralpets_core.play.gestures import Gestures
+
 from ..scene.overrides import overriding
 from . import controllers
-from .gestures import Gestures
 from .headset import Headset
 from .session import Session
 

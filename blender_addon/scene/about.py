@@ -1,6 +1,6 @@
 """What `neuralpets doctor` asks of a Blender."""
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 _OLDEST = (4, 2)
 

@@ -6,8 +6,8 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
-from ..interchange.camera import Camera
-from ..interchange.errors import PetError
+from neuralpets_core.camera import Camera
+from neuralpets_core.errors import PetError
 
 _FLIP_AXES = np.diag([1.0, -1.0, -1.0, 1.0])  # Blender looks down -z with y up; its own inverse
 

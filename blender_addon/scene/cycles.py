@@ -9,9 +9,10 @@ from typing import Any
 import bpy
 import numpy as np
 
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import atomic_write, write_error
+
 from .. import versions
-from ..interchange.errors import PetError
-from ..interchange.files import replacing, write_error
 from .overrides import set_known
 
 _GPU_KINDS = ("OPTIX", "CUDA", "HIP", "METAL", "ONEAPI")
@@ -78,7 +79,7 @@ def saved_render(scene: Any) -> Iterator[Path]:
 
 def save_render(scene: Any, path: Path) -> None:
     """Python does the final write, because Blender does not say why one failed."""
-    with saved_render(scene) as rendered, replacing(path) as scratch:
+    with saved_render(scene) as rendered, atomic_write(path) as scratch:
         scratch.write_bytes(rendered.read_bytes())
 
 

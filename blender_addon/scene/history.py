@@ -6,15 +6,16 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.animal import Pose, Skeleton
-from ..interchange.history import WINDOW, Carriers, steps_needed, with_past
-from ..motion.blender.stage import private_scene
+from neuralpets_core.animal import Pose, Skeleton
+from neuralpets_core.dynamics.history import WINDOW, Carriers, steps_needed, with_past
+
+from ..motion.isolated_scene import private_scene
 from .pose import PoseReader
 
 STRENGTH = (
     "neuralpets_swing"  # a plain property of the armature, so that a Blender without the add-on reads it
 )
-_MOST_STEPS = 20_000
+_MAX_STEPS = 20_000
 
 
 class History:
@@ -48,7 +49,7 @@ class History:
 
     def fill(self, rig: Any) -> bool:
         """Read what the scene's frame still needs. True if there was any. Not while drawing."""
-        if len(self._known) > _MOST_STEPS:
+        if len(self._known) > _MAX_STEPS:
             self._known.clear()
         needed, start = steps_needed(self._now()), bpy.context.scene.frame_start
         if self._live or all(step in self._known for step in needed):

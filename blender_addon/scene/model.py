@@ -7,9 +7,9 @@ from typing import Any
 
 import bpy
 
-from ..interchange.errors import PetError
-from ..interchange.files import MODEL_SUFFIXES, replacing
-from ..interchange.progress import Progress, Report
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import MODEL_SUFFIXES, atomic_write
+from neuralpets_core.progress import Progress, Report
 
 _opened: list[Path] = []
 
@@ -135,7 +135,7 @@ def save_blend(path: str | os.PathLike[str]) -> None:
     sources = [*_opened, *([Path(bpy.data.filepath)] if bpy.data.filepath else [])]
     if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
         raise PetError(f"{path} is the input, which is never changed. Choose another name for the output.")
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         try:
             bpy.ops.wm.save_as_mainfile(filepath=str(scratch), copy=True, relative_remap=True, compress=True)
         except RuntimeError as error:

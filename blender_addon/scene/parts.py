@@ -5,7 +5,7 @@ from typing import Any
 
 import bpy
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 _SURFACE_TYPES = {"MESH", "CURVE", "SURFACE", "FONT"}
 _CARRYING_CONSTRAINTS = {"CHILD_OF", "COPY_LOCATION", "COPY_TRANSFORMS", "ARMATURE"}

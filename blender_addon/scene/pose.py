@@ -7,14 +7,15 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.animal import Pose, Skeleton, SkinPart
-from ..interchange.errors import PetError
-from ..interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.animal import Pose, Skeleton, SkinPart
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
 from .geometry import read_matrices, world_vertices
 from .model import find_armature
 from .parts import moved_surfaces, skin_objects
 
-_MOST_REST_OFFSET = 0.05  # root mean square over the joints, as a share of the skeleton's size
+_MAX_REST_OFFSET = 0.05  # root mean square over the joints, as a share of the skeleton's size
 
 
 def rig_mismatch(rig: Any, skeleton: Skeleton) -> str:
@@ -29,7 +30,7 @@ def rig_mismatch(rig: Any, skeleton: Skeleton) -> str:
     )
     size = max(float(np.linalg.norm(np.ptp(expected, axis=0))), rig.data.bones[order[0]].length)
     offset = np.sqrt(np.square(joints - expected).sum(axis=1).mean()) / size
-    if offset > _MOST_REST_OFFSET:
+    if offset > _MAX_REST_OFFSET:
         return (
             f"its bones have the right names, but their rest pose is off by {offset:.0%} of the body's size"
         )

@@ -1,4 +1,4 @@
-"""The child Blender's side of `neuralpets.shot.Shot`: one open scene, and calls on it."""
+"""The child Blender's side of `neuralpets.blender.shot.Shot`: one open scene, and calls on it."""
 
 import time
 from collections.abc import Mapping
@@ -9,26 +9,27 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.animal import Skeleton, SkinPart
-from ..interchange.dataset_arrays import camera_to_json, save_pose
-from ..interchange.history import Carriers
-from ..interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.animal import Skeleton, SkinPart
+from neuralpets_core.dynamics.history import Carriers
+from neuralpets_core.formats.dataset_arrays import camera_to_json, save_pose
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
 from .camera import read_camera
 from .cycles import render_still, save_render, use_cycles, use_exr, use_plain_frames, use_png
-from .develop import Darkroom
 from .history import History, read_with_past
 from .model import open_model, warn_of_blocked_scripts
 from .overrides import overriding
 from .parts import evaluate_skin_only
 from .pose import PoseReader, matching_armature
 from .shading import missing_images, missing_libraries
+from .view_transform import ViewTransform
 
 
 @dataclass
 class _Open:
     scene: Any
     reader: PoseReader
-    darkroom: Darkroom
+    darkroom: ViewTransform
     png_depth: str
     rig: Any
     history: History | None
@@ -65,7 +66,7 @@ def open_shot(
     use_plain_frames(scene, bpy.context.view_layer)
     use_png(scene, png_depth)
     history = History(Carriers(carriers["rate"], tuple(carriers["bones"])), bones) if carriers else None
-    _shot = _Open(scene, reader, Darkroom(scene), png_depth, rig, history)
+    _shot = _Open(scene, reader, ViewTransform(scene), png_depth, rig, history)
     lens = scene.camera.data if scene.camera and scene.camera.type == "CAMERA" else None
     if scene.render.use_motion_blur or (lens and lens.dof.use_dof):
         report(

@@ -8,15 +8,16 @@ import bpy
 import numpy as np
 from mathutils.kdtree import KDTree
 
-from ..interchange.animal import Skeleton, Skin, SkinPart
-from ..interchange.errors import PetError
-from ..interchange.limits import MOST_BONES, MOST_VERTICES
+from neuralpets_core.animal import Skeleton, Skin, SkinPart
+from neuralpets_core.errors import PetError
+from neuralpets_core.limits import MAX_BONES, MAX_VERTICES
+
 from .geometry import evaluated_mesh, read_array, read_matrices, world_vertices
 from .overrides import overriding
 from .parts import moved_objects, movers, require_skin_objects
 
-_MOST_WEIGHTS = 8
-_Weights = tuple[np.ndarray, np.ndarray]  # bone indices and weights, (V, _MOST_WEIGHTS), heaviest first
+_MAX_WEIGHTS = 8
+_Weights = tuple[np.ndarray, np.ndarray]  # bone indices and weights, (V, _MAX_WEIGHTS), heaviest first
 
 
 @contextmanager
@@ -33,10 +34,8 @@ def read_skeleton(rig: Any) -> Skeleton:
     bones = rig.data.bones
     if not bones:
         raise PetError(f'The armature "{rig.name}" has no bones. Add some, or choose another armature.')
-    if len(bones) > MOST_BONES:
-        raise PetError(
-            f'"{rig.name}" has over {MOST_BONES:,} bones. Give each animal an armature of its own.'
-        )
+    if len(bones) > MAX_BONES:
+        raise PetError(f'"{rig.name}" has over {MAX_BONES:,} bones. Give each animal an armature of its own.')
     parents = np.array([bones.find(bone.parent.name) if bone.parent else -1 for bone in bones], np.int32)
     rest_from_rig = np.array(rig.evaluated_get(bpy.context.evaluated_depsgraph_get()).matrix_world)
     return Skeleton(tuple(bones.keys()), parents, rest_from_rig, read_matrices(bones, "matrix_local"))
@@ -52,9 +51,9 @@ def read_skin(rig: Any) -> Skin:
             triangles = _triangles(evaluated)
             if len(triangles):
                 vertices, first = world_vertices(evaluated), sum(part.vertex_count for part in parts)
-                if first + len(vertices) > MOST_VERTICES:
+                if first + len(vertices) > MAX_VERTICES:
                     raise PetError(
-                        f"The animal has over {MOST_VERTICES:,} vertices. Lower its subdivision in viewports."
+                        f"The animal has over {MAX_VERTICES:,} vertices. Lower its subdivision in viewports."
                     )
                 parts.append(SkinPart(found.name, len(vertices)))
                 pieces.append((vertices, triangles + first, *_weights(found, rig, graph)))
@@ -75,8 +74,8 @@ def _weights(found: Any, rig: Any, graph: Any, visited: tuple[Any, ...] = ()) ->
     """From vertex groups, else from the bone that carries the object, else from the mesh it clings to."""
     evaluated = found.evaluated_get(graph)
     vertices = world_vertices(evaluated)
-    indices = np.zeros((len(vertices), _MOST_WEIGHTS), np.int32)
-    weights = np.zeros((len(vertices), _MOST_WEIGHTS), np.float32)
+    indices = np.zeros((len(vertices), _MAX_WEIGHTS), np.int32)
+    weights = np.zeros((len(vertices), _MAX_WEIGHTS), np.float32)
     carrier = _carrying_bone(found, rig)
     if carrier >= 0:
         indices[:, 0], weights[:, 0] = carrier, 1
@@ -124,7 +123,7 @@ def _fill_from_groups(evaluated: Any, rig: Any, indices: np.ndarray, weights: np
     }
     for row, vertex in enumerate(evaluated.data.vertices):
         pulls = [(entry.weight, bones[entry.group]) for entry in vertex.groups if entry.group in bones]
-        pulls = sorted(pulls, reverse=True)[:_MOST_WEIGHTS]
+        pulls = sorted(pulls, reverse=True)[:_MAX_WEIGHTS]
         total = sum(weight for weight, _ in pulls)
         if total > 1e-4:
             weights[row, : len(pulls)] = [weight / total for weight, _ in pulls]

@@ -6,22 +6,23 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..interchange.animal import Strands
-from ..interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.animal import Strands
+from neuralpets_core.geometry.curves import particle_radii, resample, subsample_strands
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
 from .geometry import read_array, read_positions, transform_points
 from .overrides import overriding
 from .parts import moved_objects
 from .render_hook import run_as_render
 from .skin import rest_position
-from .strand_shape import even_share, particle_radii, resample
 
-MOST_STRANDS = 400_000
+MAX_STRANDS = 400_000
 POINTS = 9  # particle hair has 2^n + 1 keys, so these fall on its keys
 _DEFAULT_RADIUS = 0.005  # what Cycles gives curves that have no radius
 
 
 def read_strands(
-    rig: Any, most: int = MOST_STRANDS, report: Report = ignore_progress, objects: Iterable[Any] | None = None
+    rig: Any, most: int = MAX_STRANDS, report: Report = ignore_progress, objects: Iterable[Any] | None = None
 ) -> Strands:
     """The animal's fur in rest space, or that of some of its `objects`."""
     with rest_position(rig):
@@ -29,7 +30,7 @@ def read_strands(
 
 
 def read_posed_strands(
-    rig: Any, most: int = MOST_STRANDS, report: Report = ignore_progress, objects: Iterable[Any] | None = None
+    rig: Any, most: int = MAX_STRANDS, report: Report = ignore_progress, objects: Iterable[Any] | None = None
 ) -> Strands:
     """The animal's fur in the world, as it stands now."""
     scene, animal = bpy.context.scene, set(moved_objects(rig) if objects is None else objects)
@@ -97,7 +98,7 @@ def _hair_curves(curves: Any, share: float) -> np.ndarray:
     if (radius := curves.attributes.get("radius")) and radius.data_type == "FLOAT":
         radii = read_array(radius.data, "value")
         keys[:, 3] = radii if radius.domain == "POINT" else radii.repeat(counts)
-    kept = even_share(len(counts), share)
+    kept = subsample_strands(len(counts), share)
     keys[:, 3] *= len(counts) / len(kept)
     kept = kept[counts[kept] > 1]
     return resample(keys, offsets[kept], counts[kept], POINTS)
@@ -108,7 +109,7 @@ def _particle_hair(emitter: Any, system: Any, drawn: range, share: float) -> np.
     settings = system.settings
     keys = 2**settings.render_step + 1 + (settings.kink_extra_steps if settings.kink == "SPIRAL" else 0)
     steps = np.linspace(0, keys - 1, min(keys, POINTS)).round().astype(int).tolist()
-    kept = drawn.start + even_share(len(drawn), share)
+    kept = drawn.start + subsample_strands(len(drawn), share)
     points = np.empty((len(kept), len(steps), 3), np.float32)
     position = system.co_hair
     for row, strand in enumerate(kept.tolist()):

@@ -6,16 +6,17 @@ from typing import Any
 
 import bpy
 
-from ..interchange.dataset_folder import DatasetFolder
-from ..interchange.errors import PetError
-from ..interchange.files import require_writable
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset_folder import DatasetFolder
+from neuralpets_core.formats.files import require_writable
+
 from ..live import binding
 from ..live.overlay import overlay
 from ..live.viewport import settings_changed
 from ..preferences import preferences
 from ..scene.model import scene_armatures
 from .estimate import estimate, in_words, plan_of
-from .survey import listed, survey
+from .preflight import listed, survey
 from .task import Task
 
 _TITLES = {"convert": "Convert", "capture": "Export Dataset", "train": "Train"}

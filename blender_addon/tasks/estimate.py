@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
 
 TRAINING_WORK = {"draft": (600, 240), "standard": (1400, 440), "final": (3360, 520)}  # steps, resolution
 # Seconds on two cores, fitted to a fox of 120,000 strands.

@@ -7,7 +7,8 @@ from typing import Any
 
 import bpy
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
+
 from ..link.job import Job
 from ..live.viewport import redraw
 from ..preferences import backend, blender_option

@@ -6,7 +6,8 @@ from typing import Any
 import bpy
 from bpy.props import EnumProperty, FloatProperty, StringProperty
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
+
 from ..link.locate import install_command
 from ..live.viewport import restart_backend
 from ..preferences import ADDON, backend

@@ -7,8 +7,9 @@ from typing import Any
 
 import bpy
 
-from ..interchange.errors import PetError
-from ..link.process import start
+from neuralpets_core.errors import PetError
+from neuralpets_core.protocol.process import start
+
 from ..preferences import backend
 
 _handles: list[Any] = []

@@ -12,7 +12,7 @@ from ..live.viewport import is_playing
 from ..preferences import ADDON, preferences
 from ..tasks.conversion import Conversion, dataset_path, is_unfinished, output_path
 from ..tasks.estimate import estimate, in_words, plan_of
-from ..tasks.survey import Survey, listed, survey
+from ..tasks.preflight import Survey, listed, survey
 from ..tasks.task import is_running, may_run_scripts, tasks
 from . import SidebarPanel
 from .backend import missing_backend

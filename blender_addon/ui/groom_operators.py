@@ -7,13 +7,14 @@ import bpy
 import numpy as np
 from bpy.props import BoolProperty, EnumProperty
 
+from neuralpets_core.errors import PetError
+from neuralpets_core.groom.style import PRESETS
+from neuralpets_core.progress import Progress
+
 from ..groom import fitting, viewport
 from ..groom.bake import bake_colour
 from ..groom.hair import make_strands
 from ..groom.settings import set_painted_drops, settings_of
-from ..groom.style import PRESETS
-from ..interchange.errors import PetError
-from ..interchange.progress import Progress
 
 _PRESETS = [(name, name.title(), f"A {name} coat, sized to the animal") for name in PRESETS]
 

@@ -7,9 +7,10 @@ from typing import Any
 import bpy
 from bpy.props import EnumProperty, FloatProperty, PointerProperty, StringProperty
 
+from neuralpets_core.errors import PetError
+
 from .. import versions
-from ..interchange.errors import PetError
-from ..tasks.footage import Mocap
+from ..tasks.reconstruction import Mocap
 from ..tasks.task import is_running
 from . import SidebarPanel
 from .motion_operators import animated_rig

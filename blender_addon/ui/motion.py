@@ -5,8 +5,9 @@ from typing import Any
 
 import bpy
 
-from ..motion.blender.rig import stored_map
-from ..motion.bones import PARTS
+from neuralpets_core.motion.bones import PARTS
+
+from ..motion.rig import stored_map
 from . import SidebarPanel
 from .motion_operators import animated_rig
 from .widgets import paragraph

@@ -7,10 +7,11 @@ from typing import Any
 import bpy
 from bpy.props import EnumProperty, IntProperty
 
-from ..interchange.errors import PetError
-from ..motion.blender.animate import baking
-from ..motion.blender.rig import detect_map, store_map
-from ..motion.bones import PARTS
+from neuralpets_core.errors import PetError
+from neuralpets_core.motion.bones import PARTS
+
+from ..motion.animate import baking
+from ..motion.rig import detect_map, store_map
 from ..scene.model import scene_armatures
 from .motion_settings import VERBS
 from .widgets import Reporting

@@ -15,12 +15,13 @@ from bpy.props import (
     StringProperty,
 )
 
+from neuralpets_core.errors import PetError
+from neuralpets_core.motion.bones import PARTS
+from neuralpets_core.motion.commands import GAITS, Order
+
 from .. import versions
-from ..interchange.errors import PetError
-from ..motion.blender.animate import MotionSettings
-from ..motion.blender.rig import store_map, stored_map
-from ..motion.bones import PARTS
-from ..motion.orders import GAITS, Order
+from ..motion.animate import MotionSettings
+from ..motion.rig import store_map, stored_map
 
 VERBS = [
     ("go", "Go To", "Go to a point or an object, round whatever is in the way", "TRACKER", 0),

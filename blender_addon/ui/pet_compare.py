@@ -7,9 +7,9 @@ from typing import Any
 import bpy
 
 from ..live.comparison import MODES, Comparison
-from ..live.view import View
+from ..live.view import ViewportCamera
 from ..live.viewport import redraw
-from ..tasks.pictures import Compare
+from ..tasks.rendering import Compare
 from ..tasks.task import is_running, tasks
 from . import SidebarPanel
 from .pet import bound_rig
@@ -60,7 +60,7 @@ class NEURALPETS_OT_compare(Reporting, bpy.types.Operator):
         return in_view and bound_rig(context) is not None and not is_running(Compare.slot)
 
     def work(self, context: Any) -> None:
-        camera = View.of_region(main_view(context.area), context.space_data.region_3d).camera()
+        camera = ViewportCamera.of_region(main_view(context.area), context.space_data.region_3d).camera()
         Compare(bound_rig(context), camera, partial(_show_in, context.area.as_pointer()))
         _close()
 

@@ -6,7 +6,7 @@ from typing import Any
 import bpy
 from bpy.props import BoolProperty
 
-from ..tasks.pictures import Frames, rigs_to_render
+from ..tasks.rendering import Frames, rigs_to_render
 from ..tasks.task import is_running
 from . import SidebarPanel
 from .widgets import Reporting, task_status

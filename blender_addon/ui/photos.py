@@ -7,11 +7,12 @@ from typing import Any
 import bpy
 from bpy.props import EnumProperty, FloatProperty, PointerProperty, StringProperty
 
+from neuralpets_core.errors import PetError
+from neuralpets_core.photos.marking import Marking
+
 from .. import versions
-from ..interchange.errors import PetError
-from ..photos.light_table import LightTable
-from ..photos.marking import Marking
-from ..tasks.footage import Fit
+from ..photos.photo_overlay import LightTable
+from ..tasks.reconstruction import Fit
 from ..tasks.task import is_running
 from . import SidebarPanel
 from .widgets import Reporting, free_room, main_view, task_status

@@ -10,7 +10,8 @@ from bpy.app.handlers import persistent
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, PointerProperty
 from bpy_extras import view3d_utils
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
+
 from ..live.overlay import overlay
 from ..play.session import Session
 from ..play.vr import NO_HEADSET, Vr

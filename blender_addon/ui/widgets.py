@@ -5,7 +5,8 @@ from typing import Any
 
 import bpy
 
-from ..interchange.errors import PetError
+from neuralpets_core.errors import PetError
+
 from ..tasks.estimate import in_words
 from ..tasks.task import in_panel_words, tasks
 

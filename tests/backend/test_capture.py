@@ -12,10 +12,10 @@ import OpenEXR
 import pytest
 import tiny_animal
 
-from neuralpets.capture import CaptureSettings, capture, capture_shard
 from neuralpets.cli import main
-from neuralpets_addon.interchange.dataset import read_dataset
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets.pipeline.capture import CaptureSettings, capture, capture_shard
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset import read_dataset
 
 SETTINGS = CaptureSettings(
     views=12, held_out_views=1, size=48, samples=2, held_out_samples=4, actions=("Walk",)

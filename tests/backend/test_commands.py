@@ -15,7 +15,7 @@ from synthetic_pet import random_pet
 
 from neuralpets import api
 from neuralpets.cli import main
-from neuralpets.scores import compare
+from neuralpets.training.metrics import compare
 
 
 def test_convert_reports_what_eval_and_info_find(converted):

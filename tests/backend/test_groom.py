@@ -5,8 +5,8 @@ import pytest
 import tiny_animal
 
 from neuralpets.cli import main
-from neuralpets.groom import groom
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets.pipeline.groom import groom
+from neuralpets_core.errors import PetError
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from synthetic_pet import bent, camera, random_pet
 
-from neuralpets.pet_file import load_pet, save_pet
-from neuralpets.renderer import Renderer
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.pet_header import read_pet_header
+from neuralpets.io.pet_file import load_pet, save_pet
+from neuralpets.rendering.renderer import Renderer
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.pet_header import read_pet_header
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)
 

@@ -5,10 +5,10 @@ import pytest
 import torch
 from synthetic_pet import NO_STRANDS, SKELETON, bent, camera, pet_of, random_pet, rigid, sausage
 
-from neuralpets.renderer import Renderer
-from neuralpets.shaders import Pixels, _WindowSum
-from neuralpets_addon.interchange.animal import posed_vertices
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets.rendering.renderer import Renderer
+from neuralpets.rendering.shaders import Pixels, _WindowSum
+from neuralpets_core.animal import posed_vertices
+from neuralpets_core.errors import PetError
 
 
 def draw(pet, pose, view, **options):

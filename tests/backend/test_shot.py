@@ -5,11 +5,11 @@ import pytest
 import tiny_animal
 from PIL import Image
 
-from neuralpets.shot import Shot
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets.blender.shot import Shot
 from neuralpets_addon.scene.cycles import load_exr
 from neuralpets_addon.scene.overrides import set_known
 from neuralpets_addon.scene.skin import read_skeleton, read_skin
+from neuralpets_core.errors import PetError
 
 
 def open_shot(rig, folder, **options):

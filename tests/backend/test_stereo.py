@@ -5,9 +5,9 @@ import torch
 from PIL import Image
 
 from neuralpets import api
-from neuralpets.stereo import Sight, disagreement, eye
-from neuralpets_addon.interchange.camera import Camera
-from neuralpets_addon.interchange.dataset import read_dataset
+from neuralpets.rendering.stereo import EyeImage, disagreement, eye
+from neuralpets_core.camera import Camera
+from neuralpets_core.formats.dataset import read_dataset
 
 
 def test_eyes_converge_and_only_what_differs_between_them_counts():
@@ -20,7 +20,7 @@ def test_eyes_converge_and_only_what_differs_between_them_counts():
         """At a depth of 3, and coloured by its x in the world."""
         along = (x + 0.5 - seen_by.centre[0]) / 50 * 3 + seen_by.world_from_camera[0, 3]
         colour = torch.tensor(along + tint).float()[:, None].expand(-1, 3)
-        return Sight(
+        return EyeImage(
             seen_by, torch.tensor(x), torch.tensor(y), colour, torch.ones(160), torch.full((160,), 3.0)
         )
 

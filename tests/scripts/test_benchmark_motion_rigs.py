@@ -13,8 +13,8 @@ def check(benchmark, name):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_public_rigs(script, shared_data, model):
-    check(script("benchmark_motion_rigs"), str(shared_data / "rigs" / model))
+    check(script("motion_rigs"), str(shared_data / "rigs" / model))
 
 
 def test_a_rigify_horse(script):
-    check(script("benchmark_motion_rigs"), "horse")
+    check(script("motion_rigs"), "horse")

@@ -22,7 +22,7 @@ def check(built):
     assert all(panel.is_registered for panel in panels)
     print(*(panel.bl_label for panel in panels), sep="\\n")
     print(sys.modules[package + ".link.locate"].install_command())
-    assert not {"torch", "scipy", "neuralpets", "neuralpets_addon"} & set(sys.modules)
+    assert not {"torch", "scipy", "neuralpets", "neuralpets_addon", "neuralpets_core"} & set(sys.modules)
     bpy.ops.preferences.addon_disable(module=package)
     assert not any(panel.is_registered for panel in panels)
 try:
@@ -70,6 +70,7 @@ def test_pip_installs_the_backend_that_it_carries(built, tmp_path):
     subprocess.run([*pip, "--target", tmp_path / "site", source], check=True)
     folders = {
         "backend/neuralpets": "neuralpets",
+        "backend/neuralpets_core": "neuralpets_core",
         "blender_addon": "neuralpets_addon",
         "kernels": "neuralpets_kernels",
     }

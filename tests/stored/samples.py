@@ -22,15 +22,15 @@ from neuralpets import api
 from neuralpets.batch.jobs import read_jobs
 from neuralpets.body.model import Family, default_body, load_body, save_body
 from neuralpets.dynamics.views import poses_with_past
-from neuralpets.images import read_view
+from neuralpets.io.images import read_view
 from neuralpets.mocap.prior import load_prior, save_prior
 from neuralpets.motion import training as controllers
-from neuralpets.motion.generated import act_out
-from neuralpets_addon.interchange.landmarks import read_marks, write_marks
-from neuralpets_addon.interchange.sequences import SequenceFolder
-from neuralpets_addon.motion.controller import Controller
-from neuralpets_addon.motion.drive import Wish
-from neuralpets_addon.motion.model import load_model
+from neuralpets.motion.procedural import simulate_clip
+from neuralpets_core.formats.landmarks import read_landmarks, write_landmarks
+from neuralpets_core.formats.sequences import SequenceFolder
+from neuralpets_core.motion.controller import Controller
+from neuralpets_core.motion.drive import Wish
+from neuralpets_core.motion.model import load_model
 
 TRAINING = api.TrainingSettings(steps=20, resolution=12)
 JOBS = (
@@ -108,7 +108,7 @@ def make(folder, scratch):
     for picture in folder.glob("*.png"):
         picture.unlink()
 
-    clips, small = [act_out([Wish()] * 30 + [Wish(1.7)] * 90)], controllers.TrainingSettings(60, 2, 4)
+    clips, small = [simulate_clip([Wish()] * 30 + [Wish(1.7)] * 90)], controllers.TrainingSettings(60, 2, 4)
     controllers.train_controller(clips, folder / "walk.motion", small)
     save_prior(load_prior(), folder / "poses.prior")
     body = default_body()
@@ -122,7 +122,7 @@ def make(folder, scratch):
         ),
         folder / "dog.body",
     )
-    write_marks(folder / "landmarks.json", {"sïde.jpg": {"nose": (10.5, 20.0)}})
+    write_landmarks(folder / "landmarks.json", {"sïde.jpg": {"nose": (10.5, 20.0)}})
     (folder / "jobs.toml").write_text(JOBS)
 
     neuralpets_addon.register()
@@ -153,7 +153,7 @@ def readings(folder):
     found["walk.motion"] = Controller(load_model(folder / "walk.motion")).step(Wish(1.7)).pose.ravel()
     found["poses.prior"] = [layer.std() for layer in load_prior(folder / "poses.prior").layers]
     found["dog.body"] = load_body(folder / "dog.body").points.shaped(np.ones(1)).std(axis=0)
-    found["landmarks.json"] = read_marks(folder / "landmarks.json")["sïde.jpg"]["nose"]
+    found["landmarks.json"] = read_landmarks(folder / "landmarks.json")["sïde.jpg"]["nose"]
     (job,) = read_jobs(folder / "jobs.toml", folder, {})
     found["jobs.toml"] = [job.capturing.seconds, job.training.steps, len(job.capturing.actions)]
     found = {name: np.round(np.array(values, float), 4).tolist() for name, values in found.items()}

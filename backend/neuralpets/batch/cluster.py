@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Progress, Report
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Progress, Report
 
+from .job_directory import Workshop
 from .steps import StepResult, run_step
-from .workshop import Workshop
 
 _SHARDS_PER_SLOT = 2  # in the whole batch; each opens the model anew, so many animals are split less
 _SECONDS_TO_CONNECT = 15

@@ -12,11 +12,11 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from neuralpets_addon.interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import MODEL_SUFFIXES
-from neuralpets_addon.interchange.limits import MOST_JOBS, MOST_RECORD_BYTES
-from neuralpets_addon.interchange.text import read_text
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import MODEL_SUFFIXES
+from neuralpets_core.formats.text import read_text
+from neuralpets_core.limits import MAX_JOBS, MAX_RECORD_BYTES
 
 from ..commands.capture import time_span
 from ..training.settings import TRAINING_PRESETS, TrainingSettings
@@ -63,8 +63,8 @@ def read_jobs(source: Path, output: Path, options: Mapping[str, Any]) -> list[Jo
         raise PetError(
             f"{source} has no animals. Give a folder of {', '.join(MODEL_SUFFIXES)} files, or a list."
         )
-    if len(jobs) > MOST_JOBS:
-        raise PetError(f"{source} has more than {MOST_JOBS:,} animals. Split it up.")
+    if len(jobs) > MAX_JOBS:
+        raise PetError(f"{source} has more than {MAX_JOBS:,} animals. Split it up.")
     return list(_with_unique_names(jobs))
 
 
@@ -112,7 +112,7 @@ def _as_typed(match: re.Match[str]) -> str:
 
 def _listed(path: Path, options: Mapping[str, Any]) -> Iterator[Job]:
     try:
-        table = tomllib.loads(_PATH_VALUE.sub(_as_typed, read_text(path, MOST_RECORD_BYTES)))
+        table = tomllib.loads(_PATH_VALUE.sub(_as_typed, read_text(path, MAX_RECORD_BYTES)))
     except (ValueError, RecursionError) as error:
         raise PetError(f"{path} is not a job list in TOML: {error}. Mend it there.") from error
     entries = table.pop("job", None)

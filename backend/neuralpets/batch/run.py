@@ -7,16 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import require_writable
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import require_writable
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..child_blender import blender_command
+from ..blender.process import blender_command
 from .cluster import on_cluster
+from .job_directory import Workshop
 from .jobs import OPTIONS, read_jobs
 from .steps import run_step
 from .summary import SUMMARY, write_summary
-from .workshop import Workshop
 
 
 def batch(

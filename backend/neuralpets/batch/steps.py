@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from neuralpets_addon.interchange.capture_settings import CaptureSettings
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
-from neuralpets_addon.link.process import json_record, own_message
+from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol.process import json_record, own_message
 
 from ..training.settings import TrainingSettings
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from neuralpets_addon.interchange.dataset_folder import write_json
-from neuralpets_addon.interchange.files import replacing
+from neuralpets_core.formats.dataset_folder import write_json
+from neuralpets_core.formats.files import atomic_write
 
-from ..console import duration
-from .workshop import Outcome
+from ..commands.console import duration
+from .job_directory import Outcome
 
 SUMMARY, PAGE = "summary.json", "index.html"
 _STATUSES = ("converted", "skipped", "failed", "waiting")
@@ -78,7 +78,7 @@ def write_summary(folder: Path, outcomes: Sequence[Outcome], seconds: float) -> 
     summary = summarise(outcomes, seconds)
     write_json(folder / SUMMARY, summary)
     cards = "".join(map(_card, sorted(outcomes, key=lambda outcome: outcome.status != "failed")))
-    with replacing(folder / PAGE) as scratch:
+    with atomic_write(folder / PAGE) as scratch:
         page = f"{_HEAD}<p>{headline(summary)}</p>\n<main>\n{cards}</main>\n</html>\n"
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return summary

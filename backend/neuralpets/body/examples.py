@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from neuralpets_addon.groom.vectors import unit
-from neuralpets_addon.motion import figure
-from neuralpets_addon.motion.figure import LEGS, Clip
+from neuralpets_core.geometry.vectors import unit
+from neuralpets_core.motion import figure
+from neuralpets_core.motion.figure import LEGS, Clip
 
-from ..motion.labels import measure_build
+from ..motion.labels import measure_proportions
 
 _FROM_FIGURE = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 
@@ -24,7 +24,7 @@ def example_angles(clips: Sequence[Clip], bones: Sequence[str]) -> np.ndarray:
     """(N, angles): each limb turned from rest as the clip's is from its stand; mirror images too."""
     points = np.concatenate([clip.points for clip in clips])
     points = np.concatenate([points, figure.mirrored(points)]) @ _FROM_FIGURE
-    stand, angles = measure_build(clips).stand @ _FROM_FIGURE, np.zeros((len(points), len(bones), 3))
+    stand, angles = measure_proportions(clips).stand @ _FROM_FIGURE, np.zeros((len(points), len(bones), 3))
 
     def aim(above: Rotation, start: int, end: int, shares: dict[str, float]) -> Rotation:
         before, after = (

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from neuralpets_addon.body import build as rows
-from neuralpets_addon.body.build import Build, paw_centre
-from neuralpets_addon.body.flesh import Lump, distance, flesh
-from neuralpets_addon.body.joints import FRONT_BONES, HIND_BONES
-from neuralpets_addon.groom.vectors import unit
+from neuralpets_core.body import proportions as rows
+from neuralpets_core.body.joints import FRONT_BONES, HIND_BONES
+from neuralpets_core.body.proportions import Build, paw_centre
+from neuralpets_core.body.sdf import RoundCone, body_cones, distance
+from neuralpets_core.geometry.vectors import unit
 
 from . import grid as sizes
 from .grid import AROUND, Tube, grid
@@ -36,7 +36,7 @@ def _stations(
     return centres, unit(spokes)
 
 
-def _cast(lumps: Sequence[Lump], origins: np.ndarray, ways: np.ndarray) -> np.ndarray:
+def _cast(lumps: Sequence[RoundCone], origins: np.ndarray, ways: np.ndarray) -> np.ndarray:
     """Where rays from inside the flesh leave it."""
     points = np.broadcast_to(origins, ways.shape).astype(np.float32)
     for _ in range(14):
@@ -44,7 +44,7 @@ def _cast(lumps: Sequence[Lump], origins: np.ndarray, ways: np.ndarray) -> np.nd
     return points
 
 
-def _capped(lumps: Sequence[Lump], stations: tuple[np.ndarray, ...], bearings: np.ndarray) -> np.ndarray:
+def _capped(lumps: Sequence[RoundCone], stations: tuple[np.ndarray, ...], bearings: np.ndarray) -> np.ndarray:
     """Rings round the centres, then a fan of them that closes the far end. Bearings are spoke and aside."""
     centres, spokes = stations
     ways = spokes[:, None] * bearings[:, :1] + _ASIDE * bearings[:, 1:]
@@ -53,7 +53,7 @@ def _capped(lumps: Sequence[Lump], stations: tuple[np.ndarray, ...], bearings: n
     return _cast(lumps, origins[:, None], np.concatenate([ways, fan]))
 
 
-def _main_tube(build: Build, lumps: Sequence[Lump]) -> np.ndarray:
+def _main_tube(build: Build, lumps: Sequence[RoundCone]) -> np.ndarray:
     core = [lump for lump in lumps if lump.part in ("trunk", "neck", "head", "jaw")]
     angles = np.linspace(0, 2 * np.pi, AROUND, endpoint=False)
     bearings = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -82,7 +82,7 @@ def _main_tube(build: Build, lumps: Sequence[Lump]) -> np.ndarray:
     return np.concatenate([tail[::-1], rump, front])
 
 
-def _leg(leg: np.ndarray, lumps: Sequence[Lump], tube: Tube, rim: np.ndarray) -> np.ndarray:
+def _leg(leg: np.ndarray, lumps: Sequence[RoundCone], tube: Tube, rim: np.ndarray) -> np.ndarray:
     top = np.append(lumps[0].start[:3], lumps[0].radii[0])
     keys = np.array([top + 0.12 * (leg[-3] - top), leg[-3], leg[-2], np.append(paw_centre(leg), leg[-1, 3])])
     keys[2] += (keys[1] - keys[2]) * min(1.3 * leg[-2, 3] / np.linalg.norm(keys[1] - keys[2]), 0.4)
@@ -137,7 +137,7 @@ def _relaxing() -> tuple[sparse.csr_matrix, np.ndarray, np.ndarray]:
     return means[moving], moving, freedom[moving, None].clip(0.06, 0.8)
 
 
-def _relax(vertices: np.ndarray, lumps: Sequence[Lump], step: float) -> None:
+def _relax(vertices: np.ndarray, lumps: Sequence[RoundCone], step: float) -> None:
     """Evens out the mesh where the legs join, and lays it on the shoulders and thighs."""
     (means, moving, freedom), mirror = _relaxing(), grid().mirror
     half, probes = (
@@ -155,7 +155,7 @@ def _relax(vertices: np.ndarray, lumps: Sequence[Lump], step: float) -> None:
 
 def loft(build: Build) -> np.ndarray:
     """The vertices of `grid`, those inside its sockets too."""
-    layout, lumps = grid(), flesh(build)
+    layout, lumps = grid(), body_cones(build)
     vertices = np.zeros((len(layout.mirror), 3), np.float32)
     vertices[layout.tubes["main"].rings] = _main_tube(build, lumps)
     for name, leg, bones in (("front", build.front, FRONT_BONES), ("hind", build.hind, HIND_BONES)):

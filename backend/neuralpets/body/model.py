@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.archives import DAMAGE, checked, load_arrays, require, save_arrays
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.archives import CORRUPTION_ERRORS, checked, load_arrays, require, save_arrays
 
 from .surface import triangle_corners
 
@@ -63,7 +63,7 @@ class Family:
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class BodyModel:
     """Z is up, it faces -Y, and the unit is `size_of` its vertices."""
 
     bones: tuple[str, ...]
@@ -108,13 +108,13 @@ class Body:
     def pose_precision(self) -> np.ndarray:
         return np.linalg.inv(self.pose_covariance)
 
-    def with_points(self, points: Points) -> "Body":
+    def with_points(self, points: Points) -> "BodyModel":
         """The same mesh and bones, so what was worked out from them is kept."""
         other = replace(self, points=points)
         vars(other).update(triangles=self.triangles, moves=self.moves, pose_precision=self.pose_precision)
         return other
 
-    def frozen(self, shape: np.ndarray) -> "Body":
+    def frozen(self, shape: np.ndarray) -> "BodyModel":
         return self.with_points(self.points.frozen(shape))
 
     def followers(self) -> sparse.csr_matrix:
@@ -135,7 +135,7 @@ def size_of(vertices: np.ndarray) -> float:
     return 3 * float(np.sqrt(vertices.var(axis=0).sum()))
 
 
-def save_body(body: Body, path: Path) -> None:
+def save_body(body: BodyModel, path: Path) -> None:
     families = body.families.values()
     save_arrays(
         path,
@@ -156,7 +156,7 @@ def save_body(body: Body, path: Path) -> None:
     )
 
 
-def _read_body(path: Path) -> Body:
+def _read_body(path: Path) -> BodyModel:
     arrays = load_arrays(path)
     header = json.loads(str(arrays["header"]))
     if header["version"] > VERSION:
@@ -185,7 +185,7 @@ def _read_body(path: Path) -> Body:
         checked(arrays, "metres", float, kinds).tolist(),
         strict=True,
     )
-    return Body(
+    return BodyModel(
         bones,
         tuple(parents.tolist()),
         Points(checked(arrays, "rest", float, count, 3), basis, weights / weights.sum(axis=1, keepdims=True)),
@@ -199,11 +199,11 @@ def _read_body(path: Path) -> Body:
 
 
 @cache
-def default_body() -> Body:
+def default_body() -> BodyModel:
     return _read_body(DEFAULT_BODY)
 
 
-def load_body(path: str | os.PathLike[str] | None = None) -> Body:
+def load_body(path: str | os.PathLike[str] | None = None) -> BodyModel:
     """The built-in model, a .body file, or SMAL's .pkl."""
     if path is None:
         return default_body()
@@ -213,11 +213,11 @@ def load_body(path: str | os.PathLike[str] | None = None) -> Body:
         from .smal import read_smal  # which needs this module
 
         return read_smal(Path(path), default_body())
-    except (*DAMAGE, AttributeError) as error:
+    except (*CORRUPTION_ERRORS, AttributeError) as error:
         raise PetError(f"{path} is not a body model ({error}). Give a .body file, or SMAL's .pkl.") from error
 
 
-def family_of(body: Body, name: str) -> Family:
+def family_of(body: BodyModel, name: str) -> Family:
     if name not in body.families:
         raise PetError(f'The body model has no family "{name}". Choose from {", ".join(body.families)}.')
     return body.families[name]

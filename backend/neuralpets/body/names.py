@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.text import read_text
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.text import read_text
 
 _SIDES = {"l": "left", "left": "left", "r": "right", "right": "right"}
 _ENDS = dict.fromkeys(("f", "front", "fore"), "front") | dict.fromkeys(

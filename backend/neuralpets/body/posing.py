@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .model import Body, Points
+from .model import BodyModel, Points
 
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1).reshape(3, 9)
 
@@ -30,7 +30,7 @@ def _turns(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Posed:
     """A body in one shape and T poses."""
 
-    def __init__(self, body: Body, shape: np.ndarray, poses: np.ndarray) -> None:
+    def __init__(self, body: BodyModel, shape: np.ndarray, poses: np.ndarray) -> None:
         self._body, self._shape = body, shape
         rest, rows = body.joints.shaped(shape), poses.reshape(len(poses), -1, 3)
         self.rotations, self._axes = _turns(rows[:, 1:])

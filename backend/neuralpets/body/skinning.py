@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from neuralpets_addon.body.build import Build
-from neuralpets_addon.body.flesh import Lump, flesh
-from neuralpets_addon.body.joints import FRONT_BONES, HIND_BONES, NECK_BONES, SPINE_BONES, TAIL_BONES, bones
+from neuralpets_core.body.joints import FRONT_BONES, HIND_BONES, NECK_BONES, SPINE_BONES, TAIL_BONES, bones
+from neuralpets_core.body.proportions import Build
+from neuralpets_core.body.sdf import RoundCone, body_cones
 
 from .grid import TAIL_RINGS, grid
 from .loft import loft
@@ -23,10 +23,10 @@ _TRUNK_BLUR, _BLUR = 14, 3
 
 def skin_weights(build: Build) -> np.ndarray:
     """(V, J). Each vertex goes to the nearest bone of the lump that it lies on, and is then blurred."""
-    layout, skeleton, lumps, vertices = grid(), bones(build), flesh(build), loft(build)
+    layout, skeleton, lumps, vertices = grid(), bones(build), body_cones(build), loft(build)
     names, folded = [bone.name for bone in skeleton], vertices.copy()
     folded[:, 0] = np.abs(vertices[:, 0])
-    to_bones = np.array([Lump(bone.head, bone.tip, (0, 0), 0).distance(vertices) for bone in skeleton])
+    to_bones = np.array([RoundCone(bone.head, bone.tip, (0, 0), 0).distance(vertices) for bone in skeleton])
     owners = np.zeros(len(vertices), int)
 
     def assign(rows: np.ndarray, parts: tuple[str, ...]) -> None:

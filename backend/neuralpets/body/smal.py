@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.archives import checked, require
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.formats.archives import checked, require
 
-from ..plain_pickle import as_array, read_pickle
+from ..io.safe_pickle import as_array, read_pickle
 from .limits import usual_bends
-from .model import ANY_FAMILY, Body, Family, Points, joined, size_of
+from .model import ANY_FAMILY, BodyModel, Family, Points, joined, size_of
 
 _NUMBERS = 20  # as in SMALR
 _FRONT, _HIND = ("UpperArm", "Forearm", "FrontFoot", "FrontToe"), ("Thigh", "Shin", "HindFoot", "HindToe")
@@ -28,7 +28,7 @@ def _outermost(vertices: Points, joints: np.ndarray, bone: int) -> int:
     return int((np.linalg.norm(vertices.rest - joints[bone], axis=1) * own).argmax())
 
 
-def _landmarks(ours: Body, names: list[str], vertices: Points, joints: Points, tips: Points) -> Points:
+def _landmarks(ours: BodyModel, names: list[str], vertices: Points, joints: Points, tips: Points) -> Points:
     """Ours, carried over bone by bone, and laid on the skin where they belong there."""
     tail = [names.index(f"Tail{n}") for n in (1, 3, 4, 6, 7)]
     head = names.index("Head")
@@ -57,7 +57,7 @@ def _landmarks(ours: Body, names: list[str], vertices: Points, joints: Points, t
     return joined(*found)
 
 
-def _families(path: Path, ours: Body, numbers: int, basis: np.ndarray) -> dict[str, Family]:
+def _families(path: Path, ours: BodyModel, numbers: int, basis: np.ndarray) -> dict[str, Family]:
     """From the file that comes with SMAL, if it lies beside the model."""
     companion, metres = path.with_name(f"{path.stem}_data.pkl"), ours.families[ANY_FAMILY].metres
     if not companion.exists():
@@ -78,7 +78,7 @@ def _families(path: Path, ours: Body, numbers: int, basis: np.ndarray) -> dict[s
     return families
 
 
-def read_smal(path: Path, ours: Body) -> Body:
+def read_smal(path: Path, ours: BodyModel) -> BodyModel:
     """Landmarks, limits and the pose prior are taken from `ours`, and the mesh is unwrapped anew."""
     import xatlas
 
@@ -119,7 +119,7 @@ def read_smal(path: Path, ours: Body) -> Body:
     _, corners, uv = xatlas.parametrize(rest.astype(np.float32), triangles.astype(np.uint32))
     choice = np.kron(np.array(names[1:])[:, None] == np.array(ours.bones[1:]), np.eye(3))
     unmatched = np.diag((usual_bends(tuple(names)) * (1 - choice.sum(axis=1))) ** 2)
-    return Body(
+    return BodyModel(
         tuple(names),
         parents,
         joined(vertices, joints, tips, _landmarks(ours, names, vertices, joints, tips)),

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from neuralpets_addon.body.build import FOX, Build, side_view
+from neuralpets_core.body.proportions import FOX, Build, side_view
 
 from .variation import varied
 

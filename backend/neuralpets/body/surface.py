@@ -3,8 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from neuralpets_addon.groom.vectors import unit
-
 
 def triangle_corners(polygons: np.ndarray) -> np.ndarray:
     """(T, 3) places in the flattened (F, 4) polygons. A polygon that repeats a vertex is one triangle."""
@@ -24,11 +22,3 @@ def neighbour_means(polygons: np.ndarray, count: int) -> sparse.csr_matrix:
     pairs = edges(polygons)
     first, second = np.vstack([pairs, pairs[:, ::-1]]).T
     return sparse.csr_matrix((1 / np.bincount(first)[first], (first, second)), (count, count))
-
-
-def vertex_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    a, b, c = (vertices.take(corner, axis=0) for corner in triangles.T)
-    facing = np.cross(b - a, c - a)
-    return unit(
-        np.column_stack([np.bincount(triangles.ravel(), n.repeat(3), len(vertices)) for n in facing.T])
-    )

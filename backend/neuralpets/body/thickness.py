@@ -4,16 +4,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from .equations import Equations
-from .model import Body, Family
-from .surface import vertex_normals
+from neuralpets_core.geometry.mesh import vertex_normals
+
+from .model import BodyModel, Family
+from .normal_equations import Equations
 
 _THINNEST = 0.6  # of the family's mean
 _SLACK = 0.1  # of the same
 
 
 @lru_cache(maxsize=4)
-def _half_widths(body: Body) -> tuple[np.ndarray, np.ndarray]:
+def _half_widths(body: BodyModel) -> tuple[np.ndarray, np.ndarray]:
     """How far some vertices stand sideways from their bones: at rest, and by each number of the shape."""
     sideways = vertex_normals(body.vertices.rest, body.triangles)[:, 0]
     limbs = np.array([name.startswith(("Tail", "Fore", "Front", "Shin", "Hind")) for name in body.bones])
@@ -29,7 +30,7 @@ def _half_widths(body: Body) -> tuple[np.ndarray, np.ndarray]:
     return widths[:, 0], widths[:, 1:]
 
 
-def add_thickness(equations: Equations, body: Body, shape: np.ndarray, family: Family) -> None:
+def add_thickness(equations: Equations, body: BodyModel, shape: np.ndarray, family: Family) -> None:
     rest, slopes = _half_widths(body)
     usual = rest + slopes @ family.mean
     lack = rest + slopes @ shape - _THINNEST * usual

@@ -6,8 +6,8 @@ from dataclasses import astuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from neuralpets_addon.body import build as rows
-from neuralpets_addon.body.build import Build
+from neuralpets_core.body import proportions as rows
+from neuralpets_core.body.proportions import Build
 
 # Standard deviations: of a size's logarithm, of an angle in radians, or of a shift in rib radii.
 SPREADS = {

@@ -4,12 +4,12 @@ import argparse
 import math
 from pathlib import Path
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import require_writable
-from neuralpets_addon.interchange.progress import Report
-from neuralpets_addon.motion.orders import USAGE, parse_orders
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import require_writable
+from neuralpets_core.motion.commands import USAGE, parse_orders
+from neuralpets_core.progress import Report
 
-from ..child_blender import ChildBlender
+from ..blender.process import ChildBlender
 from . import Subparsers, add_blender_options, add_command, print_result
 from .motion import add_map_option
 
@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
 
             read_performance(arguments.take).save(performance)
         baked = blender.call(
-            "motion.blender.animate:animate_file",
+            "motion.animate:animate_file",
             model=arguments.model,
             commands=commands,
             output=output,

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, print_result
 from .capture import add_capture_options

@@ -3,12 +3,12 @@
 import argparse
 from dataclasses import asdict
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, positive_int, print_result
 from .render import add_scene_options
 
-_MOST_FRAMES = 48
+_MAX_FRAMES = 48
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -18,17 +18,17 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..bench import time_frames
-    from ..pet_file import load_pet
-    from ..renderer import Renderer
-    from ..shot import Shot
+    from ..blender.shot import Shot
+    from ..io.pet_file import load_pet
+    from ..pipeline.bench import time_frames
+    from ..rendering.renderer import Renderer
 
     pet = load_pet(arguments.pet)
     renderer = Renderer(pet, arguments.device)
     options = {name: getattr(arguments, name) for name in ("blender", "armature", "allow_scripts")}
     with Shot.of(pet, arguments.scene, report=report, **options) as shot:
         numbers = arguments.frames or shot.frames
-        frames = [shot.read(number) for number in numbers[:: -(-len(numbers) // _MOST_FRAMES)]]
+        frames = [shot.read(number) for number in numbers[:: -(-len(numbers) // _MAX_FRAMES)]]
     timing, camera, device = (
         time_frames(renderer, frames, arguments.rounds),
         frames[0].camera,

@@ -5,12 +5,12 @@ import re
 from dataclasses import fields, replace
 from pathlib import Path
 
-from neuralpets_addon.interchange.capture_settings import CAPTURE_PRESETS, CaptureSettings
-from neuralpets_addon.interchange.dataset import read_dataset
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_core.formats.dataset import read_dataset
+from neuralpets_core.progress import Report
 
-from ..console import duration
 from . import Subparsers, add_blender_options, add_command, positive_int, print_result
+from .console import duration
 
 
 def time_span(text: str) -> float:
@@ -83,7 +83,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..capture import capture, capture_shard
+    from ..pipeline.capture import capture, capture_shard
 
     model, folder, settings = arguments.model, arguments.output, capture_settings(arguments)
     if arguments.layout:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_blender_options, add_command, add_device_option, positive_int, print_result
 
@@ -21,7 +21,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..serve.comparison import compare_view
+    from ..pipeline.comparison import compare_view
 
     options = ("view", "samples", "armature", "allow_scripts", "blender", "device")
     chosen = {name: getattr(arguments, name) for name in options}

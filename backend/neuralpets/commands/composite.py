@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, add_device_option, positive_int, print_result
 from .render import frame_range
@@ -30,7 +30,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..serve.composite import composite
+    from ..pipeline.composite import composite
 
     armatures = arguments.armature or [None] * len(arguments.pets)
     if len(armatures) != len(arguments.pets):

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, print_result
 from .capture import add_capture_options, capture_settings
@@ -23,7 +23,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..convert import convert
+    from ..pipeline.convert import convert
 
     converted = convert(
         arguments.model,

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, positive_int, print_result
 from .capture import add_capture_options, capture_settings
@@ -27,7 +27,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..demo import demo
+    from ..pipeline.demo import demo
 
     made = demo(
         arguments.output,

@@ -5,10 +5,10 @@ from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Report
 
-from ..doctor import diagnose
+from ..pipeline.doctor import diagnose
 from . import Subparsers, add_command, add_device_option, print_result
 
 

@@ -2,9 +2,9 @@
 
 import argparse
 
-from neuralpets_addon.interchange.dataset import read_dataset
-from neuralpets_addon.interchange.progress import Report
-from neuralpets_addon.interchange.sequences import SequenceFolder
+from neuralpets_core.formats.dataset import read_dataset
+from neuralpets_core.formats.sequences import SequenceFolder
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, train
 

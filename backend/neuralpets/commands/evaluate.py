@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, add_device_option, print_result
 
@@ -18,7 +18,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..evaluate import evaluate
+    from ..pipeline.evaluate import evaluate
 
     result = evaluate(
         arguments.pet, arguments.dataset, picture=arguments.output, device=arguments.device, report=report

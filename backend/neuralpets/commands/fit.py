@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict, fields
 from pathlib import Path
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, positive_int, print_result
 

@@ -4,8 +4,8 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from neuralpets_addon.groom.style import PRESETS
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.groom.style import PRESETS
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_blender_options, add_command, positive_int, print_result
 
@@ -27,7 +27,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..groom import groom
+    from ..pipeline.groom import groom
 
     coats = groom(
         arguments.model,

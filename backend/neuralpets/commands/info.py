@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, print_result
 
@@ -25,7 +25,7 @@ def _lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..describe import describe
+    from ..pipeline.describe import describe
 
     facts = describe(arguments.file)
     print_result(arguments, facts, "\n".join(_lines(facts)))

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Report
-from neuralpets_addon.motion.figure import Clip
+from neuralpets_core.errors import PetError
+from neuralpets_core.motion.figure import Clip
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_blender_options, add_command, positive_int, print_result
 
@@ -78,7 +78,7 @@ def _clips(arguments: argparse.Namespace, suffix: str, report: Report) -> list[C
 def run(arguments: argparse.Namespace, report: Report) -> None:
     clips = _clips(arguments, ".motion", report)
 
-    from neuralpets_addon.motion.model import describe_motion
+    from neuralpets_core.motion.model import describe_motion
 
     from ..motion.training import TrainingSettings, train_controller
 

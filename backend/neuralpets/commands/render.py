@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_blender_options, add_command, add_device_option, print_result
 
@@ -39,7 +39,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..frames import render
+    from ..pipeline.frames import render
 
     paths = render(
         arguments.pet,

@@ -2,7 +2,7 @@
 
 import argparse
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, add_device_option
 
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
         serve(arguments.memory, arguments.device)
     else:
         from ..cli import main
-        from ..serve.leash import stop_when_stdin_closes
+        from ..serve.watchdog import stop_when_stdin_closes
 
         stop_when_stdin_closes()
         raise SystemExit(main(arguments.command))

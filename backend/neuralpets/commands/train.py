@@ -5,13 +5,13 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from neuralpets_addon.interchange.progress import Report
+from neuralpets_core.progress import Report
 
-from ..console import duration
 from ..layouts.opening import DFA_VIEWS, open_dataset
 from ..training.settings import TRAINING_PRESETS, TrainingSettings
 from . import Subparsers, add_command, add_device_option, positive_int, print_result
 from .capture import time_span
+from .console import duration
 
 if TYPE_CHECKING:
     from ..training.run import Trained
@@ -85,8 +85,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
+    from ..training.process_group import torchrun_team
     from ..training.run import assist, train
-    from ..training.team import torchrun_team
 
     settings, dataset = training_settings(arguments), open_dataset(arguments.dataset, arguments.dfa_views)
     with torchrun_team(arguments.device) as team:

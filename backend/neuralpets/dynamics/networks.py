@@ -9,7 +9,7 @@ from torch import Tensor, nn
 STATE, TRACKED = 12, 160
 MOTIONS = 15  # for each carrying bone: its motion, the change in that, and gravity
 _FEATURES, _HIDDEN = 64, 64
-_MOST_SPREADS = 5.0  # beyond what training saw, such as a cut, a motion counts as no stronger
+_MAX_SPREADS = 5.0  # beyond what training saw, such as a cut, a motion counts as no stronger
 
 
 def _residual(inputs: int, outputs: int) -> nn.Sequential:
@@ -77,7 +77,7 @@ class Transfer(nn.Module):
         self.register_buffer("motion_gain", torch.ones(MOTIONS * carriers))
 
     def inputs(self, last: Tensor, before: Tensor, motions: Tensor) -> Tensor:
-        scaled = ((motions - self.motion_mean) * self.motion_gain).clamp(-_MOST_SPREADS, _MOST_SPREADS)
+        scaled = ((motions - self.motion_mean) * self.motion_gain).clamp(-_MAX_SPREADS, _MAX_SPREADS)
         return torch.cat([last, last - before, scaled], dim=-1)
 
     def forward(self, last: Tensor, before: Tensor, motions: Tensor) -> Tensor:

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.history import LEAD, WINDOW
+from neuralpets_core.dynamics.history import LEAD, WINDOW
+from neuralpets_core.errors import PetError
 
 from .networks import HairModel
 

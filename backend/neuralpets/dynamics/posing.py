@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.animal import Pose
+from neuralpets_core.animal import Pose
 
 from ..volume.records import Binding
 from .networks import TRACKED
@@ -14,7 +14,7 @@ from .playback import Playback
 from .record import Dynamics
 
 
-class Hair:
+class HairDeformer:
     """A renderer's own copy of a pet's dynamics. The networks stay on the processor: they are tiny."""
 
     def __init__(self, dynamics: Dynamics, device: torch.device) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.archives import checked, require
-from neuralpets_addon.interchange.history import Carriers
+from neuralpets_core.dynamics.history import Carriers
+from neuralpets_core.formats.archives import checked, require
 
 from ..volume.records import Tables
 from .networks import TRACKED, HairModel

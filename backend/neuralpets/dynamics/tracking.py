@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.progress import Progress, Report
+from neuralpets_core.progress import Progress, Report
 
-from .footage import CLOUD, MATCH_KEYS, Footage, Resting
 from .networks import STATE, HairModel, divergence
+from .point_clouds import CLOUD, MATCH_KEYS, Footage, Resting
 
 _BATCH, _SEEN, _MATCHED = 8, 512, 768
 _DIRECTION, _FLOW, _CYCLE, _KL, _SMOOTH = 0.03, 6.0, 0.01, 2e-5, 0.02

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cosine_similarity
 
-from neuralpets_addon.interchange.history import WINDOW
-from neuralpets_addon.interchange.progress import Progress, Report
+from neuralpets_core.dynamics.history import WINDOW
+from neuralpets_core.progress import Progress, Report
 
 from .networks import MOTIONS, STATE, HairModel, divergence
 

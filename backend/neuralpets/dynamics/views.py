@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from neuralpets_addon.interchange.animal import Pose
-from neuralpets_addon.interchange.dataset import Dataset
-from neuralpets_addon.interchange.history import with_past
-from neuralpets_addon.interchange.sequences import SequenceFolder
+from neuralpets_core.animal import Pose
+from neuralpets_core.dynamics.history import with_past
+from neuralpets_core.formats.dataset import Dataset
+from neuralpets_core.formats.sequences import SequenceFolder
 
-from ..pet import Pet
+from ..rendering.pet import Pet
 
 
 def poses_with_past(pet: Pet, dataset: Dataset) -> list[Pose]:

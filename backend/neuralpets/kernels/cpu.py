@@ -17,8 +17,8 @@ from pathlib import Path
 
 import torch
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import replacing, require_writable
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import atomic_write, require_writable
 
 from .source import Argument, cache_path, pack, program, signatures
 
@@ -58,7 +58,7 @@ def compile_library(text: str, output: Path, compiler: Sequence[str], flags: Seq
         source.write_text(text, encoding="utf-8")
         command = [*compiler, *_FLAGS, *_MORE_FLAGS, *flags, str(source), "-o", str(built)]
         subprocess.run(command, check=True, capture_output=True, text=True, errors="replace")
-        with replacing(output) as scratch:
+        with atomic_write(output) as scratch:
             shutil.copy(built, scratch)
 
 

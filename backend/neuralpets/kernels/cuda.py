@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import replacing
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import atomic_write
 
 from . import nvrtc
 from .layout import TILE
@@ -23,7 +23,7 @@ def _cubin(architecture: int) -> bytes:
     if path.exists():
         return path.read_bytes()
     cubin = nvrtc.compile_cuda(text, architecture).cubin
-    with suppress(PetError), replacing(path) as scratch:  # without a cache it is only slower to start
+    with suppress(PetError), atomic_write(path) as scratch:  # without a cache it is only slower to start
         scratch.write_bytes(cubin)
     return cubin
 

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import torch
 
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 from .cpu import cpu_kernels
 from .cuda import cuda_kernels

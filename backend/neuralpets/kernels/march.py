@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.camera import Camera
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.camera import Camera
+from neuralpets_core.errors import PetError
 
 from ..volume.records import Binding, Volume
 from .device import Kernels
@@ -16,7 +16,7 @@ from .source import Argument
 
 GATHERED = 24  # floats a ray: sixteen corner features, three voxel features, alpha, depth and padding
 ALPHA, DEPTH = 19, 20
-_MOST_LISTED = 100_000_000  # bricks in tiles, at 16 bytes each
+_MAX_LISTED = 100_000_000  # bricks in tiles, at 16 bytes each
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ def sort_into_tiles(kernels: Kernels, view: View, placements: Tensor, rectangles
     shared: dict[str, Argument] = {"rectangles": rectangles, "tiles_across": view.tiles_across}
     kernels.launch("count_tiles", len(rectangles), counts=counts[1:], **shared)
     starts, total = counts.cumsum(0, dtype=torch.int32), int(counts.sum())
-    if total > _MOST_LISTED:
+    if total > _MAX_LISTED:
         raise PetError(
             "The pet's bricks are stretched across the whole picture. Check the rig for a huge scale, move "
             "the camera out of the animal, or render a smaller frame."

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from neuralpets_addon.interchange.archives import require, require_modest
-from neuralpets_addon.interchange.files import replacing
-from neuralpets_addon.interchange.limits import MOST_RECORD_BYTES
-from neuralpets_addon.interchange.text import read_text
+from neuralpets_core.formats.archives import require, require_bounded_size
+from neuralpets_core.formats.files import atomic_write
+from neuralpets_core.formats.text import read_text
+from neuralpets_core.limits import MAX_RECORD_BYTES
 
 _COLUMNS = [2, 0, 1, 3]  # the order in which a row lists the columns of a matrix
 
@@ -46,14 +46,14 @@ def either(usual: Path, other_name: str) -> Path:
 
 def read_rows(path: Path, width: int) -> np.ndarray:
     """All the numbers of a text file, `width` to a row, however its lines break."""
-    numbers = np.array([float(word) for word in read_text(path, MOST_RECORD_BYTES).split()])
+    numbers = np.array([float(word) for word in read_text(path, MAX_RECORD_BYTES).split()])
     require(len(numbers) and len(numbers) % width == 0, f"its numbers do not come in sets of {width}")
     require(np.abs(numbers).max() < 1e12, "a number is out of range")
     return numbers.reshape(-1, width)
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_text(text, encoding="ascii", newline="\n")
 
 
@@ -77,7 +77,7 @@ def read_tensor(path: Path) -> np.ndarray:
     """As weights only, so that no code in the file can run."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            require_modest(archive, path)
+            require_bounded_size(archive, path)
     try:
         tensor = torch.load(path, map_location="cpu", weights_only=True)
     except (pickle.PickleError, AttributeError, AssertionError) as error:
@@ -88,5 +88,5 @@ def read_tensor(path: Path) -> np.ndarray:
 
 
 def write_tensor(path: Path, array: np.ndarray) -> None:
-    with replacing(path) as scratch, scratch.open("wb") as file:
+    with atomic_write(path) as scratch, scratch.open("wb") as file:
         torch.save(torch.from_numpy(np.ascontiguousarray(array)), file)

@@ -4,16 +4,16 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from neuralpets_addon.interchange.animal import Pose, Skeleton, Skin, Strands
-from neuralpets_addon.interchange.archives import checked, read_array, require
-from neuralpets_addon.interchange.camera import Camera
-from neuralpets_addon.interchange.dataset import Dataset, View
-from neuralpets_addon.interchange.dataset_arrays import camera_from_json, skeleton_from
-from neuralpets_addon.interchange.dataset_folder import reading
-from neuralpets_addon.interchange.limits import LARGEST_VIEW, MOST_RECORD_BYTES, MOST_VIEWS
-from neuralpets_addon.interchange.text import read_text
+from neuralpets_core.animal import Pose, Skeleton, Skin, Strands
+from neuralpets_core.camera import Camera
+from neuralpets_core.formats.archives import checked, read_array, require
+from neuralpets_core.formats.dataset import Dataset, View
+from neuralpets_core.formats.dataset_arrays import camera_from_json, skeleton_from
+from neuralpets_core.formats.dataset_folder import reading
+from neuralpets_core.formats.text import read_text
+from neuralpets_core.limits import MAX_RECORD_BYTES, MAX_VIEW_SIZE, MAX_VIEWS
 
-from ..images import picture_size
+from ..io.images import picture_size
 from ..volume.hull import wrap
 from .dfa_files import DfaFolder, read_matrices, read_rows, read_tensor
 
@@ -64,12 +64,12 @@ def read_dfa(folder: Path, most_views: int) -> Dataset:
 def _frames(files: DfaFolder) -> list[tuple[str, int]]:
     frames: list[tuple[str, int]] = []
     with reading(files.sequences, _REMEDY) as path:
-        for line in filter(str.strip, read_text(path, MOST_RECORD_BYTES).split("\n")):
+        for line in filter(str.strip, read_text(path, MAX_RECORD_BYTES).split("\n")):
             motion, count = ["", *line.strip().rsplit(maxsplit=1)][-2:]
             require(motion and count.isdecimal(), f"{line[:60]!r} is not a motion and its number of frames")
             is_name = PureWindowsPath(motion).name == motion and motion.strip(". ")
             require(is_name, f"{motion[:60]!r} is not the name of a folder")
-            require(len(frames) + int(count) <= MOST_VIEWS, f"it lists more than {MOST_VIEWS:,} frames")
+            require(len(frames) + int(count) <= MAX_VIEWS, f"it lists more than {MAX_VIEWS:,} frames")
             frames += [(motion, frame) for frame in range(int(count))]
         require(frames, "it lists no frames")
     return frames
@@ -102,7 +102,7 @@ def _camera(world_from_camera: np.ndarray, lens: np.ndarray, width: int, height:
         "orthographic": False,
         "near": 0.0,
     }
-    return camera_from_json(record, LARGEST_VIEW)
+    return camera_from_json(record, MAX_VIEW_SIZE)
 
 
 def _skeleton(files: DfaFolder) -> Skeleton:

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from neuralpets_addon.interchange.dataset import Dataset, read_dataset
-from neuralpets_addon.interchange.dataset_folder import DatasetFolder
+from neuralpets_core.formats.dataset import Dataset, read_dataset
+from neuralpets_core.formats.dataset_folder import DatasetFolder
 
 DFA_VIEWS = 480
 

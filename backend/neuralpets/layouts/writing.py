@@ -6,15 +6,15 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from neuralpets_addon.interchange.capture_settings import CaptureSettings
-from neuralpets_addon.interchange.dataset import Dataset, View
-from neuralpets_addon.interchange.dataset_folder import write_json
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import replacing
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset import Dataset, View
+from neuralpets_core.formats.dataset_folder import write_json
+from neuralpets_core.formats.files import atomic_write
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..images import as_picture, display_straight, read_view, write_picture
-from ..volume.matter import gather_matter, scatter_roots
+from ..io.images import as_picture, display_straight, read_view, write_picture
+from ..volume.density_samples import gather_matter, scatter_roots
 from ..volume.surface import weld
 from . import dfa_files
 
@@ -63,7 +63,7 @@ def write_dfa(dataset: Dataset, report: Report = ignore_progress) -> None:
             write_picture(files.matte(_MOTION, frame, seat), as_picture(straight[..., 3]))
         report(Progress("Writing the DFA layout", frame + 1, len(frames)))
     dfa_files.write_matrices(files.rest, _bones(skeleton.rest_from_rig, skeleton.rig_from_bone))
-    with replacing(files.parents) as scratch:
+    with atomic_write(files.parents) as scratch:
         np.save(scratch, np.r_[-1, skeleton.parents + 1].astype(np.int64))
     points, indices, weights = dfa_voxels(dataset)
     for path, array in ((files.points, points), (files.indices, indices), (files.weights, weights)):

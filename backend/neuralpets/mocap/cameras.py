@@ -10,12 +10,12 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.text import read_text
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.text import read_text
 
-from ..tables import read_json
+from ..io.tables import read_json
 
-MOST_CAMERAS = 128
+MAX_CAMERAS = 128
 _SPELLINGS = {
     "matrix": ("matrix", "k", "cameramatrix", "intrinsics", "mtx"),
     "distortion": ("distortions", "d", "dist", "distortion", "distcoeffs", "distortioncoefficients"),
@@ -111,9 +111,9 @@ def read_calibration(path: Path, fisheye: bool | None = None) -> list[Lens]:
                 lenses.append(_lens(str(entry.get("name", key)), defaults | _plain_keys(entry), fisheye))
     except (ValueError, TypeError, KeyError) as error:
         raise PetError(f"Cannot read the calibration {path}: {where}{error}.") from error
-    if not 2 <= len(lenses) <= MOST_CAMERAS:
+    if not 2 <= len(lenses) <= MAX_CAMERAS:
         raise PetError(
-            f"{path} has {len(lenses)} cameras, and 2 to {MOST_CAMERAS} are needed. Give Anipose's "
+            f"{path} has {len(lenses)} cameras, and 2 to {MAX_CAMERAS} are needed. Give Anipose's "
             "calibration.toml, or JSON with K, D, R and T for each camera."
         )
     return lenses

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation
 
-from neuralpets_addon.motion.bvh import Take
+from neuralpets_core.formats.bvh import Take
 
-from ..body.model import Body
+from ..body.model import BodyModel
 from .solver import Solution
 
 _Y_UP = np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]])
@@ -55,7 +55,7 @@ class _Joint:
     is_end: bool = False
 
 
-def _joints(body: Body, bone: int = 0) -> Iterator[_Joint]:
+def _joints(body: BodyModel, bone: int = 0) -> Iterator[_Joint]:
     """Depth first, as in the file."""
     name, parent, place = body.bones[bone], body.parents[bone], body.joints.rest[bone]
     yield (
@@ -72,7 +72,7 @@ def _joints(body: Body, bone: int = 0) -> Iterator[_Joint]:
         yield from _joints(body, child)
 
 
-def _on_all_fours(body: Body) -> np.ndarray:
+def _on_all_fours(body: BodyModel) -> np.ndarray:
     """The pitch that brings the front and hind toes level, which legs of fitted lengths are not."""
     front, hind = (body.joints.rest[body.bones.index(f"{end}Toe.L")] for end in ("Front", "Hind"))
     across = (front - hind) * (0, 1, 1)

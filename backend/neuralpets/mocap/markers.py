@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 from ..body.model import Points
 from ..body.posing import Posed

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_addon.interchange.archives import DAMAGE, checked, load_arrays, save_arrays
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.archives import CORRUPTION_ERRORS, checked, load_arrays, save_arrays
 
 VERSION = 1
 DEFAULT_PRIOR = Path(__file__).with_name("default.prior")
@@ -50,7 +50,7 @@ def load_prior(path: Path | None = None) -> PosePrior:
         return PosePrior(
             tuple(checked(arrays, f"layer{n}", float, a + 1, b) for n, (a, b) in enumerate(_SIZES))
         )
-    except DAMAGE as error:
+    except CORRUPTION_ERRORS as error:
         raise PetError(
             f"{path} is not a pose prior ({error}). Make one with `neuralpets motion prior`."
         ) from error

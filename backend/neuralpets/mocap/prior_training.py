@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import nn
 
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
-from neuralpets_addon.motion.figure import Clip
+from neuralpets_core.motion.figure import Clip
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..body.examples import example_angles
 from ..body.limits import usual_bends

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from neuralpets_addon.interchange.archives import DAMAGE, checked, load_arrays, save_arrays
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import replacing, require_writable
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
-from neuralpets_addon.motion.bvh import write_bvh
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.archives import CORRUPTION_ERRORS, checked, load_arrays, save_arrays
+from neuralpets_core.formats.bvh import write_bvh
+from neuralpets_core.formats.files import atomic_write, require_writable
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..body.model import ANY_FAMILY, default_body, family_of
 from ..body.names import match_names, read_names
-from ..images import write_picture
+from ..io.images import write_picture
 from .cameras import read_calibration
 from .export import as_take, find_up
 from .markers import at_frames, read_markers
@@ -106,7 +106,7 @@ def _solve(
     places = at_frames(markers, found.tracks.first_frame, fps, solver.path, solver.unit) if markers else None
     key = hashlib.sha256(found.points.tobytes() + repr(settings).encode()).hexdigest()
     shape = done = None
-    with suppress(*DAMAGE):
+    with suppress(*CORRUPTION_ERRORS):
         if str((kept := load_arrays(checkpoint))["key"]) == key:
             shape, done = (
                 checked(kept, "shape", float, len(solver.subject.prior.mean)),
@@ -197,6 +197,6 @@ def capture_motion(
         "landmarks": dict(zip(given.names, landmarks, strict=True))
     }
     write_picture(plot, error_plot(given, misses))
-    with replacing(listing) as scratch:
+    with atomic_write(listing) as scratch:
         scratch.write_text(json.dumps(figures, indent=1), encoding="ascii")
     return Captured(solution, found, figures)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.landmarks import pictures_in
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.landmarks import pictures_in
 
-from ..body.outline import Outline
+from ..body.silhouette import Outline
 from ..photos.folder import open_picture
 from ..photos.masks import binary_mask
 from .cameras import Lens

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from ..body.equations import Equations
+from ..body.normal_equations import Equations
 
 _TAPS = (1.0, -2.0, 1.0)
 

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.spatial.transform import Rotation
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..body.equations import Equations
 from ..body.limits import usual_bends
-from ..body.model import Body, Family, Points, joined
-from ..body.outline import Caster
+from ..body.model import BodyModel, Family, Points, joined
+from ..body.normal_equations import Equations
 from ..body.posing import Posed
+from ..body.silhouette import Caster
 from .markers import attach
 from .prior import PosePrior
 from .silhouettes import Silhouettes
@@ -35,7 +35,7 @@ _LIMB_WORDS = ("elbow", "wrist", "paw", "knee", "hock", "tail_", "ear_tip")
 class Solution:
     """In the body's unit, which is `unit` of the calibration's."""
 
-    body: Body  # in the animal's shape for good
+    body: BodyModel  # in the animal's shape for good
     keypoints: Points
     poses: np.ndarray
     unit: float
@@ -68,7 +68,7 @@ def _moved(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
 class Solver:
     def __init__(
         self,
-        body: Body,
+        body: BodyModel,
         family: Family,
         landmarks: Sequence[str],
         found: Triangulated,
@@ -120,7 +120,7 @@ class Solver:
 
     def _equations(
         self,
-        body: Body,
+        body: BodyModel,
         keypoints: Points,
         shape: np.ndarray,
         poses: np.ndarray,

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neuralpets_addon.body.joints import LANDMARKS
+from neuralpets_core.body.joints import LANDMARKS
 
-from ..body.loosening import bone_directions, loosened
-from ..body.model import Body, Family, Points
+from ..body.extra_shapes import bone_directions, loosened
+from ..body.model import BodyModel, Family, Points
 
 _SIZE_SPREAD = 0.2
 _KEYPOINT_SPREAD = 0.02  # in the body's unit
@@ -18,12 +18,12 @@ _FLIP = np.array([-1, 1, 1])
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    body: Body
+    body: BodyModel
     prior: Family
     keypoints: Points
 
 
-def _keypoint_directions(body: Body, landmarks: Sequence[str]) -> list[np.ndarray]:
+def _keypoint_directions(body: BodyModel, landmarks: Sequence[str]) -> list[np.ndarray]:
     directions: dict[tuple[str, int], np.ndarray] = {}
     for name in landmarks:
         kind = name.removeprefix("left_").removeprefix("right_")
@@ -35,7 +35,7 @@ def _keypoint_directions(body: Body, landmarks: Sequence[str]) -> list[np.ndarra
     return list(directions.values())
 
 
-def make_subject(body: Body, family: Family, landmarks: Sequence[str]) -> Subject:
+def make_subject(body: BodyModel, family: Family, landmarks: Sequence[str]) -> Subject:
     more = [
         _SIZE_SPREAD * body.points.shaped(family.mean),
         *bone_directions(body),

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..body.equations import Equations
 from ..body.limits import limit_terms, usual_bends
-from ..body.model import Body, Points
-from ..body.outline import Caster, Outline
+from ..body.model import BodyModel, Points
+from ..body.normal_equations import Equations
 from ..body.posing import Posed
+from ..body.silhouette import Caster, Outline
 from .prior import PosePrior
 from .tracks import Tracks
 
@@ -90,7 +90,12 @@ def add_markers(
 
 
 def add_silhouettes(
-    equations: Equations, body: Body, caster: Caster, shape: np.ndarray, poses: np.ndarray, evidence: Evidence
+    equations: Equations,
+    body: BodyModel,
+    caster: Caster,
+    shape: np.ndarray,
+    poses: np.ndarray,
+    evidence: Evidence,
 ) -> None:
     for frame, outlines in enumerate(evidence.outlines):
         if not outlines:
@@ -122,7 +127,7 @@ def add_silhouettes(
 
 
 def add_pose_prior(
-    equations: Equations, body: Body, poses: np.ndarray, prior: PosePrior | None, stiffness: float
+    equations: Equations, body: BodyModel, poses: np.ndarray, prior: PosePrior | None, stiffness: float
 ) -> None:
     """Without a `prior`, only the joint limits and a faint pull to rest are left."""
     angles, bends = poses[:, 6:], usual_bends(body.bones)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..keypoint_tables import MOST_FRAMES, read_keypoint_table
-from ..tables import number
+from ..io.keypoint_tables import MAX_FRAMES, read_keypoint_table
+from ..io.tables import number
 from .cameras import Lens
 
 _FRAMES_OF_SLACK = 2
@@ -79,8 +79,8 @@ def _frame_numbers(path: Path, labels: Sequence[str]) -> np.ndarray:
         frames = np.array([number(label) for label in labels])
     except ValueError:  # pictures' names
         return np.arange(len(labels))
-    if not ((frames >= 0) & (frames < MOST_FRAMES) & (frames % 1 == 0)).all():
-        raise PetError(f"The first column of {path} is not frame numbers from 0 to {MOST_FRAMES}.")
+    if not ((frames >= 0) & (frames < MAX_FRAMES) & (frames % 1 == 0)).all():
+        raise PetError(f"The first column of {path} is not frame numbers from 0 to {MAX_FRAMES}.")
     return frames.astype(int)
 
 

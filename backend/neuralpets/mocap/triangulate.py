@@ -6,13 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.errors import PetError
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from .swaps import agreeing
 from .tracks import Tracks
 
-_MOST_PAIRS = 24
+_MAX_PAIRS = 24
 _FRAMES_AT_ONCE, _FRAMES_SAMPLED = 400, 120
 _INLIER = 5.0  # times the noise
 _LEAST_NOISE = 0.5  # pixels
@@ -72,7 +72,7 @@ def _robust(tracks: Tracks, noise: float) -> np.ndarray:
     """The pair of cameras that most others agree with, then reweighted least squares from there."""
     rays, limit = _Rays(tracks), _INLIER * noise
     pairs = np.random.default_rng(0).permutation(list(combinations(range(len(tracks.lenses)), 2)))[
-        :_MOST_PAIRS
+        :_MAX_PAIRS
     ]
     points = rays.meeting(rays.confidence)
     best = (rays.confidence / (1 + (rays.misses(points)[0] / limit) ** 2)).sum(axis=0)

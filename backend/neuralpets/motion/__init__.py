@@ -1,1 +1,1 @@
-"""Training motion controllers. Playing them is in `neuralpets_addon.motion`, which needs no torch."""
+"""Training motion controllers. `neuralpets_core.motion` plays them, without torch."""

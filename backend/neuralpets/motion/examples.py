@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.motion import drive, features, figure
-from neuralpets_addon.motion.figure import RATE, TOES, Clip
-from neuralpets_addon.motion.model import Repertoire
+from neuralpets_core.errors import PetError
+from neuralpets_core.motion import drive, features, figure
+from neuralpets_core.motion.figure import RATE, TOES, Clip
+from neuralpets_core.motion.model import Repertoire
 
-from .labels import label_clip, measure_build, runs
+from .labels import label_clip, measure_proportions, runs
 
 # Gaits change at much the same Froude numbers, v^2 / (g * leg), in animals of every size.
 _GAIT_FROUDE = {"walk": (0.04, 0.3), "trot": (0.4, 1.4), "run": (2.0, np.inf)}
@@ -34,7 +34,7 @@ class Examples:
 
 
 def gather_examples(clips: Sequence[Clip], mirror: bool = True) -> Examples:
-    build = measure_build(clips)
+    build = measure_proportions(clips)
     copies = [*clips, *(replace(clip, points=figure.mirrored(clip.points)) for clip in clips if mirror)]
     labelled = [label_clip(clip, build) for clip in copies]
     poses = np.concatenate([each.poses for each in labelled])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from neuralpets_addon.motion.figure import RATE
+from neuralpets_core.motion.figure import RATE
 
 # Gaits by speed in leg lengths a second: a lateral-sequence walk, a trot and a transverse gallop.
 _SPEEDS = (0.0, 1.7, 2.4, 3.2, 4.0, 5.5, 7.0, 9.5)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import binary_dilation, gaussian_filter1d, median_filter
 
-from neuralpets_addon.motion import drive, figure
-from neuralpets_addon.motion.features import STANDING_PHASE
-from neuralpets_addon.motion.figure import RATE, TOES, TOPS, Clip
+from neuralpets_core.motion import drive, figure
+from neuralpets_core.motion.features import STANDING_PHASE
+from neuralpets_core.motion.figure import RATE, TOES, TOPS, Clip
 
 _FINE = 4  # contacts are timed to a quarter of a step
 _SETTLING_STEPS = 7  # a foot that stays down reaches its standing phase this long after it lands
@@ -53,7 +53,7 @@ def root_path(points: np.ndarray) -> np.ndarray:
     return np.column_stack([_smooth((front + hind) / 2, 0.12), _smooth(heading, 0.15)])
 
 
-def measure_build(clips: Sequence[Clip]) -> Build:
+def measure_proportions(clips: Sequence[Clip]) -> Build:
     roots = [root_path(clip.points) for clip in clips]
     poses = np.concatenate([figure.seen_from(c.points, root) for c, root in zip(clips, roots, strict=True)])
     speed = np.concatenate([np.linalg.norm(np.gradient(root, axis=0), axis=1) for root in roots]) * RATE

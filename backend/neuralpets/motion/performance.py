@@ -4,18 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.motion import figure
-from neuralpets_addon.motion.bvh import read_bvh
-from neuralpets_addon.motion.figure import TOES
-from neuralpets_addon.motion.performance import Performance
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.bvh import read_bvh
+from neuralpets_core.motion import figure
+from neuralpets_core.motion.clip_player import ClipPlayer
+from neuralpets_core.motion.figure import TOES
 
 from .labels import find_contacts, local_phase, root_path
 from .sources import resampled
 from .takes import standing_landmarks, take_landmarks
 
 
-def read_performance(path: Path, up: str | None = None) -> Performance:
+def read_performance(path: Path, up: str | None = None) -> ClipPlayer:
     take = read_bvh(path)
     stand = standing_landmarks(path, take, up, {})
     leg = figure.leg_length(stand)
@@ -28,4 +28,4 @@ def read_performance(path: Path, up: str | None = None) -> Performance:
     points[..., 2] -= np.percentile(points[:, TOES, 2].min(axis=1), 15)
     roots, planted = root_path(points), find_contacts(points, stand[TOES, 2])
     phases = np.column_stack([local_phase(foot) for foot in planted.T])
-    return Performance(stand, roots, figure.seen_from(points, roots), phases)
+    return ClipPlayer(stand, roots, figure.seen_from(points, roots), phases)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from neuralpets_addon.motion import figure
-from neuralpets_addon.motion.figure import LEGS, TOES
+from neuralpets_core.motion import figure
+from neuralpets_core.motion.figure import LEGS, TOES
 
 
 def foot_skate(points: np.ndarray, threshold: float) -> np.ndarray:

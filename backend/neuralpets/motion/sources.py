@@ -8,15 +8,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
-from neuralpets_addon.motion import figure
-from neuralpets_addon.motion.bones import RigMap
-from neuralpets_addon.motion.bvh import read_bvh
-from neuralpets_addon.motion.figure import RATE, TOES, Clip
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.bvh import read_bvh
+from neuralpets_core.motion import figure
+from neuralpets_core.motion.bones import RigMap
+from neuralpets_core.motion.figure import RATE, TOES, Clip
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..child_blender import ChildBlender
-from .cycles import rehearsed, travelling
+from ..blender.process import ChildBlender
+from .gait_loops import rehearsed, travelling
 from .takes import take_landmarks
 
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
@@ -99,7 +99,7 @@ def _from_model(file: Path, settings: SourceSettings, report: Report) -> list[Cl
     with ChildBlender(settings.blender, report) as blender:
         saved = blender.scratch / "actions.npz"
         found = blender.call(
-            "motion.blender.actions:export_actions",
+            "motion.actions:export_actions",
             model=file,
             output=saved,
             names=settings.actions,

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.motion.anatomy import find_map
-from neuralpets_addon.motion.body import Body, measure_body
-from neuralpets_addon.motion.bones import Bones, RigMap
-from neuralpets_addon.motion.bvh import Take
-from neuralpets_addon.motion.figure import LEG_NAMES
-from neuralpets_addon.motion.landmarks import rig_landmarks
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.bvh import Take
+from neuralpets_core.motion.anatomy import find_map
+from neuralpets_core.motion.bones import Bones, RigMap
+from neuralpets_core.motion.figure import LEG_NAMES
+from neuralpets_core.motion.landmarks import rig_landmarks
+from neuralpets_core.motion.rig_measures import Body, measure_body
 
 UP_AXES = ("y", "z", "x", "-y", "-z", "-x")
 _FRAMES_TRIED = 12

@@ -12,14 +12,14 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import replacing, require_writable
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
-from neuralpets_addon.motion.figure import Clip
-from neuralpets_addon.motion.model import FORMAT_VERSION, MotionModel, save_model
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import atomic_write, require_writable
+from neuralpets_core.motion.figure import Clip
+from neuralpets_core.motion.model import FORMAT_VERSION, MotionModel, save_model
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from .examples import gather_examples
-from .lessons import Lessons
+from .losses import Lessons
 
 _LEARNING_RATE = 3e-3
 _SECONDS_BETWEEN_CHECKPOINTS = 20.0
@@ -124,7 +124,7 @@ def train_controller(
 
 def _iterate(run: _Run, total: int, checkpoint: Path, identity: str, report: Report) -> None:
     def write(snapshot: bytes) -> None:
-        with replacing(checkpoint) as scratch:
+        with atomic_write(checkpoint) as scratch:
             scratch.write_bytes(snapshot)
 
     # Ctrl-C can land halfway through an update, so what it saves is the last whole state.

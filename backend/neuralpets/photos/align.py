@@ -7,16 +7,16 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..body.equations import Equations
-from ..body.model import ANY_FAMILY, Body, Family, family_of
-from ..body.outline import Caster, overlap
+from ..body.model import ANY_FAMILY, BodyModel, Family, family_of
+from ..body.normal_equations import Equations
 from ..body.posing import Posed
+from ..body.silhouette import Caster, overlap
 from ..body.species import FAMILIES
 from ..body.thickness import add_thickness
-from .sight import Sight, add_priors
+from .photo_terms import Sight, add_priors
 
 _TORSO = ("shoulder", "hip", "elbow", "knee", "tail_base", "neck", "withers", "back", "pelvis")
 _HEADINGS, _CANDIDATES, _PHOTOS_TRIED = 8, 2, 7
@@ -26,7 +26,7 @@ _NO_SHAPE = np.zeros(0)
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    body: Body
+    body: BodyModel
     shape: np.ndarray
     sights: Sequence[Sight]
     numbers: np.ndarray  # (photos, own); see `sight`
@@ -91,7 +91,7 @@ def _moved(numbers: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return moved
 
 
-def _first_guesses(body: Body, sight: Sight) -> np.ndarray:
+def _first_guesses(body: BodyModel, sight: Sight) -> np.ndarray:
     """The mean pose in each heading, at the depth that the torso's landmarks give (Eq. 1)."""
     photo = sight.photo
     marked = body.landmarks.rest[photo.landmarks]
@@ -106,7 +106,7 @@ def _first_guesses(body: Body, sight: Sight) -> np.ndarray:
     return np.hstack([places, turns.as_rotvec(), np.tile(np.append(body.pose_mean, 0), (_HEADINGS, 1))])
 
 
-def _candidates(body: Body, sight: Sight) -> np.ndarray:
+def _candidates(body: BodyModel, sight: Sight) -> np.ndarray:
     """The unlike poses that explain the landmarks best."""
     numbers = _first_guesses(body, sight)
     for stiffness in (300, 300, 100, 30, 10, 10, 3, 3, 1, 1, 1, 1, 1):
@@ -123,7 +123,7 @@ def _candidates(body: Body, sight: Sight) -> np.ndarray:
     return numbers[chosen[:_CANDIDATES]]
 
 
-def align_one(body: Body, sight: Sight, prior: Family, caster: Caster) -> Alignment:
+def align_one(body: BodyModel, sight: Sight, prior: Family, caster: Caster) -> Alignment:
     """One photo, with a shape of its own."""
     tried = []
     for numbers in _candidates(body.frozen(prior.mean), sight):
@@ -161,7 +161,7 @@ def _likeliest(fit: Alignment, names: Sequence[str], report: Report) -> str:
     return min(costs, key=lambda name: costs[name])
 
 
-def _each_alone(body: Body, sights: Sequence[Sight], prior: Family, report: Report) -> Alignment:
+def _each_alone(body: BodyModel, sights: Sequence[Sight], prior: Family, report: Report) -> Alignment:
     caster, alone = Caster(body.triangles), []
     for done, sight in enumerate(sights, 1):
         alone.append(align_one(body, sight, prior, caster))
@@ -171,7 +171,7 @@ def _each_alone(body: Body, sights: Sequence[Sight], prior: Family, report: Repo
 
 
 def align(
-    body: Body, sights: Sequence[Sight], family: str | None = None, report: Report = ignore_progress
+    body: BodyModel, sights: Sequence[Sight], family: str | None = None, report: Report = ignore_progress
 ) -> tuple[Alignment, str]:
     """Each photo alone, then all with one shape. Returns the likeliest prior: of any, or within `family`."""
     fit = _each_alone(body, sights, family_of(body, family or ANY_FAMILY), report)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.landmarks import FILE_NAME, Marks, read_marks
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.landmarks import FILE_NAME, Marks, read_landmarks
 
-from ..keypoint_tables import read_keypoint_table
-from ..tables import read_json
+from ..io.keypoint_tables import read_keypoint_table
+from ..io.tables import read_json
 
 _LEGS = ("front_paw", "wrist", "elbow", "hind_paw", "hock", "knee")
 _STANFORD_EXTRA = (
@@ -80,7 +80,7 @@ def read_annotations(path: Path) -> list[Annotation]:
             return list(_coco(stored))
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise PetError(f"{path} is not in BADJA, StanfordExtra or COCO form ({error!r}).") from error
-    return [Annotation(photo, marks) for photo, marks in read_marks(path).items()]
+    return [Annotation(photo, marks) for photo, marks in read_landmarks(path).items()]
 
 
 def find_annotations(folder: Path) -> list[Annotation]:

@@ -10,22 +10,22 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import require_writable
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import require_writable
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..body.learning import extended
-from ..body.model import ANY_FAMILY, Body, family_of, load_body, save_body
-from ..body.outline import Caster
-from ..child_blender import ChildBlender
-from ..images import write_picture
+from ..blender.process import ChildBlender
+from ..body.model import ANY_FAMILY, BodyModel, family_of, load_body, save_body
+from ..body.shape_space import extended
+from ..body.silhouette import Caster
+from ..io.images import write_picture
 from .align import Alignment, align, align_one
 from .folder import Photo, read_photos
 from .masks import cut_out
 from .overlay import overlay
+from .photo_terms import Sight
 from .refine import refine
-from .sight import Sight
 from .texture import SYMMETRIES, paint_texture
 
 _POOR_IOU, _POOR_MISS = 0.75, 0.12
@@ -73,7 +73,7 @@ class Fitted:
     photos: list[PhotoScore]
 
 
-def masked(photo: Photo, body: Body, family: str | None) -> Photo:
+def masked(photo: Photo, body: BodyModel, family: str | None) -> Photo:
     """The photo with a mask, cut out from its landmarks if it has none."""
     if photo.mask is not None:
         return photo
@@ -96,7 +96,7 @@ def _score(fit: Alignment, photo: int, folder: Path) -> PhotoScore:
     return PhotoScore(sight.photo.name, iou, error, worst, path, iou < _POOR_IOU or error > _POOR_MISS)
 
 
-def _standing(body: Body, metres: float, height: float | None) -> tuple[np.ndarray, float]:
+def _standing(body: BodyModel, metres: float, height: float | None) -> tuple[np.ndarray, float]:
     """`Body.points` in metres, with all four feet on the floor; and the metres of the model's unit."""
     paws = (body.vertices.weights[:, body.bones.index(f"{end}Toe.L")] > 0.3 for end in ("Front", "Hind"))
     front, hind = (min(body.vertices.rest[paw], key=lambda vertex: vertex[2]) for paw in paws)

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.landmarks import is_photo, pictures_in
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.landmarks import is_photo, pictures_in
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..body.names import match_names, read_names
 from .annotations import Annotation, find_annotations, read_annotations
 from .masks import binary_mask, decode_segmentation, has_alpha, values_at
 
-FEWEST_LANDMARKS, MOST_PHOTOS = 4, 100
+FEWEST_LANDMARKS, MAX_PHOTOS = 4, 100
 _LONGEST_SIDE = 1600
 _USUAL_FOCAL = 1.3  # in the picture's longer side
 
@@ -171,9 +171,9 @@ def read_photos(
         raise PetError(
             f"No photo in {folder} has {FEWEST_LANDMARKS} landmarks. Check the landmark file's names."
         )
-    if len(usable) > MOST_PHOTOS:
+    if len(usable) > MAX_PHOTOS:
         raise PetError(
-            f"{folder} has {len(usable)} photos, and {MOST_PHOTOS} is the most. Choose some with --photos."
+            f"{folder} has {len(usable)} photos, and {MAX_PHOTOS} is the most. Choose some with --photos."
         )
     return [
         _photo(path, path.relative_to(folder).as_posix(), by_path[path], landmarks, _mask_file(path, masks))

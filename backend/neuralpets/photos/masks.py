@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw
 
-_MOST_PIXELS = 400_000_000
+_MAX_PIXELS = 400_000_000
 _CUTTING_SIDE = 480
 
 
@@ -32,7 +32,7 @@ def decode_segmentation(segmentation: Any, width: int, height: int) -> Image.Ima
         return picture
     (height, width), counts = segmentation["size"], segmentation["counts"]
     counts = _run_lengths(counts) if isinstance(counts, str) else counts
-    if min(counts) < 0 or sum(counts) != width * height or width * height > _MOST_PIXELS:
+    if min(counts) < 0 or sum(counts) != width * height or width * height > _MAX_PIXELS:
         raise ValueError("its run lengths do not add up to its size")
     return Image.fromarray(
         (np.arange(len(counts)) % 2 * 255).astype(np.uint8).repeat(counts).reshape(width, height).T

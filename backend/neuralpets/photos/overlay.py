@@ -4,10 +4,10 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from neuralpets_addon.groom.vectors import unit
+from neuralpets_core.geometry.mesh import vertex_normals
+from neuralpets_core.geometry.raster import clay, rasterise
+from neuralpets_core.geometry.vectors import unit
 
-from ..body.raster import clay, rasterise
-from ..body.surface import vertex_normals
 from .align import Alignment
 
 _SIDE = 900

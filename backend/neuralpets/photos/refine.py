@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from neuralpets_addon.groom.vectors import unit
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.geometry.vectors import unit
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..body.model import Body
+from ..body.model import BodyModel
 from ..body.posing import crossing
 from ..body.surface import edges, neighbour_means
 from .align import Alignment
@@ -27,7 +27,7 @@ _FLIP = np.array([-1.0, 1.0, 1.0])
 class _Stiffness:
     """The regularisers: as rigid as possible (Sorkine and Alexa 2007), smooth offsets, and symmetry."""
 
-    def __init__(self, body: Body) -> None:
+    def __init__(self, body: BodyModel) -> None:
         self._rest, count, pairs = body.vertices.rest, len(body.mirror), edges(body.polygons)
         signs, rows = np.tile([1.0, -1.0], len(pairs)), np.arange(len(pairs)).repeat(2)
         self._differences = sparse.csr_matrix((signs, (rows, pairs.ravel())), (len(pairs), count))
@@ -95,7 +95,7 @@ def _rows(slopes: np.ndarray, carriers: sparse.csr_matrix) -> sparse.csr_matrix:
     return sparse.csr_matrix((values, places), (len(slopes), 3 * carriers.shape[1]))
 
 
-def _bone_turns(body: Body, followers: sparse.csr_matrix) -> sparse.csr_matrix:
+def _bone_turns(body: BodyModel, followers: sparse.csr_matrix) -> sparse.csr_matrix:
     """Rows that measure how offsets turn each bone. Left free to, they bend the legs at rest."""
     first, count = len(body.vertices), len(body.bones)
     steps = body.tips.rest - body.joints.rest

@@ -4,10 +4,11 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from neuralpets_addon.groom.vectors import unit
+from neuralpets_core.geometry.mesh import vertex_normals
+from neuralpets_core.geometry.raster import rasterise
+from neuralpets_core.geometry.vectors import unit
 
-from ..body.raster import rasterise
-from ..body.surface import triangle_corners, vertex_normals
+from ..body.surface import triangle_corners
 from .align import Alignment
 
 SYMMETRIES = ("average", "fill", "none")

@@ -4,11 +4,11 @@ import os
 import sys
 from contextlib import suppress
 
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.messages import PROTOCOL, Draw, Message, Ready, Refused, decode, encode
-from neuralpets_addon.interchange.shared_memory import SharedMemory
+from neuralpets_core.errors import PetError
+from neuralpets_core.protocol.messages import PROTOCOL, Draw, Message, Ready, Refused, decode, encode
+from neuralpets_core.protocol.shared_memory import SharedMemory
 
-from ..doctor import _torch as check_torch
+from ..pipeline.doctor import check_torch
 
 
 def serve(memory_handle: str, device: str) -> None:
@@ -24,7 +24,7 @@ def serve(memory_handle: str, device: str) -> None:
     import torch
 
     from ..kernels.device import load_kernels
-    from .easel import Easel
+    from .render_server import Easel
 
     kernels = load_kernels(device)
     easel = Easel(memory, kernels)

@@ -5,10 +5,10 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from neuralpets_addon.interchange.dataset import Dataset
+from neuralpets_core.formats.dataset import Dataset
 
 from ..kernels.layout import BRICK
-from ..renderer import Renderer
+from ..rendering.renderer import Renderer
 from ..volume.lattice import trilinear_weights
 from ..volume.records import NODES
 from .targets import Target

@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.archives import checked, require
-from neuralpets_addon.interchange.dataset import Dataset
-from neuralpets_addon.interchange.errors import OtherWork
-from neuralpets_addon.interchange.pet_header import open_archive
+from neuralpets_core.errors import ResumeMismatch
+from neuralpets_core.formats.archives import checked, require
+from neuralpets_core.formats.dataset import Dataset
+from neuralpets_core.formats.pet_header import open_archive
 
+from ..io.pet_file import pet_from, write_pet
 from ..kernels.device import Kernels
-from ..pet_file import pet_from, write_pet
 from .settings import TrainingSettings
 from .trainer import Trainer
 
@@ -79,7 +79,7 @@ def load_checkpoint(
             for name, value in identity(dataset, settings).items()
             if record["identity"].get(name, value) != value
         ]:
-            raise OtherWork(
+            raise ResumeMismatch(
                 f"{path} is from a training with another {', '.join(changed)}. "
                 "Resume with the same ones, or leave out --resume to start again."
             )

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
-from ..shaders import Pixels, Shaded
+from ..rendering.shaders import Pixels, Shaded
 from .losses import colour_error
 from .settings import TrainingSettings
 

@@ -9,7 +9,7 @@ import warnings
 import torch
 from torch import Tensor
 
-from ..shaders import Shaded
+from ..rendering.shaders import Shaded
 from .settings import TrainingSettings
 
 _EDGES = [(k, k | bit) for bit in (1, 2, 4) for k in range(8) if not k & bit]

@@ -7,24 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_addon.interchange.dataset import Dataset
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.files import require_writable
-from neuralpets_addon.interchange.progress import Progress, Report, ignore_progress
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset import Dataset
+from neuralpets_core.formats.files import require_writable
+from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..dynamics.learning import Study
-from ..evaluate import Evaluation, evaluate, require_same_animal
+from ..dynamics.training import DynamicsTraining
+from ..io.pet_file import load_pet, save_pet
 from ..kernels.device import Kernels, load_kernels
 from ..layouts.opening import open_dataset
-from ..pet import Pet
-from ..pet_file import load_pet, save_pet
+from ..pipeline.evaluate import Evaluation, evaluate, require_same_animal
+from ..rendering.pet import Pet
 from ..volume.prune import pruned
 from .carving import carved_nodes
 from .checkpoint import Position, checkpoint_path, identity, load_checkpoint, save_checkpoint
+from .initialise import untrained_pet
+from .process_group import ALONE, Team
 from .settings import TRAINING_PRESETS, TrainingSettings
-from .start import untrained_pet
 from .targets import Target, load_targets, total_samples, with_hair
-from .team import ALONE, Team
 from .trainer import Trainer
 
 _STEPS_BETWEEN_SURVEYS = 200
@@ -156,7 +156,7 @@ def _with_hair(
     """If hair moves in the dataset: the pet with dynamics. Each of `targets` gets its mask and its state."""
     if not dataset.has_dynamics:
         return pet
-    study = Study.of(pet, dataset, kernels, report)
+    study = DynamicsTraining.of(pet, dataset, kernels, report)
     if pet.dynamics is None:
         pet = study.with_dynamics(pet, settings.dynamics_steps, settings.seed, report)
     assert pet.dynamics

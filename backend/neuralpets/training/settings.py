@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 SHADERS = ("fast", "light", "unet")
 

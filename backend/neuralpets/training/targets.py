@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.animal import posed_vertices
-from neuralpets_addon.interchange.dataset import Dataset, View
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.progress import Progress, Report
-from neuralpets_addon.interchange.sequences import SequenceFolder
+from neuralpets_core.animal import posed_vertices
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset import Dataset, View
+from neuralpets_core.formats.sequences import SequenceFolder
+from neuralpets_core.progress import Progress, Report
 
-from ..images import read_exr, read_view
+from ..io.images import read_exr, read_view
 
 
 @dataclass(frozen=True, eq=False)

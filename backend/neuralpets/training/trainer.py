@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from neuralpets_addon.interchange.animal import Pose
-from neuralpets_addon.interchange.camera import Camera
+from neuralpets_core.animal import Pose
+from neuralpets_core.camera import Camera
 
 from ..kernels import march
 from ..kernels.device import Kernels
 from ..kernels.optimise import NodeStep, NodeTable, comb_voxels, step_nodes
-from ..pet import Pet
-from ..renderer import Posed, Renderer
-from ..shaders import Pixels, Shaded
-from ..stereo import USUAL_SEPARATION, Sight, disagreement, eye
+from ..rendering.pet import Pet
+from ..rendering.renderer import PosedPet, Renderer
+from ..rendering.shaders import Pixels, Shaded
+from ..rendering.stereo import USUAL_SEPARATION, EyeImage, disagreement, eye
 from ..volume.build import HAIR_FEATURE
 from ..volume.lattice import shared_nodes
 from .image_losses import ImageLosses
 from .losses import corner_laplacian, pixel_loss
+from .process_group import ALONE, Team
 from .settings import TrainingSettings
 from .targets import Target
-from .team import ALONE, Team
 
 # Low rates on purpose: voxels that move faster learn the noise of the views.
 _NODE_STEP = NodeStep(
@@ -55,10 +55,10 @@ class _Look:
     rows: Tensor  # of `gathered`, for the covered pixels
     shaded: Shaded
 
-    def sight(self) -> Sight:
+    def sight(self) -> EyeImage:
         depth = (self.rows[:, march.DEPTH] / self.rows[:, march.ALPHA]).detach()
         colour = (self.shaded.colour + 0.01).sqrt()  # its slope is `display_slope`
-        return Sight(
+        return EyeImage(
             self.layout.view.camera, self.pixels.x, self.pixels.y, colour, self.shaded.alpha.detach(), depth
         )
 
@@ -100,7 +100,7 @@ class Trainer:
             )
         self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
 
-    def _look(self, posed: Posed, camera: Camera) -> _Look | None:
+    def _look(self, posed: PosedPet, camera: Camera) -> _Look | None:
         layout, features = self.renderer.lay_out(posed, camera)
         gathered = march.march(self.renderer.kernels, layout, self.volume, features)
         pixels = Pixels.covered(layout, gathered)
@@ -109,7 +109,7 @@ class Trainer:
         rows = gathered.index_select(0, pixels.rays).requires_grad_()
         return _Look(layout, features, gathered, pixels, rows, self.shader(rows, pixels))
 
-    def _learn(self, posed: Posed, look: _Look) -> Tensor:
+    def _learn(self, posed: PosedPet, look: _Look) -> Tensor:
         """Adds to the voxels' gradient, and returns that of the corners' coefficients."""
         assert look.rows.grad is not None
         kernels, gradient = self.renderer.kernels, torch.zeros_like(look.gathered)

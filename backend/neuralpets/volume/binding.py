@@ -5,12 +5,12 @@ import torch
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from neuralpets_addon.groom.vectors import unit
-from neuralpets_addon.interchange.animal import Skin
+from neuralpets_core.animal import Skin
+from neuralpets_core.geometry.vectors import unit
 
 from ..kernels.layout import PROBES, ROOTS
+from .density_samples import Matter, Roots
 from .lattice import Lattice, trilinear_weights
-from .matter import Matter, Roots
 from .records import Binding
 from .surface import Surface, largest_in_rows, sum_rows
 

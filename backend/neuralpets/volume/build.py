@@ -5,22 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from neuralpets_addon.interchange.animal import Skin, Strands
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.limits import MOST_BRICKS
+from neuralpets_core.animal import Skin, Strands
+from neuralpets_core.errors import PetError
+from neuralpets_core.limits import MAX_BRICKS
 
 from ..kernels.layout import BRICK, MAX_DENSITY
 from .binding import as_tensor, bind
+from .density_samples import Matter, fur_matter, gather_matter, joined, scatter_roots
 from .hull import hull_matter
 from .lattice import CORNER_OFFSETS, Lattice, build_lattice, shared_nodes, trilinear_weights
-from .matter import Matter, fur_matter, gather_matter, joined, scatter_roots
 from .records import NODES, Binding, Volume
 from .surface import weld
 
 HAIR_FEATURE = (
     3  # with moving hair, this corner feature is not learned: it is 1 on the hair, and renders its mask
 )
-_MOST_SKIN_VOXELS = 6_000_000
+_MAX_SKIN_VOXELS = 6_000_000
 
 
 def build_volume(
@@ -40,7 +40,7 @@ def build_volume(
     rng = np.random.default_rng(seed)
     surface = weld(skin.vertices, skin.triangles, list(posed[:: max(len(posed) // 3, 1)]))
     voxel = float(np.ptp(surface.vertices, axis=0).max()) / resolution
-    _require_room(surface.areas.sum() / voxel**2, _MOST_SKIN_VOXELS, resolution)
+    _require_room(surface.areas.sum() / voxel**2, _MAX_SKIN_VOXELS, resolution)
     roots = scatter_roots(surface, voxel, rng)
     if strands is None:
         matter = hull_matter(surface, roots, voxel)
@@ -54,7 +54,7 @@ def build_volume(
         own_lattice, own_bricks = build_lattice(surface, moved, roots, own, voxel, lattice.origin)
         matter, bricks = joined([matter, own]), np.concatenate([bricks, own_bricks + len(lattice.cells)])
         lattice = lattice.beside(own_lattice)
-    _require_room(len(lattice.cells), MOST_BRICKS, resolution)
+    _require_room(len(lattice.cells), MAX_BRICKS, resolution)
     binding, grain = bind(skin, bone_count, surface, roots, matter, bricks, lattice)
 
     voxels = torch.zeros(len(lattice.cells), NODES, NODES, NODES, 4, dtype=torch.float16)

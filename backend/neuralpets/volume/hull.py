@@ -5,9 +5,9 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 from skimage.measure import marching_cubes
 
-from neuralpets_addon.interchange.animal import Skin, SkinPart
+from neuralpets_core.animal import Skin, SkinPart
 
-from .matter import Matter, Roots
+from .density_samples import Matter, Roots
 from .surface import Surface
 
 _HULL_CELLS = 128  # along the animal

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.layout import BRICK
-from .matter import Matter, Roots
+from .density_samples import Matter, Roots
 from .records import NODES
 from .surface import Surface, components
 

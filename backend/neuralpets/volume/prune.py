@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 from .lattice import renumbered
 from .records import Binding, Volume

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from neuralpets_addon.groom.vectors import unit
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
+from neuralpets_core.geometry.vectors import unit
 
 from ..kernels.layout import RING
 

@@ -3,17 +3,17 @@ import numpy as np
 import pytest
 from quadrupeds import armature, dog_chains
 
-from neuralpets_addon.capture.pose_choice import ShapeMeasure
-from neuralpets_addon.capture.puppet import Puppet
-from neuralpets_addon.capture.stances import choose_stances
-from neuralpets_addon.interchange.animal import Pose
-from neuralpets_addon.interchange.progress import ignore_progress
+from neuralpets_addon.capture.pose_plan import choose_stances
+from neuralpets_addon.capture.posing import RigPoser
+from neuralpets_core.animal import Pose
+from neuralpets_core.capture.pose_sampling import ShapeMeasure
+from neuralpets_core.progress import ignore_progress
 
 
 @pytest.mark.parametrize(("chains", "gaits"), [(dog_chains(), 4), (dog_chains()[:4], 0)])
 def test_only_a_quadruped_without_actions_borrows_gaits(chains, gaits):
     rig = armature(chains)
-    puppet = Puppet(rig)
+    puppet = RigPoser(rig)
 
     def pose_of(stance):
         puppet.apply(stance)

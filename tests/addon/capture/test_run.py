@@ -11,12 +11,12 @@ import tiny_animal
 from mathutils import Matrix, Vector
 
 from neuralpets_addon import versions
-from neuralpets_addon.capture.pose_choice import ShapeMeasure
 from neuralpets_addon.capture.run import capture_model
-from neuralpets_addon.interchange.dataset import read_dataset
-from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.scene.cycles import load_exr
 from neuralpets_addon.scene.overrides import set_known
+from neuralpets_core.capture.pose_sampling import ShapeMeasure
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset import read_dataset
 
 SMALL = {
     "views": 6,

@@ -4,13 +4,13 @@ import pytest
 from bpy_extras.object_utils import world_to_camera_view
 from mathutils import Vector
 
-from neuralpets.child_blender import ChildBlender
+from neuralpets.blender.process import ChildBlender
 from neuralpets_addon import versions
-from neuralpets_addon.body.flesh import ball
 from neuralpets_addon.demo import moves
-from neuralpets_addon.demo.clay import Clay
 from neuralpets_addon.groom.skin import mesh_triangles, triangle_tree
 from neuralpets_addon.scene.geometry import read_positions
+from neuralpets_core.body.sdf import ball
+from neuralpets_core.demo.sdf_grid import Clay
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ from neuralpets_addon import versions
 from neuralpets_addon.groom import fitting, settings
 from neuralpets_addon.groom.hair import make_strands
 from neuralpets_addon.groom.skin import FUR_MAP, mesh_triangles, triangle_tree
-from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.scene.geometry import read_array
+from neuralpets_core.errors import PetError
 
 UPRIGHT = {"lean": 0, "mess": 0, "clumping": 0, "gravity": 0}
 

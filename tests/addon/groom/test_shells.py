@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from fur_samples import flat_coat
 
-from neuralpets_addon.groom import offscreen, shape, shells
-from neuralpets_addon.groom.coat import Posed
+from neuralpets_addon.groom import offscreen, shells
 from neuralpets_addon.groom.shell_shader import View
-from neuralpets_addon.groom.style import Style
+from neuralpets_core.groom import strand_shape as shape
+from neuralpets_core.groom.coat import Posed
+from neuralpets_core.groom.style import Style
 
 PIXELS, WINDOW, MASK = 160, 0.12, 1024
 UP, COMB = np.array([0.0, 0, 1]), np.array([1.0, 0, 0])
@@ -26,7 +27,7 @@ COLOURS = np.dstack([np.sin(TEXELS * 40) * 0.3 + 0.5, np.full((MASK, MASK, 2), (
 @pytest.fixture(scope="module")
 def canvas():
     offscreen.start_gpu()
-    return offscreen.Canvas(PIXELS, PIXELS)
+    return offscreen.OffscreenTarget(PIXELS, PIXELS)
 
 
 def drop_mask(wetness):

@@ -105,7 +105,7 @@ def test_the_brush_wets_the_posed_skin_under_it_and_the_water_is_saved(skin, tmp
 
 def test_shells_follow_edits_and_a_lost_map_is_named_and_mended(skin):
     offscreen.start_gpu()
-    canvas = offscreen.Canvas(48, 48)
+    canvas = offscreen.OffscreenTarget(48, 48)
 
     def mean_colour():
         lens = Matrix.Diagonal((1.5, 1.5, -0.5, 1))

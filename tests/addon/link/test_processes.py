@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 from live_session import is_alive
 
-from neuralpets_addon.interchange.animal import Pose
-from neuralpets_addon.interchange.camera import Camera
-from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.link.connection import BackendLost, Connection
 from neuralpets_addon.link.job import Job
 from neuralpets_addon.link.locate import backend_command, install_command
-from neuralpets_addon.live.keeper import Keeper
+from neuralpets_addon.live.supervisor import Keeper
+from neuralpets_core.animal import Pose
+from neuralpets_core.camera import Camera
+from neuralpets_core.errors import PetError
 
 PARENT = """
 import sys, time

@@ -9,7 +9,8 @@ import tiny_animal
 from live_session import camera_view, drawn, settled
 
 from neuralpets_addon.link.locate import backend_command
-from neuralpets_addon.live import binding, bones, stand_in, viewport
+from neuralpets_addon.live import binding, bones, viewport
+from neuralpets_addon.live import source_visibility as stand_in
 from neuralpets_addon.live.overlay import overlay
 
 

@@ -13,11 +13,11 @@ from PIL import Image
 
 from neuralpets_addon.groom.offscreen import draw_solid
 from neuralpets_addon.live import binding, viewport
+from neuralpets_addon.live.compositor import OVERLAY_GAMMA
 from neuralpets_addon.live.overlay import overlay
-from neuralpets_addon.live.painter import OVERLAY_GAMMA
 from neuralpets_addon.scene.cycles import load_exr, render_still, saved_render, use_exr
-from neuralpets_addon.scene.develop import Darkroom
 from neuralpets_addon.scene.overrides import set_known
+from neuralpets_addon.scene.view_transform import ViewTransform
 
 WHITE = (1, 1, 1, 1)
 
@@ -90,7 +90,7 @@ def test_colours_are_those_of_a_saved_render(bound, settings, tmp_path):
         scene.view_settings.curve_mapping.update()
     scene.render.dither_intensity = 0
     pixels = drawn(view)
-    Darkroom(scene).save(whole_frame(settled(view)[0].shown.pictures[0]), tmp_path / "saved.png")
+    ViewTransform(scene).save(whole_frame(settled(view)[0].shown.pictures[0]), tmp_path / "saved.png")
     saved = np.asarray(Image.open(tmp_path / "saved.png")) / 255
     covered = saved[..., 3] > 0.05  # the soft rim too, where a fringe would show
     if scene.view_settings.use_curve_mapping:  # Blender bends premultiplied colours, and so tints the rim

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from mathutils import Euler
 
-from neuralpets_addon.live.pace import LEAST_SCALE, Pace
-from neuralpets_addon.live.view import View, world_from_picture
+from neuralpets_addon.live.resolution import LEAST_SCALE, Pace
+from neuralpets_addon.live.view import ViewportCamera, world_from_picture
 
 
 def frustum(left, right, bottom, top, near, far, orthographic):
@@ -22,7 +22,7 @@ def test_the_camera_sees_what_the_matrices_do(seed):
     world_from_view[:3, :3] = np.array(Euler(random.uniform(-3, 3, 3)).to_matrix()) * unit
     world_from_view[:3, 3] = random.normal(size=3)
     sides = random.uniform(0.1, 1, 4) * (-1, 1, -1, 1)
-    view = View(np.linalg.inv(world_from_view), frustum(*sides, near, 100, orthographic), 640, 360)
+    view = ViewportCamera(np.linalg.inv(world_from_view), frustum(*sides, near, 100, orthographic), 640, 360)
     points = (
         np.hstack([random.uniform((-1, -1, -9), (1, 1, -1), (9, 3)), np.ones((9, 1))]) @ world_from_view.T
     )

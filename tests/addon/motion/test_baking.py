@@ -5,9 +5,9 @@ from mathutils import Matrix
 from quadrupeds import armature, track
 
 from neuralpets_addon import versions
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.motion.blender.animate import MotionSettings, baking
-from neuralpets_addon.motion.orders import parse_orders
+from neuralpets_addon.motion.animate import MotionSettings, baking
+from neuralpets_core.errors import PetError
+from neuralpets_core.motion.commands import parse_orders
 
 TOPS = ("frontL0", "frontR0", "hindL0", "hindR0")
 PAWS = ("frontL3", "frontR3", "hindL3", "hindR3")

@@ -2,7 +2,7 @@ import bpy
 import pytest
 from quadrupeds import DOG_MAP, armature, track
 
-from neuralpets_addon.motion.blender.rig import stored_map
+from neuralpets_addon.motion.rig import stored_map
 from neuralpets_addon.ui import motion, motion_operators, motion_settings
 
 

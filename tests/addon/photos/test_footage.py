@@ -7,9 +7,9 @@ from live_session import finished
 from quadrupeds import track
 from scipy.ndimage import maximum_filter
 
-from neuralpets_addon.interchange.landmarks import read_marks
-from neuralpets_addon.photos.guide import STEPS, guide_picture, guide_place
-from neuralpets_addon.photos.marking import Marking
+from neuralpets_core.formats.landmarks import read_landmarks
+from neuralpets_core.photos.guide import STEPS, guide_picture, guide_place
+from neuralpets_core.photos.marking import Marking
 
 pytest.importorskip("neuralpets", reason="the test's photos and tracks are made with the backend")
 
@@ -21,11 +21,11 @@ def test_marking_saves_each_click_and_goes_on_where_it_stopped(tmp_path):
     marking.put((1, 2))
     assert marking.advance(2) and not marking.advance(-3)
     marking.put((3.04, 4))
-    assert read_marks(tmp_path / "landmarks.json") == {"a.jpg": {STEPS[0]: (1, 2), STEPS[2]: (3, 4)}}
+    assert read_landmarks(tmp_path / "landmarks.json") == {"a.jpg": {STEPS[0]: (1, 2), STEPS[2]: (3, 4)}}
     again = Marking(tmp_path)
     assert again.path.name == "b.JPG" and again.advance(-len(STEPS)) and not again.advance(2 * len(STEPS))
     again.put(None)
-    assert list(read_marks(tmp_path / "landmarks.json")["a.jpg"]) == [STEPS[2]]
+    assert list(read_landmarks(tmp_path / "landmarks.json")["a.jpg"]) == [STEPS[2]]
 
 
 def test_the_guide_shows_every_landmark_on_its_animal():

@@ -4,10 +4,11 @@ import bpy
 import numpy as np
 from live_session import SIZE, camera_view, centre_of, wait_for
 
-from neuralpets_addon.groom.offscreen import Canvas
-from neuralpets_addon.live import painter, viewport
+from neuralpets_addon.groom.offscreen import OffscreenTarget
+from neuralpets_addon.live import compositor as painter
+from neuralpets_addon.live import viewport
 from neuralpets_addon.live.overlay import overlay
-from neuralpets_addon.live.view import View
+from neuralpets_addon.live.view import ViewportCamera
 from neuralpets_addon.play.headset import Headset
 
 
@@ -18,14 +19,14 @@ def eyes(step=0.0):
         moved, frustum = middle.view_from_world.copy(), middle.clip_from_view.copy()
         moved[0, 3] -= step + 0.05 * side
         frustum[0, 2] += 0.1 * side - 0.4 * step
-        views.append(View(moved, frustum, *SIZE))
+        views.append(ViewportCamera(moved, frustum, *SIZE))
     return views
 
 
 def frame(headset, views):
     alphas = []
     for view in views:
-        canvas = Canvas(*SIZE)
+        canvas = OffscreenTarget(*SIZE)
         with canvas.cleared():
             headset.draw(view, bpy.context.scene)
         alphas.append(canvas.pixels()[::-1, :, 3])

@@ -4,9 +4,9 @@ import pytest
 import tiny_animal
 from mathutils import Vector
 
-from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.scene.camera import read_camera
 from neuralpets_addon.scene.cycles import load_exr, saved_render, use_exr
+from neuralpets_core.errors import PetError
 
 PORTRAIT = {"resolution_x": 48, "resolution_y": 80}
 

@@ -2,9 +2,9 @@ import bpy
 import pytest
 import tiny_animal
 
-from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.scene.model import find_armature, open_model, save_blend
 from neuralpets_addon.scene.skin import read_skin
+from neuralpets_core.errors import PetError
 
 
 def export(path):

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 import tiny_animal
 
-from neuralpets_addon.interchange.errors import PetError
 from neuralpets_addon.scene.pose import PoseReader
 from neuralpets_addon.scene.skin import read_skeleton, read_skin
+from neuralpets_core.errors import PetError
 
 
 def skinned(skeleton, skin, pose):

@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 
 from neuralpets_addon.scene.camera import read_camera
 from neuralpets_addon.scene.cycles import load_exr, saved_render, use_exr
-from neuralpets_addon.scene.strand_shape import even_share, resample
 from neuralpets_addon.scene.strands import read_posed_strands, read_strands
+from neuralpets_core.geometry.curves import resample, subsample_strands
 
 
 def coverage(strands, camera, fine=7):
@@ -85,6 +85,6 @@ def test_resampling_passes_through_the_keys_of_uneven_strands():
 
 def test_even_share_never_repeats():
     for count, share in ((0, 0.5), (1, 0.01), (7, 1), (1000, 0.333)):
-        kept = even_share(count, share)
+        kept = subsample_strands(count, share)
         assert len(set(kept)) == len(kept) == min(count, max(1, int(count * share)))
         assert all(0 <= index < count for index in kept)

@@ -7,13 +7,13 @@ import tiny_animal
 from live_session import camera_view, drawn, finished, wait_for
 
 from neuralpets_addon import versions
-from neuralpets_addon.interchange.dataset import read_dataset
 from neuralpets_addon.live.overlay import overlay
 from neuralpets_addon.scene.overrides import set_known
 from neuralpets_addon.tasks import estimate
 from neuralpets_addon.tasks.conversion import is_unfinished, output_path
-from neuralpets_addon.tasks.survey import survey
+from neuralpets_addon.tasks.preflight import survey
 from neuralpets_addon.tasks.task import may_run_scripts, tasks
+from neuralpets_core.formats.dataset import read_dataset
 
 TINY = {"preset": "custom", "views": 8, "size": 32, "samples": 2, "steps": 30, "resolution": 24}
 

@@ -10,14 +10,14 @@ from live_session import camera_view, drawn, finished, wait_for
 from PIL import Image
 
 from neuralpets_addon.final.reference import look_through
-from neuralpets_addon.groom.offscreen import Canvas
-from neuralpets_addon.interchange.dataset_arrays import camera_to_json
-from neuralpets_addon.live.painter import OVERLAY_GAMMA
+from neuralpets_addon.groom.offscreen import OffscreenTarget
+from neuralpets_addon.live.compositor import OVERLAY_GAMMA
 from neuralpets_addon.scene.camera import read_camera
 from neuralpets_addon.scene.cycles import render_still, save_render
 from neuralpets_addon.scene.overrides import set_known
-from neuralpets_addon.tasks.pictures import Compare
+from neuralpets_addon.tasks.rendering import Compare
 from neuralpets_addon.tasks.task import tasks
+from neuralpets_core.formats.dataset_arrays import camera_to_json
 
 
 def add_set():
@@ -56,7 +56,7 @@ def test_compare_holds_an_unkeyed_pose_and_shows_three_ways(bound):
     assert alpha.sum() == pytest.approx(drawn(view)[..., 3].sum(), rel=0.03)
 
     height, width = alpha.shape
-    canvas, room = Canvas(2 * width, height), (0, 0, 2 * width, height)
+    canvas, room = OffscreenTarget(2 * width, height), (0, 0, 2 * width, height)
 
     def seen(mode):
         with canvas.cleared():

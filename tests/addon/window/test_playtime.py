@@ -9,7 +9,7 @@ from command_line import neuralpets
 from PIL import Image
 from window_runs import orange_pixels, run_in_window
 
-from neuralpets_addon.interchange.landmarks import read_marks
+from neuralpets_core.formats.landmarks import read_landmarks
 
 pytestmark = pytest.mark.window
 MONADO = "/usr/share/openxr/1/openxr_monado.json"
@@ -46,7 +46,7 @@ def test_an_artist_plays_records_and_marks_a_photo(tmp_path, shared_data, fox):
     assert facts["put_back"] and facts["action"] == "Fox Rig Play"
     assert facts["frames_compared"] > 5 and facts["replay_error"] < 1e-3
     assert orange_pixels(tmp_path / "sitting.png") > 2000
-    marks = read_marks(tmp_path / "photos" / "landmarks.json")["a.jpg"]
+    marks = read_landmarks(tmp_path / "photos" / "landmarks.json")["a.jpg"]
     assert list(marks) == ["chin", "right_eye"]
     np.testing.assert_allclose(list(marks.values()), [(100, 50), (300, 200)], atol=1)
     x, y = facts["marked_corner"]

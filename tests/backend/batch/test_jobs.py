@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from neuralpets.batch.job_directory import Outcome, Workshop
 from neuralpets.batch.jobs import Job, file_name, read_jobs
 from neuralpets.batch.summary import write_summary
-from neuralpets.batch.workshop import Outcome, Workshop
 from neuralpets.cli import build_parser
 from neuralpets.commands.capture import capture_settings
 from neuralpets.commands.train import training_settings
 from neuralpets.training.settings import TrainingSettings
-from neuralpets_addon.interchange.capture_settings import CaptureSettings
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.errors import PetError
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=200, database=None)
 JOBS = """# Autumn's animals

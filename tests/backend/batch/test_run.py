@@ -13,8 +13,8 @@ from command_line import command
 
 from neuralpets.batch.run import batch
 from neuralpets.batch.steps import run_step
-from neuralpets_addon.interchange.dataset import read_dataset
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.dataset import read_dataset
 
 QUICK = {"views": 4, "held_out_views": 1, "size": 32, "held_out_samples": 4, "steps": 5, "resolution": 16}
 

@@ -8,17 +8,17 @@ import pytest
 from scipy import sparse
 
 from neuralpets.body.grid import grid
-from neuralpets.body.learning import body_points, extended
 from neuralpets.body.model import DEFAULT_BODY, default_body, load_body, save_body
 from neuralpets.body.names import match_names, read_names
-from neuralpets.body.outline import Caster
 from neuralpets.body.posing import Posed
-from neuralpets.body.raster import rasterise
+from neuralpets.body.shape_space import body_points, extended
+from neuralpets.body.silhouette import Caster
 from neuralpets.body.species import FAMILIES
 from neuralpets.body.surface import triangle_corners
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.photos.guide import STEPS
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.errors import PetError
+from neuralpets_core.geometry.raster import rasterise
+from neuralpets_core.photos.guide import STEPS
 
 
 def test_the_mesh_is_closed_symmetric_and_weighted():
@@ -154,7 +154,7 @@ def test_a_smal_file_takes_the_models_place_and_its_code_never_runs(tmp_path, mo
 
     from neuralpets.photos.align import align
     from neuralpets.photos.folder import read_photos
-    from neuralpets.photos.sight import Sight
+    from neuralpets.photos.photo_terms import Sight
 
     path, rest = smal_file(tmp_path, monkeypatch, protocol)
     smal = load_body(path)

@@ -16,14 +16,14 @@ from scipy.spatial import KDTree
 import neuralpets_addon
 from neuralpets import api
 from neuralpets.dynamics.views import poses_with_past
-from neuralpets.images import read_exr
+from neuralpets.io.images import read_exr
 from neuralpets.volume.build import hair_corners
 from neuralpets_addon import versions
-from neuralpets_addon.interchange.sequences import SequenceFolder
-from neuralpets_addon.motion.blender.rig import store_map
-from neuralpets_addon.motion.figure import LEG_NAMES
+from neuralpets_addon.motion.rig import store_map
 from neuralpets_addon.scene.geometry import read_positions
 from neuralpets_addon.scene.history import STRENGTH
+from neuralpets_core.formats.sequences import SequenceFolder
+from neuralpets_core.motion.figure import LEG_NAMES
 
 SMALL = ("--views=18", "--held-out-views=6", "--size=64", "--held-out-samples=16", "--actions=Walk")
 

@@ -5,9 +5,9 @@ from scipy.spatial.transform import Rotation
 
 from neuralpets.dynamics.networks import STATE, HairModel
 from neuralpets.dynamics.playback import Playback, bone_motions
-from neuralpets_addon.interchange.animal import Pose
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.history import WINDOW, with_past
+from neuralpets_core.animal import Pose
+from neuralpets_core.dynamics.history import WINDOW, with_past
+from neuralpets_core.errors import PetError
 
 
 def wobble(step):

@@ -5,7 +5,7 @@ import torch
 from neuralpets.kernels import cpu, nvrtc
 from neuralpets.kernels.cuda import CudaKernels, cuda_kernels
 from neuralpets.kernels.source import cache_path, program
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 
 @pytest.fixture(scope="session")

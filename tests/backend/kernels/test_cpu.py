@@ -8,7 +8,7 @@ import torch
 from neuralpets.kernels import cpu
 from neuralpets.kernels.device import load_kernels
 from neuralpets.kernels.source import program
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from torch.testing import assert_close
 from neuralpets.kernels import march, twins, warp
 from neuralpets.kernels.layout import TILE
 from neuralpets.kernels.optimise import NodeStep, NodeTable, comb_voxels, step_nodes
-from neuralpets.renderer import Renderer
-from neuralpets.shaders import Pixels
+from neuralpets.rendering.renderer import Renderer
+from neuralpets.rendering.shaders import Pixels
 from neuralpets.volume.lattice import shared_nodes
 
 CPU = torch.device("cpu")

@@ -10,9 +10,9 @@ from PIL import Image
 
 from neuralpets import api
 from neuralpets.cli import main
-from neuralpets.images import read_view
+from neuralpets.io.images import read_view
 from neuralpets.layouts.dfa_reading import _choose
-from neuralpets_addon.interchange.animal import posed_vertices
+from neuralpets_core.animal import posed_vertices
 
 OWN_FILES = shutil.ignore_patterns("dataset.json", "animal.npz", "views", "*.exr", "0*.npz")
 

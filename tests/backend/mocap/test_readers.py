@@ -10,12 +10,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 from tracked_takes import LANDMARKS, deeplabcut_rows, ring_of_cameras, tracked, trot, write_session
 
-from neuralpets.keypoint_tables import read_keypoint_table
+from neuralpets.io.keypoint_tables import read_keypoint_table
 from neuralpets.mocap.cameras import read_calibration
 from neuralpets.mocap.markers import at_frames, read_markers
 from neuralpets.mocap.tracks import lenses_of, read_tracks
 from neuralpets.mocap.triangulate import with_lenses_settled
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.errors import PetError
 
 NAMES = ["nose", "Öhr"]
 VALUES = np.array(

@@ -6,21 +6,21 @@ import pytest
 from command_line import neuralpets
 from tracked_takes import LANDMARKS, LENGTH, ring_of_cameras, tracked, trot, write_session, write_silhouettes
 
-from neuralpets.body.equations import Equations
 from neuralpets.body.examples import example_angles
 from neuralpets.body.limits import usual_bends
 from neuralpets.body.model import default_body
+from neuralpets.body.normal_equations import Equations
 from neuralpets.mocap import solver as solving
 from neuralpets.mocap.prior import load_prior
 from neuralpets.mocap.run import MocapSettings, capture_motion
 from neuralpets.mocap.silhouettes import find_silhouettes
 from neuralpets.mocap.smoothing import smooth_step
 from neuralpets.mocap.triangulate import triangulate
-from neuralpets.motion.generated import generate_clips
+from neuralpets.motion.procedural import generate_clips
 from neuralpets.motion.sources import SourceSettings, load_clips
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.motion import figure
-from neuralpets_addon.motion.bvh import read_bvh
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.bvh import read_bvh
+from neuralpets_core.motion import figure
 
 TRUTH = trot(30)
 LENSES = ring_of_cameras(TRUTH)

@@ -1,25 +1,25 @@
 import numpy as np
 import pytest
 
-from neuralpets.motion.cycles import rehearsed, travelling
-from neuralpets.motion.generated import act_out
-from neuralpets.motion.labels import label_clip, measure_build, root_path
+from neuralpets.motion.gait_loops import rehearsed, travelling
+from neuralpets.motion.labels import label_clip, measure_proportions, root_path
+from neuralpets.motion.procedural import simulate_clip
 from neuralpets.motion.quality import foot_skate, leg_rotation
-from neuralpets_addon.motion import drive, figure
-from neuralpets_addon.motion.drive import Wish
-from neuralpets_addon.motion.features import move_label
-from neuralpets_addon.motion.figure import RATE, TOES, Clip
+from neuralpets_core.motion import drive, figure
+from neuralpets_core.motion.drive import Wish
+from neuralpets_core.motion.features import move_label
+from neuralpets_core.motion.figure import RATE, TOES, Clip
 
 ROUTINE = [Wish(), Wish(1.7, 0.5), Wish(), Wish(posture="sit"), Wish(posture="rest"), Wish()]
 
 
 @pytest.fixture(scope="module")
 def clip():
-    return act_out([wish for wish in ROUTINE for _ in range(90)] + [Wish(jump=True)] + [Wish()] * 60)
+    return simulate_clip([wish for wish in ROUTINE for _ in range(90)] + [Wish(jump=True)] + [Wish()] * 60)
 
 
 def test_labels_recover_what_the_animal_was_told(clip):
-    timeline = label_clip(clip, measure_build([clip])).timeline
+    timeline = label_clip(clip, measure_proportions([clip])).timeline
     found = np.column_stack([move_label(timeline), timeline[:, [drive.SIT, drive.REST, drive.JUMP]]])
     expected = [[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
     assert found[[60, 150, 340, 430, 562]] == pytest.approx(np.array(expected), abs=0.1)
@@ -27,7 +27,7 @@ def test_labels_recover_what_the_animal_was_told(clip):
 
 
 def test_phases_rise_and_say_when_a_foot_is_down(clip):
-    phases = label_clip(clip, measure_build([clip])).phases
+    phases = label_clip(clip, measure_proportions([clip])).phases
     assert np.diff(phases, axis=0).min() >= 0
     assert ((phases % 1 >= 0.5) == (clip.points[:, TOES, 2] < 1e-3)).mean() > 0.97
 
@@ -35,12 +35,12 @@ def test_phases_rise_and_say_when_a_foot_is_down(clip):
 def test_standing_on_furniture_is_left_out(clip):
     points = clip.points.copy()
     points[200:260, :, 2] += 1
-    usable = label_clip(Clip("", points, 0.4), measure_build([clip])).usable
+    usable = label_clip(Clip("", points, 0.4), measure_proportions([clip])).usable
     assert not usable[200:260].any() and usable[:170].all()
 
 
 def test_a_cycle_on_the_spot_is_set_moving_and_learns_to_turn(clip):
-    points = act_out([Wish(1.7)] * 200).points
+    points = simulate_clip([Wish(1.7)] * 200).points
     poses = figure.seen_from(points, root_path(points))
     assert np.ptp(root_path(travelling(poses[100:131]))[:, 0]) == pytest.approx(1.7, abs=0.1)
     wandering = rehearsed(poses[100:121], clip.points[0])
@@ -57,7 +57,7 @@ def test_the_measures_of_a_dragged_statue(clip):
 
 
 def test_a_sloppy_open_loop_gets_firm_feet(clip):
-    points = act_out([Wish(1.7)] * 200).points
+    points = simulate_clip([Wish(1.7)] * 200).points
     cycle = figure.seen_from(points, root_path(points))[100:120]
     cycle[:, TOES, 0] += 0.05 * np.sin(np.arange(20) * np.pi / 5)[:, None]
     cycle[:, TOES, 2] *= 0.3

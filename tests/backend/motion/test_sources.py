@@ -5,13 +5,13 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from neuralpets.motion.generated import act_out
 from neuralpets.motion.labels import root_path
+from neuralpets.motion.procedural import simulate_clip
 from neuralpets.motion.sources import SourceSettings, load_clips
-from neuralpets_addon.motion import figure
-from neuralpets_addon.motion.bvh import Take, write_bvh
-from neuralpets_addon.motion.drive import Wish
-from neuralpets_addon.motion.rotations import between
+from neuralpets_core.formats.bvh import Take, write_bvh
+from neuralpets_core.geometry.rotations import between
+from neuralpets_core.motion import figure
+from neuralpets_core.motion.drive import Wish
 
 ENDS = (figure.NOSE, figure.TAIL_TIP, *figure.TOES)
 
@@ -47,7 +47,7 @@ def _trunk_frames(points):
     [(30, 1, (0, 0, 0)), (60, 100, (-90, 30, 0)), (24, 1000, (0, 90, 0)), (120, 100, (180, 0, 0))],
 )
 def test_any_frame_rate_unit_and_up_axis_gives_the_same_clip(tmp_path, fps, metre, turn):
-    points = act_out([Wish()] * 15 + [Wish(1.7, 0.4)] * 60).points
+    points = simulate_clip([Wish()] * 15 + [Wish(1.7, 0.4)] * 60).points
     sampled = CubicSpline(np.arange(75), points)(np.arange(0, 74, 30 / fps))
     stored = 0.42 * metre * sampled @ Rotation.from_euler("xyz", turn, degrees=True).as_matrix().T
     take = figure_take(stored)

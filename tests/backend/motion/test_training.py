@@ -2,21 +2,21 @@ import numpy as np
 import pytest
 
 from neuralpets.motion.examples import gather_examples
-from neuralpets.motion.generated import act_out
-from neuralpets.motion.lessons import Lessons
+from neuralpets.motion.losses import Lessons
+from neuralpets.motion.procedural import simulate_clip
 from neuralpets.motion.training import TrainingSettings, checkpoint_path, train_controller
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.motion.controller import Controller
-from neuralpets_addon.motion.drive import Wish
-from neuralpets_addon.motion.figure import TOES
-from neuralpets_addon.motion.model import MotionModel, load_model
+from neuralpets_core.errors import PetError
+from neuralpets_core.motion.controller import Controller
+from neuralpets_core.motion.drive import Wish
+from neuralpets_core.motion.figure import TOES
+from neuralpets_core.motion.model import MotionModel, load_model
 
 SMALL = TrainingSettings(iterations=60, experts=2, width=24)
 
 
 @pytest.fixture(scope="module")
 def clips():
-    return [act_out(([Wish()] * 30 + [Wish(1.7)] * 150) * 2)]
+    return [simulate_clip(([Wish()] * 30 + [Wish(1.7)] * 150) * 2)]
 
 
 def test_numpy_runs_the_networks_as_torch_does(clips):
@@ -50,12 +50,14 @@ def test_a_stopped_run_resumes_to_the_same_controller(clips, tmp_path):
 
 def test_clips_with_no_walking_are_refused(tmp_path):
     with pytest.raises(PetError, match="moving forward"):
-        train_controller([act_out([Wish()] * 60)], tmp_path / "x.motion", SMALL)
+        train_controller([simulate_clip([Wish()] * 60)], tmp_path / "x.motion", SMALL)
 
 
 @pytest.mark.slow
 def test_a_short_training_on_several_speeds_learns_their_cadence(tmp_path):
-    varied = [act_out([Wish()] * 30 + [Wish(s, turn)] * 150) for s in (1.2, 1.7, 2.2) for turn in (0, 0.5)]
+    varied = [
+        simulate_clip([Wish()] * 30 + [Wish(s, turn)] * 150) for s in (1.2, 1.7, 2.2) for turn in (0, 0.5)
+    ]
     controller = Controller(train_controller(varied, tmp_path / "x.motion", TrainingSettings(600, 2, 64)))
     frames = [controller.step(Wish(1.7)) for _ in range(150)][60:]
     assert frames[-1].phases - frames[0].phases == pytest.approx(np.full(4, 4.5), abs=0.5)

@@ -10,10 +10,10 @@ from posed_photos import FRONT, HIND, write_folder
 from neuralpets.body.model import default_body
 from neuralpets.photos.align import align
 from neuralpets.photos.folder import read_photos
+from neuralpets.photos.photo_terms import Sight
 from neuralpets.photos.refine import refine
-from neuralpets.photos.sight import Sight
 from neuralpets.photos.texture import paint_texture
-from neuralpets_addon.body.joints import LANDMARKS
+from neuralpets_core.body.joints import LANDMARKS
 
 
 @pytest.fixture(scope="module")

@@ -8,14 +8,14 @@ from PIL import Image, ImageOps
 from posed_photos import photograph
 
 from neuralpets.body.model import default_body
-from neuralpets.body.outline import overlap
+from neuralpets.body.silhouette import overlap
 from neuralpets.photos.fit import masked
 from neuralpets.photos.folder import read_photos
 from neuralpets.photos.masks import decode_segmentation
-from neuralpets_addon.body.joints import LANDMARKS
-from neuralpets_addon.interchange.errors import PetError
-from neuralpets_addon.interchange.landmarks import write_marks
-from neuralpets_addon.photos.orientation import exif_orientation, stored_from_upright
+from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.landmarks import write_landmarks
+from neuralpets_core.photos.orientation import exif_orientation, stored_from_upright
 
 RGB, MASK, MARKS = photograph(1.3)
 
@@ -23,7 +23,7 @@ RGB, MASK, MARKS = photograph(1.3)
 @pytest.fixture
 def folder(tmp_path):
     Image.fromarray(RGB).save(tmp_path / "a.jpg")
-    write_marks(tmp_path / "landmarks.json", {"a.jpg": MARKS})
+    write_landmarks(tmp_path / "landmarks.json", {"a.jpg": MARKS})
     return tmp_path
 
 
@@ -98,7 +98,9 @@ def test_a_phones_rotation_is_undone_alike_on_both_sides(folder, orientation):
 
 def test_a_large_photo_is_reduced_with_its_landmarks(folder):
     Image.fromarray(RGB).resize((3200, 2400)).save(folder / "a.jpg")
-    write_marks(folder / "landmarks.json", {"a.jpg": {name: np.multiply(p, 8) for name, p in MARKS.items()}})
+    write_landmarks(
+        folder / "landmarks.json", {"a.jpg": {name: np.multiply(p, 8) for name, p in MARKS.items()}}
+    )
     (photo,) = read_photos(folder)
     assert photo.size == (1600, 1200) and marks_of(photo)["chin"] == pytest.approx(
         np.multiply(MARKS["chin"], 4), abs=0.1

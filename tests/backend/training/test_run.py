@@ -13,11 +13,11 @@ from neuralpets import api
 from neuralpets.kernels.device import load_kernels
 from neuralpets.training.carving import carved_nodes
 from neuralpets.training.image_losses import Vgg
-from neuralpets.training.start import untrained_pet
+from neuralpets.training.initialise import untrained_pet
 from neuralpets.training.targets import load_targets
 from neuralpets.training.trainer import Trainer
-from neuralpets_addon.interchange.animal import Strands
-from neuralpets_addon.interchange.progress import ignore_progress
+from neuralpets_core.animal import Strands
+from neuralpets_core.progress import ignore_progress
 
 SHORT = api.TrainingSettings(steps=24, resolution=24)
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from synthetic_pet import NO_STRANDS, bent, camera, ellipsoid, pet_of, random_pet, rigid, sausage, skin_of
 
 from neuralpets.kernels.layout import BRICK
-from neuralpets.renderer import Renderer
+from neuralpets.rendering.renderer import Renderer
 from neuralpets.volume.lattice import shared_nodes
 from neuralpets.volume.prune import pruned
 from neuralpets.volume.surface import weld
-from neuralpets_addon.interchange.animal import Pose
-from neuralpets_addon.interchange.errors import PetError
+from neuralpets_core.animal import Pose
+from neuralpets_core.errors import PetError
 
 coordinate = st.floats(-3, 3)
 vector = st.tuples(coordinate, coordinate, coordinate)

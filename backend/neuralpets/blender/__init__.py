@@ -1,0 +1,1 @@
+"""Running Blender as a child process."""

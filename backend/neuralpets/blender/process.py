@@ -1,0 +1,105 @@
+"""Calls add-on functions in a child Blender: the `bpy` module, or the user's own executable."""
+
+import importlib.util
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import neuralpets_core
+from neuralpets_core.errors import PetError, ResumeMismatch
+from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol.blender_calls import REPLY_MARK
+
+
+def _child_script() -> list[str]:
+    """The add-on's script and its arguments. The add-on is only located here: Blender imports it."""
+    addon = importlib.util.find_spec("neuralpets_addon")
+    if not (addon and addon.origin):
+        raise PetError("The backend's copy of the add-on is missing. Install Neural Pets again.")
+    return [str(Path(addon.origin).with_name("child.py")), "--", str(Path(neuralpets_core.__file__).parent)]
+
+
+def blender_command(executable: Path | None = None) -> list[str]:
+    """What starts a child: `executable`, else NEURALPETS_BLENDER, the `bpy` module or `blender`."""
+    if executable is None and (chosen := os.environ.get("NEURALPETS_BLENDER")):
+        executable = Path(chosen)
+    if executable is None and importlib.util.find_spec("bpy"):
+        return [sys.executable, "-P", *_child_script()]
+    found = shutil.which(executable or "blender")
+    if found:
+        return [
+            found,
+            "--background",
+            "--factory-startup",
+            "--disable-autoexec",
+            "--python",
+            *_child_script(),
+        ]
+    if executable:
+        raise PetError(f"{executable} is not a program. Give --blender the path of Blender's executable.")
+    raise PetError(
+        "Blender was not found. Pass --blender PATH (Blender 4.2 or later), or run `pip install bpy` "
+        "under Python 3.11 or 3.13, the versions it is made for."
+    )
+
+
+class ChildBlender:
+    """One Blender process, which keeps its open file between calls. Use it in a `with` block."""
+
+    def __init__(self, executable: Path | None = None, report: Report = ignore_progress) -> None:
+        command = blender_command(executable)
+        self._report = report
+        self._scratch = tempfile.TemporaryDirectory(prefix="neuralpets-", ignore_cleanup_errors=True)
+        self.scratch = Path(self._scratch.name)  # for arrays too large for a message; gone after the block
+        self._log = self.scratch / "blender.log"
+        with self._log.open("wb") as log:
+            self._process = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=os.environ | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self.scratch)),
+            )
+
+    def __enter__(self) -> "ChildBlender":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._process.kill()
+        self._process.communicate()
+        self._scratch.cleanup()
+
+    def call(self, function: str, **arguments: Any) -> Any:
+        """Run `"package.module:function"` of the add-on. Arguments and result are JSON; paths go as text.
+
+        A function with a `report` parameter is handed one that reaches this object's own.
+        """
+        assert self._process.stdin and self._process.stdout
+        request = json.dumps({"function": function, "arguments": arguments}, default=os.fspath)
+        with suppress(OSError):  # a dead child is reported below, with its last words
+            os.write(self._process.stdin.fileno(), request.encode() + b"\n")
+        for line in self._process.stdout:
+            if not line.startswith(REPLY_MARK.encode()):
+                continue
+            reply = json.loads(line[len(REPLY_MARK) :])
+            if "progress" in reply:
+                self._report(Progress(**reply["progress"]))
+            elif "error" in reply:
+                raise (ResumeMismatch if reply["kind"] == ResumeMismatch.__name__ else PetError)(
+                    reply["error"]
+                )
+            elif "fault" in reply:
+                raise RuntimeError(f"{function} failed in Blender:\n{reply['fault']}")
+            else:
+                return reply["result"]
+        last_words = self._log.read_text(errors="replace").strip().splitlines()[-3:]
+        raise PetError(
+            f"Blender stopped unexpectedly (exit code {self._process.wait()}). A damaged file or too little "
+            f"memory can cause this; `neuralpets doctor` checks the set-up. {' '.join(last_words)}".strip()
+        )

@@ -1,0 +1,1 @@
+"""Reading and writing pets, images and other programs' tables."""

@@ -1,0 +1,99 @@
+"""Reading and writing pictures of linear light."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import OpenEXR
+from PIL import Image
+
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.archives import require
+from neuralpets_core.formats.dataset import View
+from neuralpets_core.formats.dataset_folder import reading
+from neuralpets_core.formats.files import atomic_write
+from neuralpets_core.limits import MAX_VIEW_SIZE
+
+
+def read_exr(path: Path, width: int, height: int) -> np.ndarray:
+    """Premultiplied RGBA (H, W, 4) as float32, with anything that is not a number made zero."""
+    try:
+        with OpenEXR.File(str(path), header_only=True) as file:
+            first, last = file.header()["dataWindow"]
+        if tuple(last - first + 1) != (width, height):
+            raise ValueError(f"its camera is {width} x {height}")
+        with OpenEXR.File(str(path)) as file:
+            rgba = file.channels()["RGBA"].pixels.astype(np.float32)
+    except (OSError, RuntimeError, ValueError, LookupError) as error:
+        raise PetError(f"{path} is not the RGBA image it should be ({error}). Capture it again.") from error
+    return np.nan_to_num(rgba, copy=False, posinf=0, neginf=0)
+
+
+def picture_size(path: Path) -> tuple[int, int]:
+    """Width and height, from the header alone."""
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path) as picture:
+            size = picture.size
+    except Image.DecompressionBombError:
+        size = MAX_VIEW_SIZE + 1, 1
+    require(max(size) <= MAX_VIEW_SIZE, f"it is over {MAX_VIEW_SIZE} pixels a side")
+    return size
+
+
+def _levels(path: Path, view: View) -> tuple[np.ndarray, bool]:
+    """RGBA from 0 to 1, and whether the alpha is the file's own."""
+    with reading(path, "Copy the dataset again."):
+        require(picture_size(path) == (view.camera.width, view.camera.height), "it is of another size")
+        with Image.open(path) as picture:
+            if picture.mode.startswith("I"):  # 16-bit grey, which Pillow would clip
+                return np.dstack([np.asarray(picture, np.float32) / 65535] * 4), False
+            return np.asarray(picture.convert("RGBA"), np.float32) / 255, picture.has_transparency_data
+
+
+def read_view(view: View) -> np.ndarray:
+    """Linear, premultiplied RGBA (H, W, 4)."""
+    if view.matte is None:
+        return read_exr(view.image, view.camera.width, view.camera.height)
+    rgba, has_alpha = _levels(view.image, view)
+    if view.matte.exists() or not has_alpha:
+        matte, has_alpha = _levels(view.matte, view)
+        rgba[..., 3] = matte[..., 3 if has_alpha and matte[..., 3].min() < 1 else 0]
+    seen = rgba[..., 3] > 0
+    colour, alpha = rgba[seen, :3], rgba[seen, 3:]
+    linear = np.zeros_like(rgba)
+    colour = np.where(colour < 0.04045, colour / 12.92, ((colour + 0.055) / 1.055) ** 2.4)
+    linear[seen] = np.hstack([colour * alpha, alpha])
+    return linear
+
+
+def write_exr(path: Path, rgba: np.ndarray, depth: np.ndarray) -> None:
+    """Half RGBA, and float Z with Blender's 1e10 where there is nothing."""
+    channels = {"RGBA": rgba.astype(np.float16), "Z": np.where(rgba[..., 3] > 0, depth, np.float32(1e10))}
+    header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
+    with atomic_write(path) as scratch:
+        try:
+            OpenEXR.File(header, channels).write(str(scratch))
+            read_exr(scratch, rgba.shape[1], rgba.shape[0])  # the library does not report a failed flush
+        except (RuntimeError, PetError) as error:
+            raise OSError("the disk is full or cannot be written") from error
+
+
+def display_straight(rgba: np.ndarray) -> np.ndarray:
+    """Linear premultiplied RGBA as straight sRGB from 0 to 1: Blender's Standard view transform."""
+    alpha = rgba[..., 3:].clip(0, 1)
+    linear = (rgba[..., :3] / np.maximum(alpha, 1e-6)).clip(0, 1)
+    colour = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    return np.concatenate([colour, alpha], axis=-1)
+
+
+def over(straight: np.ndarray, grey: float) -> np.ndarray:
+    return straight[..., :3] * straight[..., 3:] + grey * (1 - straight[..., 3:])
+
+
+def as_picture(display: np.ndarray) -> Image.Image:
+    return Image.fromarray((display.clip(0, 1) * 255 + 0.5).astype(np.uint8))
+
+
+def write_picture(path: Path, picture: Image.Image) -> None:
+    with atomic_write(path) as scratch:
+        picture.save(scratch)

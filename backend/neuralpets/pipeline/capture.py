@@ -1,0 +1,72 @@
+"""Capturing a model into a dataset, in a child Blender."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_core.formats.dataset import Dataset, read_dataset
+from neuralpets_core.formats.dataset_folder import DatasetFolder
+from neuralpets_core.progress import Report, ignore_progress
+
+from ..blender.process import ChildBlender
+
+__all__ = ["CAPTURE_PRESETS", "CaptureSettings", "capture", "capture_shard"]
+
+
+def capture(
+    model: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    settings: CaptureSettings = CAPTURE_PRESETS["standard"],
+    *,
+    extra_poses: Sequence[Mapping[str, np.ndarray]] = (),
+    blender: Path | None = None,
+    report: Report = ignore_progress,
+) -> Dataset:
+    """Render the animal of `model` into `folder`, going on from whatever an earlier call left there.
+
+    Each of `extra_poses` maps bone names to 4x4 transforms from their rest pose (Blender's
+    `matrix_basis`). They compete for views with the frames of the actions.
+    """
+    _render(model, folder, settings, extra_poses, blender, report)
+    return read_dataset(folder)
+
+
+def capture_shard(
+    model: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    settings: CaptureSettings,
+    shard: tuple[int, int],
+    *,
+    blender: Path | None = None,
+    report: Report = ignore_progress,
+) -> bool:
+    """Render share I of N into a folder that others fill too. Returns whether the dataset is now whole."""
+    _render(model, folder, replace(settings, shard=shard), (), blender, report)
+    return all(entry.finished for entry in DatasetFolder(Path(folder)).read_manifest().rounds)
+
+
+def _render(
+    model: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    settings: CaptureSettings,
+    extra_poses: Sequence[Mapping[str, np.ndarray]],
+    blender: Path | None,
+    report: Report,
+) -> None:
+    try:
+        with ChildBlender(blender, report) as child:
+            child.call(
+                "capture.run:capture_model",
+                model=Path(model).absolute(),
+                folder=Path(folder).absolute(),
+                settings=asdict(settings),
+                extra_poses=[
+                    {bone: np.asarray(m).tolist() for bone, m in pose.items()} for pose in extra_poses
+                ],
+            )
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("Run the same command again to go on from the last image.") from None

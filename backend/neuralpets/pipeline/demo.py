@@ -1,0 +1,94 @@
+"""The whole job on an animal of our own: build it, convert it, and film it beside Cycles."""
+
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from PIL import Image
+
+from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.formats.files import atomic_write, require_writable
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
+from ..blender.process import ChildBlender
+from ..blender.shot import Shot
+from ..io.pet_file import load_pet
+from ..rendering.renderer import Renderer
+from ..training.run import Trained
+from ..training.settings import TrainingSettings
+from .convert import convert
+from .evaluate import side_by_side
+
+_CYCLES_SAMPLES = 8  # denoised; few, so that the demo stays short
+
+
+@dataclass(frozen=True)
+class Demo:
+    model: Path
+    trained: Trained
+    animation: Path
+    seconds: float
+
+
+def demo(
+    folder: str | os.PathLike[str],
+    capture_settings: CaptureSettings,
+    training_settings: TrainingSettings,
+    *,
+    frames: int = 12,
+    blender: Path | None = None,
+    device: str = "auto",
+    report: Report = ignore_progress,
+) -> Demo:
+    """A fox.blend that `folder` already has is used, edits and all. With dynamics a new one has a mane."""
+    started, model = time.monotonic(), Path(folder).absolute() / "fox.blend"
+    require_writable(model.parent)
+    if not model.exists():
+        report(Progress("Building a fox"))
+        with ChildBlender(blender, report) as child:
+            child.call("demo.scene:build_demo", path=model, mane=capture_settings.dynamics)
+    trained = convert(
+        model,
+        model.with_suffix(".pet"),
+        capture_settings=capture_settings,
+        training_settings=training_settings,
+        blender=blender,
+        device=device,
+        report=report,
+    ).trained
+    animation = model.with_name("cycles-and-pet.gif")
+    _film(Renderer(load_pet(trained.pet), device), model, animation, frames, blender, report)
+    return Demo(model, trained, animation, time.monotonic() - started)
+
+
+def _film(
+    renderer: Renderer, scene: Path, output: Path, count: int, blender: Path | None, report: Report
+) -> None:
+    pairs: list[list[np.ndarray]] = []
+    cycles_seconds, pet_seconds = [], []
+    with Shot.of(renderer.pet, scene, blender=blender, report=report) as shot:
+        numbers = shot.frames[:: max(len(shot.frames) // count, 1)][:count]
+        for number in numbers:
+            report(Progress("Filming beside Cycles", len(pairs), len(numbers)))
+            paths = [output.parent / name / f"{number:04d}.png" for name in ("cycles", "pet")]
+            cycles_seconds.append(shot.render_cycles(number, paths[0], _CYCLES_SAMPLES))
+            frame, started = shot.read(number), time.perf_counter()
+            rgba = renderer.render(renderer.pose(frame.pose), frame.camera).rgba
+            pet_seconds.append(time.perf_counter() - started)
+            shot.save_png(number, rgba, paths[1])
+            pairs.append([np.asarray(Image.open(path).convert("RGBA")) / 255 for path in paths])
+        report(Progress("Filming beside Cycles", len(pairs), len(numbers)))
+        milliseconds = 1000 * numbers.step / shot.fps
+    labels = (
+        f"Cycles, {_CYCLES_SAMPLES} samples denoised: {median(cycles_seconds):.1f} s",
+        f"Neural pet: {1000 * median(pet_seconds):.0f} ms",
+    )
+    sheets = [side_by_side(dict(zip(labels, pair, strict=True))) for pair in pairs]
+    # One palette for all frames, or the colours would shimmer.
+    palette = sheets[0].quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    first, *rest = (sheet.quantize(palette=palette, dither=Image.Dither.NONE) for sheet in sheets)
+    with atomic_write(output) as scratch:
+        first.save(scratch, save_all=True, append_images=rest, duration=round(milliseconds), loop=0)

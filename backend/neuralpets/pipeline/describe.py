@@ -1,0 +1,63 @@
+"""What a stored file holds, as JSON."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from neuralpets_core.formats import dataset_folder
+from neuralpets_core.formats.pet_header import open_archive
+from neuralpets_core.motion.model import describe_motion
+
+from ..layouts.opening import open_dataset
+
+
+def describe(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Reads and checks the whole of a pet, a checkpoint, a dataset or a motion controller."""
+    path = Path(path)
+    if path.name == "dataset.json":
+        return _dataset(path.parent)
+    if path.suffix.lower() == ".motion":
+        return describe_motion(path)
+    return _dataset(path) if path.is_dir() else _pet(path)
+
+
+def _dataset(folder: Path) -> dict[str, Any]:
+    dataset = open_dataset(folder)
+    held_out, camera = sum(view.held_out for view in dataset.views), dataset.views[0].camera
+    return {
+        "kind": "dataset",
+        **({"layout": "dfa"} if dataset.skin_is_hull else {"version": dataset_folder.VERSION}),
+        "source": dataset.source,
+        "finished": dataset.finished,
+        "views": len(dataset.views) - held_out,
+        "held_out_views": held_out,
+        "size": [camera.width, camera.height],
+        "poses": len(dataset.poses),
+        "bones": len(dataset.skeleton.names),
+        "vertices": len(dataset.skin.vertices),
+        "strands": len(dataset.strands.points),
+        "render_seconds": round(sum(view.seconds for view in dataset.views), 1),
+    }
+
+
+def _pet(path: Path) -> dict[str, Any]:
+    from ..io.pet_file import pet_from  # loads torch, which a dataset does without
+
+    with open_archive(path, "`info` takes a .pet file, a checkpoint or a dataset's folder.") as (
+        header,
+        arrays,
+    ):
+        pet, checkpoint = pet_from(header, arrays), header.record.get("checkpoint")
+        return pet.notes | {
+            "kind": "checkpoint" if checkpoint else "pet",
+            "version": header.record["version"],
+            "bytes": path.stat().st_size,
+            "bones": len(pet.skeleton.names),
+            "skin": {part.name: part.vertex_count for part in pet.skin_parts},
+            "bricks": len(pet.volume.cells),
+            "voxels": int((pet.volume.voxels[:, 1:, 1:, 1:, 3] > 0).sum()),
+            "voxel_size": pet.volume.voxel,
+            "shader": pet.shader_kind,
+            "dynamics": pet.dynamics is not None,
+            **({"steps": checkpoint["position"]["step"]} if checkpoint else {}),
+        }

@@ -1,0 +1,93 @@
+"""Checks the set-up by using it, and says what to install where something is missing."""
+
+import importlib
+import platform
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from neuralpets_core.errors import PetError
+
+from ..blender.process import ChildBlender
+
+
+@dataclass(frozen=True)
+class Finding:
+    ok: bool
+    required: bool
+    detail: str  # what was found, or the cause and the remedy
+
+
+def check_torch() -> str:
+    try:
+        torch = importlib.import_module("torch")
+    except (ImportError, OSError) as error:
+        raise PetError(
+            f"torch does not load ({error}). Run `{sys.executable} -m pip install --force-reinstall torch`."
+        ) from error
+    return f"{torch.__version__}, {torch.get_num_threads()} threads"
+
+
+def _try_kernels(device: str) -> None:
+    import torch
+
+    from ..kernels.device import load_kernels
+    from ..kernels.layout import TILE
+
+    kernels = load_kernels(device)
+    rectangles = torch.tensor(
+        [[0, 0, 2 * TILE, 1], [TILE, 0, TILE + 1, 1]], dtype=torch.int32, device=kernels.device
+    )
+    counts = rectangles.new_zeros(2)
+    kernels.launch("count_tiles", 2, rectangles=rectangles, tiles_across=2, counts=counts)
+    if counts.tolist() != [1, 2]:
+        raise PetError("A trial kernel gave a wrong result. Update the compiler or the driver.")
+
+
+def _cpu() -> str:
+    from ..kernels.cpu import processor
+
+    _try_kernels("cpu")
+    return f"kernels run on {processor().splitlines()[0]}"
+
+
+def _cuda() -> str:
+    import torch
+
+    _try_kernels("cuda")
+    return f"kernels run on {torch.cuda.get_device_name()}"
+
+
+def _nvrtc() -> str:
+    from ..kernels import nvrtc
+
+    found = nvrtc.architectures()
+    return f"{nvrtc.version()}, for sm_{found[0]} to sm_{found[-1]}"
+
+
+def _blender(executable: Path | None) -> str:
+    with ChildBlender(executable) as child:
+        return child.call("scene.about:describe_blender")
+
+
+def _finding(check: Callable[[], str], required: bool) -> Finding:
+    try:
+        return Finding(True, required, check())
+    except PetError as error:
+        return Finding(False, required, str(error))
+
+
+def diagnose(blender: Path | None = None, device: str = "auto") -> dict[str, Finding]:
+    findings = {
+        "python": Finding(True, True, f"{platform.python_version()} at {sys.executable}"),
+        "blender": _finding(lambda: _blender(blender), required=True),
+        "torch": _finding(check_torch, required=True),
+    }
+    if findings["torch"].ok:
+        findings["cuda"] = _finding(_cuda, required=device == "cuda")
+        findings["nvrtc"] = _finding(_nvrtc, required=device == "cuda")
+        findings["cpu"] = _finding(
+            _cpu, required=device == "cpu" or (device == "auto" and not findings["cuda"].ok)
+        )
+    return findings

@@ -1,0 +1,65 @@
+"""Renders a pet into the frames of a Blender scene."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import require_writable
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
+from ..blender.shot import Shot
+from ..io.images import write_exr
+from ..io.pet_file import load_pet
+from ..rendering.pet import Pet
+from ..rendering.renderer import Renderer
+from ..rendering.stereo import eye
+
+
+def render(
+    pet: Pet | str | os.PathLike[str],
+    scene: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    frames: Sequence[int] | None = None,
+    file_format: str = "png",
+    resume: bool = False,
+    stereo: bool = False,
+    armature: str | None = None,
+    allow_scripts: bool = False,
+    blender: Path | None = None,
+    device: str = "auto",
+    report: Report = ignore_progress,
+) -> list[Path]:
+    """Write `output`/0001.png and so on, under the scene's view transform; or linear EXRs with depth.
+
+    With `resume`, frames that are there already are kept. `stereo` puts the two eyes side by side.
+    """
+    if file_format not in ("png", "exr"):
+        raise PetError(f"Cannot write {file_format!r} frames. Choose png or exr.")
+    pet = pet if isinstance(pet, Pet) else load_pet(pet)
+    renderer, paths = Renderer(pet, device), []
+    with Shot.of(
+        pet, scene, blender=blender, armature=armature, allow_scripts=allow_scripts, report=report
+    ) as shot:
+        require_writable(Path(output))
+        numbers = shot.frames if frames is None else frames
+        for number in numbers:
+            path = Path(output) / f"{number:0{4 + (number < 0)}d}.{file_format}"
+            if not (resume and path.is_file()):
+                wanted = shot.read(number)
+                cameras = [wanted.camera]
+                if stereo:
+                    apart, convergence = shot.eyes()
+                    cameras = [eye(wanted.camera, side * apart / 2, convergence) for side in (-1, 1)]
+                drawn = renderer.render_all(renderer.pose(wanted.pose), cameras)
+                rgba = np.hstack([frame.rgba for frame in drawn])
+                if file_format == "exr":
+                    write_exr(path, rgba, np.hstack([frame.depth for frame in drawn]))
+                else:
+                    shot.save_png(number, rgba, path)
+            paths.append(path)
+            report(Progress("Rendering", len(paths), len(numbers)))
+    return paths

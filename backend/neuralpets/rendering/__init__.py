@@ -1,0 +1,1 @@
+"""A pet in memory, and drawing it."""

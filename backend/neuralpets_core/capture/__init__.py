@@ -1,0 +1,1 @@
+"""What a capture renders: its settings, poses and cameras."""

@@ -1,0 +1,1 @@
+"""The shape and colours of the demo fox."""

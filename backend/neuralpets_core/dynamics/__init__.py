@@ -1,0 +1,1 @@
+"""What hair dynamics need on both sides."""

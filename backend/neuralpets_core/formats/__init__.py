@@ -1,0 +1,1 @@
+"""The files that Neural Pets stores and reads."""

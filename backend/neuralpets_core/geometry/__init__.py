@@ -1,0 +1,1 @@
+"""Vectors, rotations, meshes, curves and rasterising."""

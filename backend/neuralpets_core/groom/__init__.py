@@ -1,0 +1,1 @@
+"""Fur on a bare skin: its style, strands, springs and wetness."""

@@ -1,0 +1,13 @@
+"""The most that Neural Pets takes, far above real use. docs/limits.md lists them."""
+
+MAX_BONES = 10_000
+MAX_VERTICES = 20_000_000
+MAX_VIEWS = 50_000
+MAX_BRICKS = 400_000
+MAX_VIEW_SIZE = 8_192  # pixels along a side, in a dataset
+MAX_FRAME_SIZE = 16_384  # and in a render
+MAX_ARCHIVE_BYTES = 8 << 30  # unpacked; room for the checkpoint of the largest volume
+MAX_TEXT_BYTES = 1 << 30
+MAX_RECORD_BYTES = 16 << 20  # a dataset's JSON files, and a job list
+MAX_JOINT_POSES = 30_000_000  # frames times joints, in a BVH file
+MAX_JOBS = 100_000

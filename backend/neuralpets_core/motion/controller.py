@@ -1,0 +1,86 @@
+"""Plays a trained controller a step at a time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import features
+from .drive import PAST, Drive, Wish
+from .figure import TOES, placed
+from .model import MotionModel
+
+_SETTLING_STEPS = 20
+_MAX_ADVANCE = 0.35
+_FORCED_ADVANCE = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The animal at one moment, in leg lengths. It starts at the origin, facing +X."""
+
+    root: np.ndarray  # (3,): x, y and heading, on the floor under the middle of the body
+    pose: np.ndarray  # (24, 3), seen from the root
+    phases: np.ndarray  # (4,) cycles since the start; see `features`
+
+    @property
+    def points(self) -> np.ndarray:
+        return placed(self.pose, self.root)
+
+    @property
+    def planted(self) -> np.ndarray:
+        return self.phases % 1.0 >= 0.5
+
+
+class Controller:
+    """Each `step` takes a wish and gives the frame 1 / RATE seconds later."""
+
+    def __init__(self, model: MotionModel, seed: int = 0) -> None:
+        self.model = model
+        self.drive = Drive(model.repertoire.flight_steps, seed, model.repertoire.run_up)
+        self._homes = model.stand[TOES, :2]
+        self.frame = Frame(np.zeros(3), model.stand, np.full(4, features.STANDING_PHASE))
+        for _ in range(_SETTLING_STEPS):
+            self.step(Wish())
+
+    def step(self, wish: Wish) -> Frame:
+        timeline = self.drive.step(self._within_repertoire(wish))
+        control, step = features.controls(timeline), features.root_step(timeline[PAST])
+        last = self.frame
+        advance = self.model.phase_advance(features.rhythm_input(last.pose, last.phases, control))
+        # Whatever the rhythm says, a foot that the body has left behind has to step.
+        strayed = np.hypot(*(last.pose[TOES, :2] - self._homes).T) > self.model.repertoire.foot_range
+        strayed &= control[features.MOVE] > 0.5
+        advance = np.minimum(np.maximum(advance, strayed * _FORCED_ADVANCE), _MAX_ADVANCE)
+        phases = last.phases + advance
+        change = self.model.pose_change(
+            features.gating_input(phases, control), features.expert_input(last.pose, phases, advance, control)
+        )
+        swinging = features.swing_share(phases, advance)
+        pose = features.carried(last.pose, step, swinging) + change * features.mobility(swinging, control)
+        least, most = self.model.arrays["bounds"]
+        pose = np.minimum(np.maximum(pose, least), most)  # so that nothing asked of it can make it diverge
+        (x, y, heading), (ahead, left, turn) = last.root.tolist(), step.tolist()
+        cos, sin = math.cos(heading), math.sin(heading)
+        root = np.array([x + cos * ahead - sin * left, y + sin * ahead + cos * left, heading + turn])
+        self.frame = Frame(root, pose, phases)
+        return self.frame
+
+    def _within_repertoire(self, wish: Wish) -> Wish:
+        """What the clips never showed is not tried."""
+        known = self.model.repertoire
+        fastest = known.fastest_jump if self.drive.jumping else 1.15 * known.speeds["run"]
+        posture = wish.posture if wish.posture == "stand" or known.knows(wish.posture) else "stand"
+        return Wish(
+            min(wish.speed, fastest), wish.turn, posture, wish.jump and known.knows("jump"), wish.look
+        )
+
+
+def in_between(frames: list[Frame], share: float) -> Frame:
+    """The frame `share` of the way from the second of four to the third, on a Catmull-Rom spline."""
+    weights = (
+        0.5 * np.array([[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]]) @ share ** np.arange(4)
+    )
+    root = weights @ np.array([frame.root for frame in frames])
+    pose = np.einsum("f,fpc->pc", weights, np.array([frame.pose for frame in frames]))
+    return Frame(root, pose, frames[1].phases + share * (frames[2].phases - frames[1].phases))

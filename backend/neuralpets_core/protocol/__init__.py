@@ -1,0 +1,1 @@
+"""How the add-on, the backend and a child Blender talk to each other."""

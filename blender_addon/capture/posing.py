@@ -1,0 +1,159 @@
+"""Putting the armature into stances while the scene's frame, and so its light, stands still."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Matrix
+
+from neuralpets_core.errors import PetError
+
+from .. import versions
+from ..scene.parts import moved_objects
+
+_CUSTOM_PROPERTY = re.compile(r'(.*)\["((?:[^"\\]|\\.)*)"\]')
+_AT_REST = {
+    "location": (0, 0, 0),
+    "rotation_quaternion": (1, 0, 0, 0),
+    "rotation_euler": (0, 0, 0),
+    "rotation_axis_angle": (0, 0, 1, 0),
+    "scale": (1, 1, 1),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class CapturePose:
+    """A recipe for a pose: a frame of an action or else the rest pose, then `offsets` on top."""
+
+    label: str
+    action: str | None = None
+    frame: float = 0.0
+    offsets: Mapping[str, np.ndarray] = field(default_factory=dict)  # (4, 4) each, in the bone's own space
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """One number that an F-curve can drive."""
+
+    owner: Any
+    name: str
+    index: int | None
+    custom: bool
+
+    def _whole(self) -> Any:
+        return self.owner[self.name] if self.custom else getattr(self.owner, self.name)
+
+    def get(self) -> Any:
+        return self._whole() if self.index is None else self._whole()[self.index]
+
+    def set(self, value: float) -> None:
+        current = self.get()
+        typed = value if isinstance(current, float) else type(current)(round(value))
+        if typed == current:
+            return
+        if self.index is not None:
+            self._whole()[self.index] = typed
+        elif self.custom:
+            self.owner[self.name] = typed
+        else:
+            setattr(self.owner, self.name, typed)
+
+    def neutral(self) -> float:
+        if isinstance(self.owner, bpy.types.PoseBone) and self.name in _AT_REST and not self.custom:
+            return _AT_REST[self.name][self.index or 0]
+        return 0.0 if isinstance(self.owner, bpy.types.ShapeKey) and self.name == "value" else self.get()
+
+
+def _channel(block: Any, curve: Any) -> _Channel | None:
+    custom = _CUSTOM_PROPERTY.fullmatch(curve.data_path)
+    path, name = custom.groups() if custom else curve.data_path.rpartition(".")[::2]
+    if not path and not custom:
+        return None  # the object's own transform is root motion
+    try:
+        is_array = hasattr(block.path_resolve(curve.data_path), "__len__")
+        owner = block.path_resolve(path) if path else block
+        name = bpy.utils.unescape_identifier(name)
+        channel = _Channel(owner, name, curve.array_index if is_array else None, bool(custom))
+        return channel if isinstance(channel.get(), float | int) else None
+    except (ValueError, LookupError, AttributeError):
+        return None
+
+
+def rig_actions(rig: Any) -> list[Any]:
+    """The actions that are meant for this armature: most of the bones that they key are its own."""
+    own = {bone.path_from_id() for bone in rig.pose.bones}
+    actions = []
+    for action in sorted(bpy.data.actions, key=lambda action: action.name_full):
+        curves = versions.action_fcurves(action, versions.action_slot(action, rig))
+        paths = (curve.data_path.rpartition(".") for curve in curves)
+        keyed = {path for path, _, name in paths if path.startswith("pose.bones") and name in _AT_REST}
+        if 2 * len(keyed & own) > len(keyed):
+            actions.append(action)
+    return actions
+
+
+def choose_actions(rig: Any, names: Sequence[str] | None) -> list[Any]:
+    """Importers put the armature's name and a bar before an action's; users may leave that out."""
+    actions = rig_actions(rig)
+    if names is None:
+        return actions
+    chosen = set()
+    for name in names:
+        exact = [action for action in actions if action.name == name]
+        loose = [
+            a for a in actions if name.casefold() in (a.name.casefold(), a.name.casefold().split("|")[-1])
+        ]
+        if not exact and not loose:
+            listed = ", ".join(f'"{action.name}"' for action in actions)
+            remedy = f"Choose from {listed}." if actions else "It has none: leave out --actions."
+            raise PetError(f'No action named "{name}" moves the armature "{rig.name}". {remedy}')
+        chosen.update(exact or loose)
+    return [action for action in actions if action in chosen]
+
+
+class RigPoser:
+    """Takes over an armature and its meshes' shape keys from their animation. Drivers keep working."""
+
+    def __init__(self, rig: Any) -> None:
+        self.rig = rig
+        meshes = (found.data for found in moved_objects(rig) if found.type == "MESH")
+        self._shape_keys = list({mesh.shape_keys for mesh in meshes if mesh.shape_keys})
+        self._curves = {action.name_full: self._bind(action) for action in rig_actions(rig)}
+        keyed = {channel for curves in self._curves.values() for channel, _ in curves}
+        self._neutral = {channel: channel.neutral() for channel in keyed}
+        for block in (rig, *self._shape_keys):
+            if block.animation_data:
+                block.animation_data.use_tweak_mode = block.animation_data.use_nla = False
+                block.animation_data.action = None
+        # A channel that no action keys keeps its saved value while one plays, as it does in Blender.
+        self._saved = {name: [tuple(getattr(bone, name)) for bone in rig.pose.bones] for name in _AT_REST}
+        rig.data.pose_position = "POSE"
+        self.apply(CapturePose("rest"))
+
+    def _bind(self, action: Any) -> list[tuple[_Channel, Any]]:
+        own = versions.action_fcurves(action, versions.action_slot(action, self.rig))
+        pairs = [(self.rig, curve) for curve in own]
+        shapes = [
+            curve for curve in versions.action_fcurves(action) if curve.data_path.startswith("key_blocks")
+        ]
+        pairs += [(keys, curve) for keys in self._shape_keys for curve in shapes]
+        bound = (
+            (_channel(block, curve), curve) for block, curve in pairs if not (curve.mute or curve.is_empty)
+        )
+        return [(channel, curve) for channel, curve in bound if channel]
+
+    def apply(self, stance: CapturePose) -> None:
+        bones = self.rig.pose.bones
+        for name, at_rest in _AT_REST.items():
+            values = self._saved[name] if stance.action else [at_rest] * len(bones)
+            bones.foreach_set(name, np.array(values, np.float32).ravel())
+        curves = self._curves[stance.action] if stance.action else ()
+        keyed = {channel: curve.evaluate(stance.frame) for channel, curve in curves}
+        for channel, value in (self._neutral | keyed).items():
+            channel.set(value)
+        for name, offset in stance.offsets.items():
+            bones[name].matrix_basis = bones[name].matrix_basis @ Matrix(offset.tolist())
+        self.rig.update_tag()

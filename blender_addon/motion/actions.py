@@ -1,0 +1,61 @@
+"""A rig's own actions as landmark clips to train on."""
+
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+
+from neuralpets_core.errors import PetError
+from neuralpets_core.motion.bones import RigMap
+from neuralpets_core.motion.character import believable_height
+from neuralpets_core.motion.figure import RATE
+from neuralpets_core.motion.landmarks import rig_landmarks
+from neuralpets_core.progress import Progress, Report, ignore_progress
+
+from ..capture.posing import CapturePose, RigPoser, choose_actions
+from ..scene.geometry import read_matrices
+from ..scene.model import find_armature, open_model
+from ..scene.parts import evaluate_skin_only
+from .animate import frames_a_second
+from .rig import read_body
+
+
+def export_actions(
+    model: str,
+    output: str,
+    names: list[str] | None,
+    rig_map: RigMap,
+    armature: str | None = None,
+    allow_scripts: bool = False,
+    report: Report = ignore_progress,
+) -> dict[str, Any]:
+    """In a child Blender: save the rest pose's landmarks, then each action's, over a floor at zero."""
+    open_model(model, allow_scripts)
+    rig = find_armature(armature)
+    actions = choose_actions(rig, names)
+    if not actions:
+        raise PetError(f"{model} has no actions to learn from. Animate the rig, or give BVH files.")
+    body, puppet = read_body(rig, rig_map), RigPoser(rig)
+    evaluate_skin_only(rig)
+    used = [rig.data.bones.find(name) for name in body.bones.names]
+    world = np.array(rig.matrix_world)
+    from_rest = np.linalg.inv(world @ read_matrices(rig.data.bones, "matrix_local")[used])
+
+    def motion(stance: CapturePose) -> np.ndarray:
+        puppet.apply(stance)
+        bones = rig.evaluated_get(bpy.context.evaluated_depsgraph_get()).pose.bones
+        return world @ read_matrices(bones, "matrix")[used] @ from_rest
+
+    clips = [np.tile(np.eye(4), (1, len(used), 1, 1))]
+    for done, action in enumerate(actions):
+        report(Progress("Reading actions", done, len(actions), action.name))
+        start, end = action.frame_range
+        frames = np.linspace(start, end, round((end - start) / frames_a_second() * RATE) + 1)
+        clips.append(
+            np.array([motion(CapturePose(action.name, action.name_full, frame)) for frame in frames])
+        )
+    report(Progress("Reading actions", len(actions), len(actions)))
+    np.savez(Path(output), *(rig_landmarks(body, clip) - body.origin for clip in clips))
+    real_height = believable_height(body.height * bpy.context.scene.unit_settings.scale_length)
+    return {"names": [action.name for action in actions], "metres": (real_height or 0.4) / body.height}

@@ -1,1 +1,0 @@
-"""The side of motion synthesis that reads and writes Blender data."""

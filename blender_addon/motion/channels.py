@@ -1,0 +1,102 @@
+"""Finds the values of a rig's controls that give a retargeted pose."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+from mathutils import Matrix
+
+from neuralpets_core.motion.retarget import Posed
+
+from .controls import Controls
+from .proxy_rig import PoseReader, understudy
+
+_MAX_PASSES = 6
+_SETTLED = 2e-3
+
+
+class ChannelSolver:
+    """Get one from `channel_solver`."""
+
+    def __init__(self, rig: Any, controls: Controls, machinery: set[str], read: PoseReader | None) -> None:
+        self._controls, self._read = controls, read
+        self._bones = [bone for bone in rig.data.bones if bone.name in controls.follows]
+        self._rig_from_world = np.linalg.inv(rig.matrix_world)
+        self._world_rests = np.array(rig.matrix_world) @ np.array([bone.matrix_local for bone in self._bones])
+        # Machinery is remembered relative to the control that it mostly moves with, which makes last
+        # frame's reading a good first guess.
+        bones = rig.data.bones
+        self._leaders = {
+            name: next(
+                (bone for bone in bones[name].parent_recursive if bone.name in controls.follows),
+                self._bones[0],
+            )
+            for name in machinery
+        }
+        self._offsets = {
+            name: leader.matrix_local.inverted() @ bones[name].matrix_local
+            for name, leader in self._leaders.items()
+        }
+
+    def solve(self, posed: Posed) -> dict[str, Matrix]:
+        """The `matrix_basis` of each control, with all other bones at rest."""
+        motions = np.array([self._controls.follows[bone.name](posed) for bone in self._bones])
+        matrices = (self._rig_from_world @ motions @ self._world_rests).tolist()
+        wanted = {bone.name: Matrix(matrix) for bone, matrix in zip(self._bones, matrices, strict=True)}
+        bases = self._bases(wanted)
+        for _ in range(_MAX_PASSES if self._read else 0):
+            assert self._read
+            seen = self._read(bases)
+            self._offsets = {
+                name: seen[leader.name].matrix.inverted() @ seen[name].matrix
+                for name, leader in self._leaders.items()
+            }
+            before, bases = bases, self._bases(wanted)
+            if all(_alike(before[name], basis) for name, basis in bases.items()):
+                break
+        return bases
+
+    def _bases(self, wanted: dict[str, Matrix]) -> dict[str, Matrix]:
+        known = wanted | {
+            name: wanted[leader.name] @ self._offsets[name] for name, leader in self._leaders.items()
+        }
+
+        def converted(bone: Any, matrix: Matrix, invert: bool) -> Matrix:
+            if bone.parent is None:
+                return bone.convert_local_to_pose(matrix, bone.matrix_local, invert=invert)
+            if bone.parent.name not in known:
+                known[bone.parent.name] = converted(bone.parent, Matrix(), False)
+            parent = {
+                "parent_matrix": known[bone.parent.name],
+                "parent_matrix_local": bone.parent.matrix_local,
+            }
+            return bone.convert_local_to_pose(matrix, bone.matrix_local, invert=invert, **parent)
+
+        bases = {bone.name: converted(bone, wanted[bone.name], True) for bone in self._bones}
+        return bases | {
+            name: bases[name].to_quaternion().to_matrix().to_4x4() for name in self._controls.turn_only
+        }
+
+
+def _alike(first: Matrix, second: Matrix) -> bool:
+    return all(row.length < _SETTLED for row in (first - second).row)
+
+
+def _machinery(rig: Any, controls: Controls) -> set[str]:
+    """The controls' parents that constraints move in ways which only Blender can tell."""
+    found = set()
+    for name in controls.follows:
+        bone = parent = rig.pose.bones[name].parent
+        while bone is not None and bone.name not in controls.follows:
+            if any(constraint.enabled for constraint in bone.constraints):
+                found.add(parent.name)
+            bone = bone.parent
+    return found
+
+
+@contextmanager
+def channel_solver(rig: Any, controls: Controls) -> Iterator[ChannelSolver]:
+    machinery = _machinery(rig, controls)
+    with understudy(rig, machinery, controls) if machinery else nullcontext() as read:
+        yield ChannelSolver(rig, controls, machinery, read)

@@ -1,0 +1,91 @@
+"""Writes solved frames into a new, ordinary action."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Matrix
+
+from neuralpets_core.motion.rig_measures import Body
+
+from .. import versions
+from .controls import Controls
+
+_ROTATIONS = {"QUATERNION": "rotation_quaternion", "AXIS_ANGLE": "rotation_axis_angle"}
+
+
+def write_action(
+    rig: Any,
+    name: str,
+    controls: Controls,
+    frames: Sequence[dict[str, Matrix]],
+    first_frame: int,
+    body: Body,
+) -> Any:
+    """Key the controls and make the rig play the result."""
+    animation = rig.animation_data or rig.animation_data_create()
+    animation.use_tweak_mode = False
+    if animation.action and not animation.action.library:
+        animation.action.use_fake_user = True  # or saving would drop it, now that nothing plays it
+    stale = stale_bones(rig, controls, body)
+    action = versions.new_action(rig, name)
+    animation.action_blend_type, animation.action_influence = "REPLACE", 1.0
+    if not rig.data.library:
+        rig.data.pose_position = "POSE"
+    for bone in rig.pose.bones:
+        if bone.name in controls.follows or bone.name in stale:
+            bases = [Matrix()] if bone.name in stale else [frame[bone.name] for frame in frames]
+            key_bone(rig, bone, bases, first_frame)
+    for bone_name, path in controls.zeroed:
+        key_values(rig, path, 0, bone_name, np.zeros(1), first_frame)
+    return action
+
+
+def key_bone(rig: Any, bone: Any, bases: Sequence[Matrix], first_frame: int) -> None:
+    for channel, values in _channels(bone, bases).items():
+        for index, column in enumerate(values.T):
+            key_values(rig, bone.path_from_id(channel), index, bone.name, column, first_frame)
+
+
+def stale_bones(rig: Any, controls: Controls, body: Body) -> set[str]:
+    """Those that are posed now or by another action, and would spoil the motion. The face keeps its pose."""
+    head = [rig.data.bones[body.bones.names[bone]] for bone in body.neck[-1:]]
+    face = {bone.name for each in head for bone in each.children_recursive}
+    curves = (curve for action in bpy.data.actions for curve in versions.action_fcurves(action))
+    keyed = {curve.data_path.rpartition(".")[0] for curve in curves}
+    posed = {b.name for b in rig.pose.bones if b.path_from_id() in keyed or b.matrix_basis != Matrix()}
+    return posed - controls.follows.keys() - face
+
+
+def _channels(bone: Any, bases: Sequence[Matrix]) -> dict[str, np.ndarray]:
+    """Location, rotation in the bone's own mode with no flips between frames, and scale."""
+    locations, turns, scales = zip(*(basis.decompose() for basis in bases), strict=True)
+    for previous, turn in pairwise(turns):
+        if previous.dot(turn) < 0:
+            turn.negate()
+    rotations: list[Any] = list(turns)
+    if bone.rotation_mode == "AXIS_ANGLE":
+        rotations = [(angle, *axis) for axis, angle in (turn.to_axis_angle() for turn in turns)]
+    elif bone.rotation_mode != "QUATERNION":
+        for index, turn in enumerate(turns):
+            rotations[index] = turn.to_euler(bone.rotation_mode, *rotations[max(index - 1, 0) : index])
+    places, sizes = np.array(locations), np.array(scales)
+    # What is only rounding becomes a single key at rest.
+    extent = max(bone.bone.head_local.length, bone.bone.length)
+    moves = np.abs(places).max() > 5e-4 * extent and not bone.bone.use_connect
+    return {
+        "location": places if moves else np.zeros((1, 3)),
+        _ROTATIONS.get(bone.rotation_mode, "rotation_euler"): np.array(rotations),
+        "scale": sizes if np.abs(sizes - 1).max() > 1e-3 else np.ones((1, 3)),
+    }
+
+
+def key_values(rig: Any, path: str, index: int, group: str, values: np.ndarray, first_frame: int) -> None:
+    values = values if np.ptp(values) > 0 else values[:1]
+    curve = versions.ensure_fcurve(rig, path, index, group)
+    curve.keyframe_points.add(len(values))
+    points = np.column_stack([first_frame + np.arange(len(values)), values])
+    curve.keyframe_points.foreach_set("co", points.astype(np.float32).ravel())
+    curve.update()

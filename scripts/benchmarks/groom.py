@@ -1,0 +1,147 @@
+"""What shell fur costs: by layers, with curl and clumping, and in guide simulation. See docs/groom.md.
+
+Draws are compared as ratios within the run, in rounds that take turns so that other load hits all alike.
+"""
+
+import argparse
+import os
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import bpy
+import gpu
+import numpy as np
+
+from neuralpets_addon.demo.fox import build_fox
+from neuralpets_addon.groom import forces, offscreen
+from neuralpets_addon.groom.live_fur import LiveFur
+from neuralpets_addon.groom.shell_shader import View
+from neuralpets_addon.groom.viewport import view_from
+from neuralpets_addon.scene.armature import build_armature
+from neuralpets_core.demo.fox_shape import BONES
+from neuralpets_core.groom import guides
+from neuralpets_core.groom import strand_shape as shape
+
+LAYERS = (16, 32, 48, 64)
+TRIANGLES = 50_000
+
+
+def _fastest(jobs: dict[str, Callable[[], Any]], rounds: int, clock: Callable[[], float]) -> dict[str, float]:
+    """Milliseconds, after a round that warms up."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds + 1):
+        for name, job in jobs.items():
+            start = clock()
+            job()
+            times[name].append(1000 * (clock() - start))
+    return {name: min(taken[1:]) for name, taken in times.items()}
+
+
+def _fox() -> Any:
+    """The demo fox, with enough of its faces split to make `TRIANGLES`."""
+    bpy.ops.wm.read_factory_settings(use_empty=True)
+    skin = build_fox(build_armature("Fox Rig", BONES, 0.15), strands=100)
+    context: Any = bpy.context
+    context.view_layer.objects.active = skin
+    extra = (TRIANGLES - len(skin.data.loop_triangles)) // 2
+    bpy.ops.object.mode_set(mode="EDIT")
+    bpy.ops.mesh.select_mode(type="FACE")
+    bpy.ops.mesh.select_all(action="DESELECT")
+    bpy.ops.object.mode_set(mode="OBJECT")
+    for face in skin.data.polygons[: max(extra, 0)]:
+        face.select = True
+    bpy.ops.object.mode_set(mode="EDIT")
+    bpy.ops.mesh.poke()
+    bpy.ops.object.mode_set(mode="OBJECT")
+    return skin
+
+
+def _side_view(depsgraph: Any, width: int, height: int) -> View:
+    camera: Any = bpy.data.objects.new("Camera", bpy.data.cameras.new("Camera"))
+    camera.location, camera.rotation_euler = (1.7, 0.08, 0.3), (np.pi / 2, 0, np.pi / 2)
+    lens = camera.calc_matrix_camera(depsgraph, x=width, y=height)
+    return view_from(camera.matrix_basis.inverted(), lens, depsgraph)
+
+
+def _measure_drawing(fur: LiveFur, depsgraph: Any, width: int, rounds: int) -> None:
+    offscreen.start_gpu()
+    height = width * 3 // 4
+    canvas, view, style = (
+        offscreen.OffscreenTarget(width, height),
+        _side_view(depsgraph, width, height),
+        fur.style,
+    )
+
+    def draw(**changes: Any) -> None:
+        fur.style = replace(style, **({"clumping": 0, "layers": 32} | changes))
+        with canvas.cleared():
+            offscreen.draw_solid(view, fur.pose.posed.points, fur.coat.triangles, (0, 0, 0, 1))
+            fur.draw(view)
+            canvas.finish()
+
+    jobs: dict[str, Callable[[], Any]] = {f"{count} layers": partial(draw, layers=count) for count in LAYERS}
+    jobs["32 layers, curl"] = partial(draw, curl_radius=0.2)
+    jobs["32 layers, clumping"] = partial(draw, clumping=0.9)
+    jobs["32 layers, curl and clumping"] = partial(draw, curl_radius=0.2, clumping=0.9)
+    renderer = gpu.platform.renderer_get()
+    in_software = "llvmpipe" in renderer
+    times = _fastest(jobs, rounds, time.process_time if in_software else time.perf_counter)
+    print(f"Drawing at {width} x {height} on {renderer}, {'CPU' if in_software else 'wall'} time")
+    for name, taken in times.items():
+        print(f"  {name:32}{taken:9.1f} ms{taken / times['32 layers']:7.2f} x")
+    by_layers = np.array([times[f"{count} layers"] for count in LAYERS])
+    line = np.polyval(np.polyfit(LAYERS, by_layers, 1), LAYERS)
+    print(f"  farthest from a straight line in layers: {np.abs(by_layers / line - 1).max():.1%}")
+
+
+def _measure_guides(fur: LiveFur, skin: Any, depsgraph: Any) -> None:
+    style, posed, resting = fur.style, fur.pose.posed, fur.pose.resting
+
+    def simulation(chosen: guides.Guides) -> Callable[[], Any]:
+        start = guides.settled(chosen.anchors(posed, resting, 0 * chosen.at_guides(resting)), style)
+        start = replace(start, skin_speed=start.speed)
+
+        def frame() -> np.ndarray:
+            push = forces.push(depsgraph, style, chosen.at_guides(posed.points), fur.coat.size)
+            swing = guides.step(start, chosen.anchors(posed, resting, push), style, 1 / 60)
+            return shape.held_to_hemisphere(resting + chosen.at_vertices(swing.bend), posed.normals)
+
+        return frame
+
+    def whole_update() -> None:
+        depsgraph.scene.frame_current += 1
+        fur.update(skin, depsgraph)
+
+    shipped = guides.Guides(fur.coat)
+    jobs = {
+        f"{len(shipped.at_guides(resting)):,} guides, as shipped": simulation(shipped),
+        "a guide for every triangle": simulation(guides.Guides(fur.coat, len(fur.coat.triangles))),
+        "whole update, with skin frames": whole_update,
+    }
+    print(f"One frame of motion under gravity and wind, {len(fur.coat.triangles):,} triangles, CPU time")
+    for name, taken in _fastest(jobs, 30, time.process_time).items():
+        print(f"  {name:32}{taken:9.1f} ms{taken * 0.06:7.2f} of a 60 fps frame")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--width", type=int, default=800)
+    parser.add_argument("--rounds", type=int, default=4, help="of drawing; 0 measures the guides alone")
+    arguments = parser.parse_args()
+    skin = _fox()
+    bpy.ops.object.effector_add(type="WIND", rotation=(1.2, 0, 0))
+    depsgraph = bpy.context.evaluated_depsgraph_get()
+    fur = LiveFur(skin.evaluated_get(depsgraph))
+    fur.update(skin.evaluated_get(depsgraph), depsgraph)
+    _measure_guides(fur, skin.evaluated_get(depsgraph), depsgraph)
+    if arguments.rounds:
+        _measure_drawing(fur, depsgraph, arguments.width, arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()
+    print(end="", flush=True)
+    os._exit(0)  # the bpy module can hang while it shuts down
