@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -18,6 +19,13 @@ INSTALLED_NAMES = {
     "blender_addon": "neuralpets_addon",
 }
 _MISTYPED = ("bpy-stubs/ops", "bpy-stubs/props", "gpu-stubs/types")
+# The stubs make every pointer optional. These are always set wherever the add-on runs.
+_ALWAYS_SET = (
+    "cycles|display_settings|layout|original|preferences|scene|unit_settings|view_layer|view_settings"
+    "|window_manager"
+)
+_OPTIONAL_POINTER = re.compile(rf"(def (?:{_ALWAYS_SET})\(self\) -> [\w.]+) \| None:")
+_STUB_EDITION = 2  # raise it when the corrections change, so that the stubs are installed afresh
 
 
 def _link_packages(links: Path) -> None:
@@ -41,6 +49,7 @@ def _provide_types(environment: Environment, folder: Path) -> None:
         for stub in package.rglob("*.pyi"):
             # The stubs say None wherever Blender's manual gives no return type, and omit constructors.
             text = stub.read_text(encoding="utf-8").replace(") -> None:", ") -> typing.Any:")
+            text = _OPTIONAL_POINTER.sub(r"\1:", text)
             if stub.parent.relative_to(folder).as_posix() in _MISTYPED:
                 text = "import typing\ndef __getattr__(name: str) -> typing.Any: ...\n"
             stub.write_text(f"# mypy: ignore-errors\n{text}", encoding="utf-8")
@@ -61,7 +70,8 @@ def typed_sources(paths: list[Path], links: Path) -> list[Path]:
 
 def _mypy(environment: Environment, paths: list[Path], platform: str) -> int:
     # The types lie outside site-packages, where they cannot shadow the real bpy.
-    links, types = environment.folder / "lint" / "source", environment.folder / "lint" / BLENDER_TYPES
+    links = environment.folder / "lint" / "source"
+    types = links.with_name(f"{BLENDER_TYPES}-{_STUB_EDITION}")
     sources = typed_sources(paths, links)
     if not sources:
         return 0
