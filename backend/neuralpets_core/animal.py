@@ -4,13 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-
-@dataclass(frozen=True, eq=False)
-class Skeleton:
-    names: tuple[str, ...]
-    parents: np.ndarray  # (B,) int32, -1 for a root
-    rest_from_rig: np.ndarray  # (4, 4): the armature object's matrix in rest space
-    rig_from_bone: np.ndarray  # (B, 4, 4): the rest pose
+from .skeleton import Skeleton as Skeleton
 
 
 @dataclass(frozen=True)

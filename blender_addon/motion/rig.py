@@ -75,7 +75,7 @@ def _with_true_tips(bones: Bones) -> Bones:
     """glTF and FBX store no bone tails, so an importer's can point anywhere. Children and flesh tell."""
     tips = bones.tips.copy()
     for bone, head in enumerate(bones.heads):
-        children = bones.children[bone] or [
+        children = bones.solid_children[bone] or [
             each for each, parent in enumerate(bones.parents) if parent == bone
         ]
         flesh = bones.flesh([bone])

@@ -73,8 +73,8 @@ def with_own_paws(rig: Any, bones: Bones, rig_map: RigMap) -> RigMap:
     corrected = dict(rig_map)
     for part in LEG_NAMES:
         chain = [bones.index(rig_map[part][0])]
-        while len(chain) < 4 and bones.children[chain[-1]]:
-            chain.append(bones.children[chain[-1]][0])
+        while len(chain) < 4 and bones.solid_children[chain[-1]]:
+            chain.append(bones.solid_children[chain[-1]][0])
         if len(chain) > 2:
             third = bones.names[chain[2]]
             heel = sibling(rig, third, "_heel_ik")

@@ -65,7 +65,7 @@ def _standing_body(
     take: Take, samples: np.ndarray, up: str | None, rig_map: RigMap
 ) -> tuple[np.ndarray, Body, np.ndarray]:
     """The turn that puts Z up, the measured body, and the joints' matrices in the frame that it stands in."""
-    ends = [joint for joint in range(len(take.names)) if joint not in take.parents]
+    ends = take.leaves()
 
     def standing_scores(axis: str) -> np.ndarray:
         """High when the body is far above the floor and four ends are level on it."""

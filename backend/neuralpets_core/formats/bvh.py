@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import PetError
 from ..limits import MAX_BONES, MAX_JOINT_POSES
+from ..skeleton import Hierarchy
 from .files import atomic_write
 from .text import read_text
 
@@ -17,11 +18,10 @@ _MOTION = re.compile(r"\bMOTION\s+Frames\s*:\s*(\d{1,12})\s+Frame\s+Time\s*:\s*(
 
 
 @dataclass(frozen=True, eq=False)
-class Take:
+class Take(Hierarchy):
     """A skeleton and its motion, in the file's own axes and unit. End sites count as joints."""
 
-    names: tuple[str, ...]
-    parents: tuple[int, ...]  # -1 for the root; depth first, as in the file
+    parents: tuple[int, ...]  # depth first, as in the file
     end_sites: tuple[bool, ...]
     offsets: np.ndarray  # (J, 3): each joint's rest place in its parent
     translations: np.ndarray  # (T, J, 3): each joint's place in its parent
@@ -30,16 +30,9 @@ class Take:
 
     def world_from_joints(self) -> np.ndarray:
         """(T, J, 4, 4)."""
-        matrices = np.zeros((*self.rotations.shape[:2], 4, 4))
-        matrices[..., :3, :3], matrices[..., :3, 3], matrices[..., 3, 3] = (
-            self.rotations,
-            self.translations,
-            1,
-        )
-        for joint, parent in enumerate(self.parents):
-            if parent >= 0:
-                matrices[:, joint] = matrices[:, parent] @ matrices[:, joint]
-        return matrices
+        parent_from_joint = np.tile(np.eye(4), (*self.rotations.shape[:2], 1, 1))
+        parent_from_joint[..., :3, :3], parent_from_joint[..., :3, 3] = self.rotations, self.translations
+        return self.forward_kinematics(parent_from_joint)
 
 
 def _numbers(text: str) -> list[float]:
@@ -176,11 +169,11 @@ def write_bvh(take: Take, path: Path) -> None:
             position = "6 Xposition Yposition Zposition" if moves else "3"
             lines.append(f"{indent}\tCHANNELS {position} Zrotation Yrotation Xrotation")
             columns.extend([take.translations[:, joint]] * moves + [_euler_zyx(take.rotations[:, joint])])
-        for child in (child for child, parent in enumerate(take.parents) if parent == joint):
+        for child in take.children(joint):
             describe(child, indent + "\t")
         lines.append(indent + "}")
 
-    for root in (joint for joint, parent in enumerate(take.parents) if parent < 0):
+    for root in take.children(-1):
         describe(root, "")
     lines += ["MOTION", f"Frames: {len(take.rotations)}", f"Frame Time: {take.frame_seconds:.9g}"]
     lines += [" ".join(f"{value:.7g}" for value in row) for row in np.hstack(columns).tolist()]

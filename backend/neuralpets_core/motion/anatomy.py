@@ -61,7 +61,7 @@ def _four_legs(bones: Bones) -> list[list[int]]:
     heights = bones.heads[:, 2] - bones.floor
     tallest = heights[bones.solid].max()
     branches: dict[int, list[int]] = {}
-    for leaf in sorted(bones.leaves, key=lambda leaf: _lowest(bones, leaf)[2]):
+    for leaf in sorted(bones.solid_leaves, key=lambda leaf: _lowest(bones, leaf)[2]):
         line = bones.lineage(leaf)
         top = heights[line].max()
         if top > 0.15 * tallest and _lowest(bones, leaf)[2] - bones.floor < 0.35 * top:
@@ -105,7 +105,7 @@ def _front_and_hind(bones: Bones, lines: list[list[int]]) -> tuple[list[list[int
         named = (1 if words & _FRONT else -bool(words & _HIND)) + bool(_words(bones, *beyond) & _HEAD)
         named -= "tail" in _words(bones, *beyond)
         # Heads branch into ears and jaws, have flesh, and are held high; hind knees point at the head.
-        branches = min(sum(bone in bones.leaves for bone in beyond), 3)
+        branches = min(sum(bone in bones.solid_leaves for bone in beyond), 3)
         flesh = len(bones.flesh(beyond)) / max(len(bones.flesh(rest)), 1)
         height = max((bones.heads[bone, 2] - bones.floor for bone in beyond), default=0.0)
         return 4 * named + branches + 3 * flesh + 2 * height / (tops[:, 2].max() - bones.floor)
@@ -160,7 +160,7 @@ def _neck(bones: Bones, free: list[int], length: float) -> list[int]:
         return []
     end = named[0] if named else max(ahead, key=lambda bone: bones.tips[bone, 0] + 0.3 * bones.heads[bone, 2])
     chain = [bone for bone in bones.lineage(end) if bone in ahead]
-    forks = [bone for bone in chain[1:] if len(bones.children[bone]) > 1]
+    forks = [bone for bone in chain[1:] if len(bones.solid_children[bone]) > 1]
     return chain[: chain.index(forks[0]) + 1] if forks and not named else chain
 
 

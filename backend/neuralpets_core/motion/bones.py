@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import PetError
+from ..skeleton import Hierarchy
 from .figure import LEG_NAMES
 
 PARTS = ("spine", "neck", "tail", *LEG_NAMES)
@@ -15,11 +16,10 @@ RigMap = dict[str, tuple[str, str]]
 
 
 @dataclass(frozen=True, eq=False)
-class Bones:
+class Bones(Hierarchy):
     """In world space, Z up. Parents come before their children."""
 
-    names: tuple[str, ...]
-    parents: tuple[int, ...]  # -1 for a root
+    parents: tuple[int, ...]
     heads: np.ndarray  # (B, 3)
     tips: np.ndarray  # (B, 3): the far end of each bone
     solid: np.ndarray  # (B,) bool: part of the body, rather than a handle or an end marker
@@ -28,7 +28,7 @@ class Bones:
     skin_weights: np.ndarray = field(default_factory=lambda: np.empty((0, 1)))  # (V, K)
 
     @cached_property
-    def children(self) -> list[list[int]]:
+    def solid_children(self) -> list[list[int]]:
         """Those that are solid or lead to a solid bone."""
         useful = self.solid.copy()
         children: list[list[int]] = [[] for _ in self.names]
@@ -39,13 +39,15 @@ class Bones:
         return children
 
     @cached_property
-    def leaves(self) -> list[int]:
-        return [bone for bone in range(len(self.names)) if self.solid[bone] and not self.children[bone]]
+    def solid_leaves(self) -> list[int]:
+        return [bone for bone in range(len(self.names)) if self.solid[bone] and not self.solid_children[bone]]
 
     @cached_property
     def floor(self) -> float:
         points = (
-            self.skin if len(self.skin) else np.concatenate([self.heads[self.solid], self.tips[self.leaves]])
+            self.skin
+            if len(self.skin)
+            else np.concatenate([self.heads[self.solid], self.tips[self.solid_leaves]])
         )
         return float(points[:, 2].min())
 
@@ -57,34 +59,11 @@ class Bones:
             )
         return self.names.index(name)
 
-    def lineage(self, bone: int) -> list[int]:
-        """From the root down to `bone`."""
-        line = []
-        while bone >= 0:
-            line.append(bone)
-            bone = self.parents[bone]
-        return line[::-1]
-
-    def common_ancestor(self, *bones: int) -> int:
-        """The last bone in all their lineages, or -1."""
-        shared = set.intersection(*(set(self.lineage(bone)) for bone in bones))
-        return max(shared, default=-1)
-
-    def path(self, first: int, last: int) -> list[int]:
-        """The bones from one to the other, up the tree and down again if need be."""
-        fork = self.common_ancestor(first, last)
-        up = [bone for bone in self.lineage(first) if bone > fork]
-        return [
-            *up[::-1],
-            *([fork] if fork >= 0 else []),
-            *(bone for bone in self.lineage(last) if bone > fork),
-        ]
-
     def below(self, bone: int) -> list[int]:
         """`bone` and all that hang from it."""
         found = [bone]
         for each in found:
-            found += self.children[each]
+            found += self.solid_children[each]
         return found
 
     def flesh(self, bones: list[int]) -> np.ndarray:
