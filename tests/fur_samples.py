@@ -36,12 +36,12 @@ def furry(skin, **values):
     return skin
 
 
-def evaluated(found):
-    return found.evaluated_get(bpy.context.evaluated_depsgraph_get())
+def evaluated(obj):
+    return obj.evaluated_get(bpy.context.evaluated_depsgraph_get())
 
 
-def world_points(found):
+def world_points(obj):
     """Of a mesh, (V, 3), or of Hair Curves, (S, P, 3)."""
-    found = evaluated(found)
-    points = transform_points(found.matrix_world, read_positions(found.data).astype(float))
-    return points.reshape(len(found.data.curves), -1, 3) if found.type == "CURVES" else points
+    obj = evaluated(obj)
+    points = transform_points(obj.matrix_world, read_positions(obj.data).astype(float))
+    return points.reshape(len(obj.data.curves), -1, 3) if obj.type == "CURVES" else points

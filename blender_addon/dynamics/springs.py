@@ -41,32 +41,32 @@ class Springs:
         under = nearest_vertices(skin, self._roots)
         self._bones, self._weights = skin.bone_indices[under], skin.bone_weights[under]
         # The groom's springs are for short fur. The same jolt bends a longer strand by a smaller angle.
-        inertia = guides.STRAND * size / float(np.percentile(self._lengths, 75))
+        inertia = guides.REFERENCE_LENGTH * size / float(np.percentile(self._lengths, 75))
         self._style = Style(stiffness=stiffness, damping=_DAMPING, inertia=inertia)
-        self._swing: guides.Swing | None = None
+        self._state: guides.GuideState | None = None
 
     def restart(self) -> None:
-        self._swing = None
+        self._state = None
 
     def step(self, world_from_rest: np.ndarray, seconds: float) -> None:
         """`world_from_rest` (B + 1, 4, 4) has each bone's motion, then the armature object's."""
         moves = np.einsum("sk,skij->sij", self._weights, world_from_rest[self._bones, :3])
         moves += (1 - self._weights.sum(axis=1))[:, None, None] * world_from_rest[-1, :3]
         turns = moves[..., :3]
-        tips, resting, outward = (
+        tips, rest_tips, outward = (
             np.einsum("sij,sj->si", turns, v) for v in (self._tips, self._tips - self._roots, self._outward)
         )
-        resting = unit(resting)
+        rest_tips = unit(rest_tips)
         # The hair was groomed as it hangs at rest, so only a change in gravity's direction moves it.
-        push = (_GRAVITY - turns @ _GRAVITY) * self._style.inertia
-        roots = (tips + moves[..., 3]) / self._size - guides.STRAND * resting
-        anchors = guides.Anchors(roots, unit(outward), resting, push)
-        self._swing = (
-            guides.step(self._swing, anchors, self._style, seconds)
-            if self._swing
-            else guides.settled(anchors, self._style)
+        acceleration = (_GRAVITY - turns @ _GRAVITY) * self._style.inertia
+        roots = (tips + moves[..., 3]) / self._size - guides.REFERENCE_LENGTH * rest_tips
+        anchors = guides.GuideAnchors(roots, unit(outward), rest_tips, acceleration)
+        self._state = (
+            guides.step(self._state, anchors, self._style, seconds)
+            if self._state
+            else guides.equilibrium_state(anchors, self._style)
         )
-        bend = np.einsum("sji,sj->si", turns, self._swing.bend) / self._lengths
+        bend = np.einsum("sji,sj->si", turns, self._state.bend) / self._lengths
         bent = (
             self._roots[self._owners]
             + unit(self._offsets + bend[self._owners] * self._reach**2) * self._reach

@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 from mathutils import Vector
 
-from neuralpets_core.geometry.mesh import area_normals, vertex_normals
+from neuralpets_core.geometry.mesh import (
+    area_normals,
+    blurred,
+    geodesic_distances,
+    vertex_normals,
+    weld_vertices,
+)
 from neuralpets_core.geometry.vectors import smoothstep
-from neuralpets_core.groom.coat import weld
-from neuralpets_core.groom.flow import blurred, nose_distances, skin_distances
+from neuralpets_core.groom.flow import nose_distances
 
 from ..scene.geometry import read_positions
 from .settings import rest_from_local, settings_of
@@ -61,7 +66,7 @@ def _thickness(points: np.ndarray, triangles: np.ndarray, size: float) -> np.nda
 def natural_lengths(skin: Any) -> np.ndarray:
     """Each mesh vertex's share of the length: short on the face, round the eyes and on thin limbs."""
     all_points = read_positions(skin.data) @ rest_from_local(skin).T
-    sources, welded = weld(all_points)
+    sources, welded = weld_vertices(all_points)
     points, triangles = all_points[sources], welded[mesh_triangles(skin.data)]
     if not skin.find_armature():  # not known to be an animal
         return np.ones(len(all_points))
@@ -79,5 +84,5 @@ def natural_lengths(skin: Any) -> np.ndarray:
     lengths = np.minimum(lengths, 0.12 + 0.88 * smoothstep(0.06 * size, 0.34 * size, from_nose))
     eye_slots = [index for index, slot in enumerate(skin.material_slots) if _words(slot.name) & _EYE_WORDS]
     eyes = triangles[np.isin(triangle_slots(skin.data), eye_slots) & ~furry_triangles(skin)]
-    from_eyes = skin_distances(points, triangles, np.unique(eyes))
+    from_eyes = geodesic_distances(points, triangles, np.unique(eyes))
     return np.minimum(lengths, 0.08 + 0.92 * smoothstep(0, 0.08 * size, from_eyes))[welded]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from mathutils import Vector
 
-from neuralpets_core.groom.coat import dual_edges
+from neuralpets_core.geometry.mesh import dual_basis
 from neuralpets_core.groom.water import brush_drops
 
 from .live_fur import LiveFur
@@ -32,7 +32,7 @@ class WaterBrush:
             return None
         corners = self._fur.coat.triangles[triangle]
         posed, rest = self._points[corners], self._fur.coat.points[corners]
-        mix = (np.array(hit) - posed[0]) @ dual_edges((posed[1:] - posed[0])[None])[0]
+        mix = (np.array(hit) - posed[0]) @ dual_basis((posed[1:] - posed[0])[None])[0]
         return np.array(hit), rest[0] + mix @ (rest[1:] - rest[0])
 
     def stroke(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from neuralpets_core.groom.coat import Spots
+from neuralpets_core.groom.coat import CoatSamples
 
 from ..scene.geometry import read_array
 from .settings import settings_of
@@ -37,13 +37,13 @@ def _sample_image(image: Any, uvs: np.ndarray) -> np.ndarray:
 class _Reader:
     """Evaluates shader sockets at spots on a mesh, as linear (S, 3) colours."""
 
-    def __init__(self, mesh: Any, spots: Spots) -> None:
-        self._mesh, self._spots = mesh, spots
+    def __init__(self, mesh: Any, samples: CoatSamples) -> None:
+        self._mesh, self._samples = mesh, samples
 
     def uvs(self, name: str = "") -> np.ndarray:
         layers = self._mesh.uv_layers
         layer = layers.get(name) or next((layer for layer in layers if layer.active_render), layers[0])
-        return self._spots.of_corners(corner_uvs(self._mesh, layer))
+        return self._samples.interpolate_corners(corner_uvs(self._mesh, layer))
 
     def _attribute(self, name: str) -> np.ndarray:
         colours = self._mesh.color_attributes
@@ -51,7 +51,7 @@ class _Reader:
         if layer is None:
             raise _NeedsBaking
         corners = mesh_triangles(self._mesh, "loops" if layer.domain == "CORNER" else "vertices")
-        return self._spots.of_corners(read_array(layer.data, "color", (4,))[corners, :3])
+        return self._samples.interpolate_corners(read_array(layer.data, "color", (4,))[corners, :3])
 
     def _image(self, node: Any) -> np.ndarray:
         link = next(iter(node.inputs["Vector"].links), None)
@@ -82,7 +82,7 @@ class _Reader:
         if not hasattr(socket, "default_value"):
             raise _NeedsBaking
         value = np.array(socket.default_value, np.float32).ravel()[:3]
-        return np.broadcast_to(value, (len(self._spots.triangles), 3))
+        return np.broadcast_to(value, (len(self._samples.triangles), 3))
 
     def material(self, material: Any) -> np.ndarray:
         tree = material.node_tree if material and getattr(material, "use_nodes", True) else None
@@ -99,7 +99,7 @@ def _materials(skin: Any) -> list[Any]:
 
 
 def needs_baking(skin: Any) -> bool:
-    reader = _Reader(skin.data, Spots(np.zeros(0, int), np.zeros((0, 3), np.float32)))
+    reader = _Reader(skin.data, CoatSamples(np.zeros(0, int), np.zeros((0, 3), np.float32)))
     try:
         for material in _materials(skin):
             reader.material(material)
@@ -108,16 +108,16 @@ def needs_baking(skin: Any) -> bool:
     return False
 
 
-def colours_at(skin: Any, spots: Spots) -> np.ndarray:
+def colours_at(skin: Any, samples: CoatSamples) -> np.ndarray:
     """Linear (S, 3) colours on an evaluated object. An unbaked material gives its viewport colour."""
     settings, materials = settings_of(skin.original), _materials(skin)
     if settings.texture and settings.texture.size[0] and settings.texture.source != "TILED":
-        return _sample_image(settings.texture, _Reader(skin.data, spots).uvs(settings.texture_map))
-    slots = triangle_slots(skin.data)[spots.triangles].clip(0, len(materials) - 1)
+        return _sample_image(settings.texture, _Reader(skin.data, samples).uvs(settings.texture_map))
+    slots = triangle_slots(skin.data)[samples.triangles].clip(0, len(materials) - 1)
     colours = np.empty((len(slots), 3), np.float32)
     for slot in np.unique(slots):
         here = slots == slot
-        reader = _Reader(skin.data, Spots(spots.triangles[here], spots.weights[here]))
+        reader = _Reader(skin.data, CoatSamples(samples.triangles[here], samples.barycentrics[here]))
         try:
             colours[here] = reader.material(materials[slot])
         except _NeedsBaking:

@@ -6,7 +6,7 @@ import bpy
 import numpy as np
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.groom.coat import weld
+from neuralpets_core.geometry.mesh import weld_vertices
 from neuralpets_core.groom.style import PRESETS
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
@@ -65,7 +65,7 @@ def smooth_if_coarse(skin: Any) -> None:
     if not levels or any(modifier.type in ("SUBSURF", "MULTIRES") for modifier in skin.modifiers):
         return
     points = read_positions(mesh)
-    if len(weld(points)[0]) < len(points):
+    if len(weld_vertices(points)[0]) < len(points):
         skin.modifiers.new("Fur Weld", "WELD").merge_threshold = 1e-5 * float(np.ptp(points, axis=0).max())
     subdivision = skin.modifiers.new("Fur Smoothing", "SUBSURF")
     subdivision.levels = subdivision.render_levels = levels

@@ -41,7 +41,7 @@ def is_wind(source: Any) -> bool:
     return bool(field and field.type == "WIND")
 
 
-def push(depsgraph: Any, style: Style, points: np.ndarray, size: float) -> np.ndarray:
+def acceleration_at(depsgraph: Any, style: Style, points: np.ndarray, size: float) -> np.ndarray:
     """The acceleration at world `points` on an animal `size` long, at the depsgraph's frame."""
     scene = depsgraph.scene_eval
     gravity = np.array(scene.gravity, np.float32) * (style.gravity * scene.use_gravity)

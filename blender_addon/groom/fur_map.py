@@ -9,7 +9,7 @@ import bpy
 import numpy as np
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.groom.coat import weld
+from neuralpets_core.geometry.mesh import weld_vertices
 
 from ..scene.geometry import read_array, read_positions
 from .settings import rest_from_local
@@ -41,7 +41,7 @@ def stand_in(mesh: Any) -> Iterator[Any]:
 def _unwrapped(skin: Any) -> np.ndarray:
     """A UV for each corner, from a welded copy, so that loose faces do not each become an island."""
     points = read_positions(skin.data) @ rest_from_local(skin).T
-    sources, welded = weld(points)
+    sources, welded = weld_vertices(points)
     corners = welded[read_array(skin.data.loops, "vertex_index", dtype=np.int32)]
     starts = read_array(skin.data.polygons, "loop_start", dtype=np.int32)
     faces = [face.tolist() for face in np.split(corners, starts[1:])]

@@ -8,7 +8,7 @@ import numpy as np
 from neuralpets_core.errors import PetError
 from neuralpets_core.groom import strands
 from neuralpets_core.groom.guides import steady_bend
-from neuralpets_core.groom.water import Water
+from neuralpets_core.groom.water import WaterSimulation
 from neuralpets_core.groom.wetness import Tufts
 
 from .. import versions
@@ -147,15 +147,15 @@ def make_strands(skin: Any) -> Any:
     if not len(roots.triangles):
         raise PetError(f'No fur grows on "{skin.name}". Check its density, vertex groups and bald materials.')
     posed, scene = read_posed(evaluated, coat), depsgraph.scene
-    tufts = Tufts(coat, coat.at(roots, coat.points), style.clump_radius)
-    mask = Water(coat, tufts, read_weather(skin, scene)).mask(scene.frame_current)
-    bend = steady_bend(forces.push(depsgraph, style, posed.points, coat.size * posed.scale), style)
+    tufts = Tufts(coat, coat.interpolate(roots, coat.points), style.clump_radius)
+    mask = WaterSimulation(coat, tufts, read_weather(skin, scene)).mask(scene.frame_current)
+    bend = steady_bend(forces.acceleration_at(depsgraph, style, posed.points, coat.size * posed.scale), style)
     hairs = strands.grow(coat, posed, style, roots, tufts, mask, bend, count)
     colours = (colours_at(evaluated, roots) * hairs.shades[:, None]).clip(0.003, 1)
 
     local_from_world = np.linalg.inv(np.array(evaluated.matrix_world))
     local = transform_points(local_from_world, hairs.points)
-    uvs = roots.of_corners(coat.uvs)
+    uvs = roots.interpolate_corners(coat.uvs)
     points, bound = _before_binding(skin, local, uvs)
     if bound.mean() < 0.5:
         raise PetError(

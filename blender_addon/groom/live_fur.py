@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from neuralpets_core.groom import strand_shape as shape
+from neuralpets_core.groom import strand_shape
 from neuralpets_core.groom.atlas import Atlas
 from neuralpets_core.groom.guides import Guides
-from neuralpets_core.groom.simulation import Motion
-from neuralpets_core.groom.water import Water
-from neuralpets_core.groom.wetness import Mask, Tufts
+from neuralpets_core.groom.simulation import GuideSimulation
+from neuralpets_core.groom.water import WaterSimulation
+from neuralpets_core.groom.wetness import Tufts, WetnessMask
 
 from ..scene.geometry import read_array
 from . import forces
 from .colour import colours_at
 from .settings import BALD, read_style, read_weather, settings_of
-from .shell_shader import View
+from .shell_shader import ShellView
 from .shells import ShellPose, Shells
 from .skin import FUR_MAP, read_coat, read_posed, reread_groups, triangle_slots
 
@@ -39,13 +39,13 @@ class LiveFur:
         self._fingerprint = _fingerprint(skin)
         self._vertex_count = len(skin.data.vertices)
         self.coat = read_coat(skin)
-        self.motion = Motion()
+        self.motion = GuideSimulation()
         self._atlas = Atlas(self.coat)
         self._guides = Guides(self.coat)
-        self._sway = shape.sway(self.coat)
+        self._noise = strand_shape.vertex_noise(self.coat)
         self._shells: Shells | None = None
         self._inputs: dict[str, Any] = {}
-        self._mask: Mask | None = None
+        self._mask: WetnessMask | None = None
 
     def fits(self, skin: Any, thoroughly: bool) -> bool:
         same_count = len(skin.data.vertices) == self._vertex_count
@@ -67,7 +67,7 @@ class LiveFur:
             reread_groups(skin, self.coat)
         materials = [slot.name for slot in skin.material_slots]
         if self._changed("colours", groom.texture and groom.texture.name, groom.texture_map, materials):
-            self._base_colours = colours_at(skin, atlas.spots)
+            self._base_colours = colours_at(skin, atlas.samples)
             self.forget("tints")
         if self._changed("tufts", style.clump_radius):
             self.tufts = Tufts(self.coat, atlas.points, style.clump_radius)
@@ -79,8 +79,8 @@ class LiveFur:
     def _update_water(self, skin: Any, scene: Any) -> None:
         weather = read_weather(skin.original, scene)
         if self._changed("water"):
-            self._water = Water(self.coat, self.tufts, weather)
-        self._water.follow(weather)
+            self._water = WaterSimulation(self.coat, self.tufts, weather)
+        self._water.set_weather(weather)
         mask = self._water.mask(scene.frame_current)
         if mask is not self._mask:
             self._mask, self.mask_image = mask, self._atlas.mask_image(mask)
@@ -95,19 +95,21 @@ class LiveFur:
         self._update_water(skin, scene)
         posed, guides = read_posed(skin, self.coat), self._guides
         wetness = np.minimum(self._drops_at_vertices + style.wetness, 1)
-        resting = shape.resting_tips(posed, style, self._sway, wetness)
-        push = forces.push(depsgraph, style, guides.at_guides(posed.points), self.coat.size * posed.scale)
+        rest_tips = strand_shape.rest_tip_offsets(posed, style, self._noise, wetness)
+        acceleration = forces.acceleration_at(
+            depsgraph, style, guides.at_guides(posed.points), self.coat.size * posed.scale
+        )
         fps = scene.render.fps / scene.render.fps_base
         winds = [source.name for source in filter(forces.is_wind, depsgraph.objects)]
         if self._changed("motion", fps, scene.use_gravity, scene.gravity[:], winds):
-            self.motion = Motion()
-        swing = self.motion.visit(
-            scene.frame_current, guides.anchors(posed, resting, push), style, fps, playing
+            self.motion = GuideSimulation()
+        state = self.motion.state_at(
+            scene.frame_current, guides.anchors(posed, rest_tips, acceleration), style, fps, playing
         )
-        tips = shape.held_to_hemisphere(resting + guides.at_vertices(swing.bend), posed.normals)
-        self.pose = ShellPose(posed, resting, tips, 2 * self._sway[:, 2], wetness)
+        tips = strand_shape.clamp_to_hemisphere(rest_tips + guides.at_vertices(state.bend), posed.normals)
+        self.pose = ShellPose(posed, rest_tips, tips, 2 * self._noise[:, 2], wetness)
 
-    def draw(self, view: View) -> None:
+    def draw(self, view: ShellView) -> None:
         if not self.coat.furry.any():
             return
         self._shells = self._shells or Shells(self.coat, self._atlas.uv_per_length)

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_extras.batch import batch_for_shader
 from mathutils import Matrix
 
-from .shell_shader import View
+from .shell_shader import ShellView
 
 
 def start_gpu() -> None:
@@ -53,7 +53,7 @@ class OffscreenTarget:
         return np.array(pixels, np.float32).reshape(*self._size[::-1], 4)
 
 
-def draw_solid(view: View, points: np.ndarray, triangles: np.ndarray, colour: tuple[float, ...]) -> None:
+def draw_solid(view: ShellView, points: np.ndarray, triangles: np.ndarray, colour: tuple[float, ...]) -> None:
     """An opaque surface that writes depth, as the viewport draws the scene before the fur."""
     shader = gpu.shader.from_builtin("UNIFORM_COLOR")
     content: Any = {"pos": points.astype(np.float32)}

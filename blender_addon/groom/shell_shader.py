@@ -8,11 +8,11 @@ from typing import Any
 import gpu
 import numpy as np
 
-from neuralpets_core.groom import strand_shape as shape
+from neuralpets_core.groom import strand_shape
 from neuralpets_core.groom.style import Style
 
 STRAND_TABLE = 64
-POSED_INPUTS = {"root_share": 4, "normal_density": 4, "comb_phase": 4, "resting_wetness": 4, "tip": 3}
+POSED_INPUTS = {"root_length": 4, "normal_density": 4, "comb_phase": 4, "rest_tip_wetness": 4, "tip": 3}
 _NUMBERS = (  # a multiple of four, as a uniform block needs
     *("layers", "density", "curl_radius", "curl_frequency", "clumping", "clump_shape", "wetness"),
     *("root_shadow", "shine", "world_length", "uv_length", "cells", "strand_radius", "pad0", "pad1", "pad2"),
@@ -20,9 +20,9 @@ _NUMBERS = (  # a multiple of four, as a uniform block needs
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ShellView:
     clip_from_world: np.ndarray  # (4, 4)
-    eye: np.ndarray  # (4,): its place and 1, or the way towards it and 0 if the view is orthographic
+    eye: np.ndarray  # (4,): its position and 1, or the direction to it and 0 if the view is orthographic
     light: np.ndarray  # (3,) unit, towards the light
 
 
@@ -36,16 +36,16 @@ def shell_shader(curl: bool, clump: bool) -> Any:
     for slot, (name, width) in enumerate((POSED_INPUTS | {"uv": 2}).items()):
         info.vertex_in(slot, f"VEC{width}", name)
     between = gpu.types.GPUStageInterfaceInfo("neuralpets_shell")
-    between.smooth("VEC4", "place")  # UV, share of the length, density
-    between.smooth("VEC4", "lighting")  # diffuse light, share of the sun, the highlight's cosine, facing
+    between.smooth("VEC4", "surface")  # UV, relative length, density
+    between.smooth("VEC4", "lighting")  # diffuse light, the sun's visibility, the highlight's cosine, facing
     between.flat("VEC2", "layer")  # height, and the clump's profile there
     info.vertex_out(between)
     for slot, name in enumerate(("strand_table", "colour_map", "mask_map")[: 2 + clump]):
         info.sampler(slot, "FLOAT_2D", name)
     info.fragment_out(0, "VEC4", "colour")
     info.define("STRAND_TABLE", str(STRAND_TABLE))
-    for name in ("SHORTEST", "TIGHTEST_CLUMP", "CLUMP_REACH", "WET_DARKENING"):
-        info.define(name, repr(getattr(shape, name)))
+    for name in ("MIN_LENGTH", "MAX_CLUMP_PULL", "CLUMP_REACH", "WET_DARKENING"):
+        info.define(name, repr(getattr(strand_shape, name)))
     for name in ["CURL"] * curl + ["CLUMP"] * clump:
         info.define(name, "1")
     info.vertex_source(Path(__file__).with_name("shells.vert.glsl").read_text(encoding="utf-8"))
@@ -53,7 +53,7 @@ def shell_shader(curl: bool, clump: bool) -> Any:
     return gpu.shader.create_from_info(info)
 
 
-def uniform_block(view: View, style: Style, **derived: float) -> Any:
+def uniform_block(view: ShellView, style: Style, **derived: float) -> Any:
     numbers = asdict(style) | derived
     values = [*view.clip_from_world.T.ravel(), *view.eye, *view.light, 0]
     values += [0 if name.startswith("pad") else numbers[name] for name in _NUMBERS]

@@ -6,10 +6,10 @@ from typing import Any
 import gpu
 import numpy as np
 
-from neuralpets_core.groom.coat import Coat, Posed
+from neuralpets_core.groom.coat import Coat, PosedCoat
 from neuralpets_core.groom.style import Style
 
-from .shell_shader import POSED_INPUTS, STRAND_TABLE, View, shell_shader, uniform_block
+from .shell_shader import POSED_INPUTS, STRAND_TABLE, ShellView, shell_shader, uniform_block
 
 STRAND_SPACING = 0.003  # of the body's length
 STRAND_RADIUS = 0.42  # of the spacing
@@ -19,8 +19,8 @@ STRAND_RADIUS = 0.42  # of the spacing
 class ShellPose:
     """What the shells need at each vertex of the coat."""
 
-    posed: Posed
-    resting: np.ndarray
+    posed: PosedCoat
+    rest_tips: np.ndarray
     tips: np.ndarray
     phases: np.ndarray
     wetness: np.ndarray
@@ -71,7 +71,7 @@ class Shells:
             (pose.posed.points, self._coat.lengths),
             (pose.posed.normals, self._coat.densities),
             (pose.posed.combs, pose.phases),
-            (pose.resting, pose.wetness),
+            (pose.rest_tips, pose.wetness),
             (pose.tips,),
         )
         columns = (np.column_stack(row).take(self._vertices, axis=0) for row in rows)
@@ -80,7 +80,7 @@ class Shells:
         self._batch.vertbuf_add(self._uvs)
 
     def draw(
-        self, view: View, style: Style, pose: ShellPose, colours: np.ndarray, mask: np.ndarray | None
+        self, view: ShellView, style: Style, pose: ShellPose, colours: np.ndarray, mask: np.ndarray | None
     ) -> None:
         """Blend the fur over what is drawn, behind what is nearer. Without a `mask` nothing clumps."""
         if pose is not self._pose:

@@ -1,33 +1,33 @@
-/* One instance for each layer, innermost first. shape.py says the same for strands. */
+/* One instance for each layer, innermost first. strand_shape.py gives strands the same shape. */
 
 void main()
 {
   float h = float(gl_InstanceID + 1) / groom.layers;
   vec3 n = normal_density.xyz;
-  float wetness = resting_wetness.w;
+  float wetness = rest_tip_wetness.w;
 
   /* The guide's quadratic Bezier, for a strand of unit length. */
-  vec3 control = 0.5 * normalize(n + resting_wetness.xyz);
+  vec3 control = 0.5 * normalize(n + rest_tip_wetness.xyz);
   vec3 offset = 2.0 * h * (1.0 - h) * control + h * h * tip;
-  vec3 along = (2.0 - 4.0 * h) * control + 2.0 * h * tip;
+  vec3 tangent = (2.0 - 4.0 * h) * control + 2.0 * h * tip;
 
 #ifdef CURL
   /* Eq. 4. */
-  float turning = 6.2831853 * groom.curl_frequency;
-  float angle = turning * h + comb_phase.w;
+  float angular_rate = 6.2831853 * groom.curl_frequency;
+  float angle = angular_rate * h + comb_phase.w;
   vec3 outward = cos(angle) * comb_phase.xyz + sin(angle) * cross(n, comb_phase.xyz);
   float radius = (1.0 - wetness) * groom.curl_radius;
   offset += radius * h * outward;
-  along += radius * (outward + turning * h * cross(n, outward));
+  tangent += radius * (outward + angular_rate * h * cross(n, outward));
 #endif
 
-  vec3 position = root_share.xyz + groom.world_length * root_share.w * offset;
+  vec3 position = root_length.xyz + groom.world_length * root_length.w * offset;
   gl_Position = groom.clip_from_world * vec4(position, 1.0);
-  /* The lowest layer of short fur is too near the skin for the depth buffer to tell. */
+  /* The lowest layer of short fur is too near the skin for the depth buffer's precision. */
   gl_Position.z -= 1e-6 * gl_Position.w;
 
   /* Eq. 6, once for each vertex and layer. L and E both point away from the fur, hence the minus. */
-  vec3 t = normalize(along + 1e-6);
+  vec3 t = normalize(tangent + 1e-6);
   vec3 e = normalize(groom.eye.xyz - groom.eye.w * position);
   float tl = dot(t, groom.light.xyz);
   float te = dot(t, e);
@@ -40,7 +40,7 @@ void main()
   float facing = smoothstep(-0.3, -0.05, dot(n, e));
   lighting = vec4(sky + 0.75 * lit * sin_tl, lit, sin_tl * sin_te - tl * te, facing);
 
-  place = vec4(uv, root_share.w, normal_density.w);
+  surface = vec4(uv, root_length.w, normal_density.w);
   float gathered = 1.0 + log(h) / log(groom.layers);
   layer = vec2(h, mix(h, gathered, groom.clump_shape));
 }

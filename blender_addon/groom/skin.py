@@ -6,7 +6,8 @@ import numpy as np
 from mathutils.bvhtree import BVHTree
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.groom.coat import Coat, Posed, weld
+from neuralpets_core.geometry.mesh import weld_vertices
+from neuralpets_core.groom.coat import Coat, PosedCoat
 
 from ..scene.geometry import read_array, read_positions, transform_points
 from .settings import BALD, rest_from_local, settings_of
@@ -59,16 +60,16 @@ def read_coat(skin: Any) -> Coat:
     if FUR_MAP not in mesh.uv_layers or "rest_position" not in mesh.attributes:
         raise PetError(f'"{skin.name}" has lost its "{FUR_MAP}" or its rest position. Press Refit Fur.')
     points = read_array(mesh.attributes["rest_position"].data, "vector", (3,)) @ rest_from_local(skin).T
-    sources, welded = weld(points)
+    source_vertices, welded = weld_vertices(points)
     triangles = welded[mesh_triangles(mesh)]
     return Coat(
-        sources=sources,
-        points=points[sources],
+        source_vertices=source_vertices,
+        points=points[source_vertices],
         triangles=triangles,
         uvs=corner_uvs(mesh, mesh.uv_layers[FUR_MAP]),
         furry=furry_triangles(skin),
-        lengths=_scaling_group(skin, settings.length_group)[sources],
-        densities=_scaling_group(skin, settings.density_group)[sources],
+        lengths=_scaling_group(skin, settings.length_group)[source_vertices],
+        densities=_scaling_group(skin, settings.density_group)[source_vertices],
         forward=np.array(settings.forward),
     )
 
@@ -76,13 +77,13 @@ def read_coat(skin: Any) -> Coat:
 def reread_groups(skin: Any, coat: Coat) -> None:
     """Bring the coat's lengths and densities up to date, which is far quicker than reading it anew."""
     settings = settings_of(skin)
-    coat.lengths[:] = _scaling_group(skin, settings.length_group)[coat.sources]
-    coat.densities[:] = _scaling_group(skin, settings.density_group)[coat.sources]
+    coat.lengths[:] = _scaling_group(skin, settings.length_group)[coat.source_vertices]
+    coat.densities[:] = _scaling_group(skin, settings.density_group)[coat.source_vertices]
 
 
-def read_posed(skin: Any, coat: Coat) -> Posed:
+def read_posed(skin: Any, coat: Coat) -> PosedCoat:
     """Where the evaluated object has its coat now, in world space."""
     linear = np.array(skin.matrix_world)[:3, :3]
-    points = transform_points(skin.matrix_world, read_positions(skin.data).take(coat.sources, axis=0))
+    points = transform_points(skin.matrix_world, read_positions(skin.data).take(coat.source_vertices, axis=0))
     scale = float(np.cbrt(np.linalg.det(linear) / abs(np.linalg.det(rest_from_local(skin)))))
     return coat.posed(points, scale or 1e-9)

@@ -14,7 +14,7 @@ from ..scene.history import History
 from . import forces
 from .live_fur import LiveFur
 from .settings import settings_of
-from .shell_shader import View
+from .shell_shader import ShellView
 
 _CATCH_UP_DELAY = 0.15
 _HEADLIGHT = unit(np.array([-0.35, 0.6, 0.7]))
@@ -59,14 +59,14 @@ def fur_of(skin: Any, depsgraph: Any) -> LiveFur | None:
     return fur
 
 
-def view_from(view_matrix: Any, window_matrix: Any, depsgraph: Any) -> View:
+def view_from(view_matrix: Any, window_matrix: Any, depsgraph: Any) -> ShellView:
     """Lit by the scene's strongest sun, or else from over the viewer's shoulder."""
     world_from_view, clip_from_view = np.linalg.inv(np.array(view_matrix)), np.array(window_matrix)
     suns = [found for found in depsgraph.objects if found.type == "LIGHT" and found.data.type == "SUN"]
     sun = max(suns, key=lambda found: found.data.energy, default=None)
     light = np.array(sun.matrix_world)[:3, 2] if sun else world_from_view[:3, :3] @ _HEADLIGHT
     eye = world_from_view[:, 2 if clip_from_view[3, 3] else 3]
-    return View(clip_from_view @ np.array(view_matrix), eye, unit(light))
+    return ShellView(clip_from_view @ np.array(view_matrix), eye, unit(light))
 
 
 def _draw() -> None:
@@ -93,7 +93,9 @@ def catch_up() -> float | None:
     }
     behind = [fur for key, fur in _furs.items() if key in shown and not fur.motion.is_exact(frame)]
     if behind:
-        for earlier in range(min(fur.motion.run_up(frame, fur.style, fps).start for fur in behind), frame):
+        for earlier in range(
+            min(fur.motion.preroll_frames(frame, fur.style, fps).start for fur in behind), frame
+        ):
             scene.frame_set(earlier)
         scene.frame_set(frame, subframe=subframe)
     return None

@@ -18,12 +18,11 @@ import numpy as np
 from neuralpets_addon.demo.fox import build_fox
 from neuralpets_addon.groom import forces, offscreen
 from neuralpets_addon.groom.live_fur import LiveFur
-from neuralpets_addon.groom.shell_shader import View
+from neuralpets_addon.groom.shell_shader import ShellView
 from neuralpets_addon.groom.viewport import view_from
 from neuralpets_addon.scene.armature import build_armature
 from neuralpets_core.demo.fox_shape import BONES
-from neuralpets_core.groom import guides
-from neuralpets_core.groom import strand_shape as shape
+from neuralpets_core.groom import guides, strand_shape
 
 LAYERS = (16, 32, 48, 64)
 TRIANGLES = 50_000
@@ -59,7 +58,7 @@ def _fox() -> Any:
     return skin
 
 
-def _side_view(depsgraph: Any, width: int, height: int) -> View:
+def _side_view(depsgraph: Any, width: int, height: int) -> ShellView:
     camera: Any = bpy.data.objects.new("Camera", bpy.data.cameras.new("Camera"))
     camera.location, camera.rotation_euler = (1.7, 0.08, 0.3), (np.pi / 2, 0, np.pi / 2)
     lens = camera.calc_matrix_camera(depsgraph, x=width, y=height)
@@ -98,16 +97,20 @@ def _measure_drawing(fur: LiveFur, depsgraph: Any, width: int, rounds: int) -> N
 
 
 def _measure_guides(fur: LiveFur, skin: Any, depsgraph: Any) -> None:
-    style, posed, resting = fur.style, fur.pose.posed, fur.pose.resting
+    style, posed, rest_tips = fur.style, fur.pose.posed, fur.pose.rest_tips
 
     def simulation(chosen: guides.Guides) -> Callable[[], Any]:
-        start = guides.settled(chosen.anchors(posed, resting, 0 * chosen.at_guides(resting)), style)
-        start = replace(start, skin_speed=start.speed)
+        start = guides.equilibrium_state(
+            chosen.anchors(posed, rest_tips, 0 * chosen.at_guides(rest_tips)), style
+        )
+        start = replace(start, skin_velocity=start.velocity)
 
         def frame() -> np.ndarray:
-            push = forces.push(depsgraph, style, chosen.at_guides(posed.points), fur.coat.size)
-            swing = guides.step(start, chosen.anchors(posed, resting, push), style, 1 / 60)
-            return shape.held_to_hemisphere(resting + chosen.at_vertices(swing.bend), posed.normals)
+            acceleration = forces.acceleration_at(
+                depsgraph, style, chosen.at_guides(posed.points), fur.coat.size
+            )
+            state = guides.step(start, chosen.anchors(posed, rest_tips, acceleration), style, 1 / 60)
+            return strand_shape.clamp_to_hemisphere(rest_tips + chosen.at_vertices(state.bend), posed.normals)
 
         return frame
 
@@ -117,7 +120,7 @@ def _measure_guides(fur: LiveFur, skin: Any, depsgraph: Any) -> None:
 
     shipped = guides.Guides(fur.coat)
     jobs = {
-        f"{len(shipped.at_guides(resting)):,} guides, as shipped": simulation(shipped),
+        f"{len(shipped.at_guides(rest_tips)):,} guides, as shipped": simulation(shipped),
         "a guide for every triangle": simulation(guides.Guides(fur.coat, len(fur.coat.triangles))),
         "whole update, with skin frames": whole_update,
     }

@@ -1,4 +1,4 @@
-"""The curve that Cycles draws through a strand's points. Needs numpy alone."""
+"""The curve that Cycles draws through a strand's points."""
 
 import numpy as np
 
@@ -14,8 +14,8 @@ def resample(keys: np.ndarray, first: np.ndarray, counts: np.ndarray, points: in
         along = last * (point / (points - 1))
         segment = along.astype(np.int64)
         t = (along - segment).astype(np.float32)[:, None]
-        blend = (-t * (1 - t) ** 2, 2 + t * t * (3 * t - 5), t * (1 + t * (4 - 3 * t)), t * t * (t - 1))
-        for offset, weight in enumerate(blend, start=-1):
+        basis = (-t * (1 - t) ** 2, 2 + t * t * (3 * t - 5), t * (1 + t * (4 - 3 * t)), t * t * (t - 1))
+        for offset, weight in enumerate(basis, start=-1):
             samples[:, point] += 0.5 * weight * keys[first + np.clip(segment + offset, 0, last)]
     return samples
 
@@ -32,8 +32,8 @@ def particle_radii(points: np.ndarray, root: float, tip: float, shape: float, cl
     return radii
 
 
-def subsample_strands(count: int, share: float) -> np.ndarray:
-    """Sorted indices of a share of `count` strands: one from each run, so that no pattern aliases."""
-    kept = min(count, max(1, int(count * share)))
+def subsample_strands(count: int, fraction: float) -> np.ndarray:
+    """Sorted indices of a fraction of `count` strands, stratified so that no pattern aliases."""
+    kept = min(count, max(1, int(count * fraction)))
     edges = np.arange(kept + 1) * count // max(kept, 1)
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])

@@ -13,20 +13,20 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(np.maximum(dot(vectors, vectors), 1e-36))
 
 
-def across(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """The part of `vectors` in the plane of unit `normals`."""
+def project_onto_plane(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """`vectors` without their components along the unit `normals`."""
     return vectors - dot(vectors, normals) * normals
 
 
-def sum_by(indices: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """The sums of the rows of `values` that share an index, (count, C)."""
+def scatter_sum(indices: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """The sums of the rows of `values` that have the same index, (count, C)."""
     return np.stack([np.bincount(indices, column, count) for column in values.T], 1).astype(values.dtype)
 
 
 def smoothstep(low: float, high: float, values: np.ndarray) -> np.ndarray:
     """0 at `low` and 1 at `high`, which may be the smaller."""
-    share = np.clip((values - low) / (high - low), 0, 1)
-    return share * share * (3 - 2 * share)
+    t = np.clip((values - low) / (high - low), 0, 1)
+    return t * t * (3 - 2 * t)
 
 
 def wavy_noise(points: np.ndarray, seed: int = 0) -> np.ndarray:

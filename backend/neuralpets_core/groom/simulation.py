@@ -1,57 +1,65 @@
-"""The guides over the timeline. A swing dies away, so a frame depends only on the few frames before it.
+"""Simulates the guides along the timeline. Their motion decays, so a frame depends on few earlier frames.
 
-A frame is exact once those have been simulated in order, and is then remembered. After a jump the fur
-shows a stand-in until someone plays `run_up`.
+A frame is exact once those have been simulated in order, and is then cached. After a jump in time the
+state is approximate until the caller evaluates `preroll_frames`.
 """
 
 import math
 
 from . import guides
-from .guides import Anchors, Swing
+from .guides import GuideAnchors, GuideState
 from .style import Style
 
-_MAX_BYTES = 200e6
-_LONGEST_SKIP = 0.5  # seconds; playback that drops frames goes on swinging
+_MAX_CACHE_BYTES = 200e6
+_MAX_SKIP = 0.5  # seconds; the simulation steps over dropped frames up to this
 
 
-class Motion:
+class GuideSimulation:
     def __init__(self) -> None:
-        self._exact: dict[int, Swing] = {}
-        self._last: tuple[int, Swing] | None = None
-        self._unbroken = 0.0  # frames simulated in order, up to the last
+        self._exact: dict[int, GuideState] = {}
+        self._last: tuple[int, GuideState] | None = None
+        self._consecutive = 0.0  # frames simulated in order, up to the last
 
     def is_exact(self, frame: int) -> bool:
         return frame in self._exact
 
-    def run_up(self, frame: int, style: Style, fps: float) -> range:
-        """The frames to visit, in order, after which `frame` is exact."""
-        first = frame - math.ceil(guides.memory_seconds(style) * fps) - 1
+    def preroll_frames(self, frame: int, style: Style, fps: float) -> range:
+        """The frames to evaluate, in order, after which `frame` is exact."""
+        first = frame - math.ceil(guides.decay_seconds(style) * fps) - 1
         self._last = None
         return range(
-            max((known for known in self._exact if first <= known <= frame), default=first), frame + 1
+            max((cached for cached in self._exact if first <= cached <= frame), default=first), frame + 1
         )
 
-    def visit(self, frame: int, anchors: Anchors, style: Style, fps: float, playing: bool = False) -> Swing:
+    def state_at(
+        self, frame: int, anchors: GuideAnchors, style: Style, fps: float, playing: bool = False
+    ) -> GuideState:
         if frame in self._exact:
-            swing, self._unbroken = self._exact[frame], math.inf
+            state, self._consecutive = self._exact[frame], math.inf
         elif frame - 1 in self._exact:
-            swing, self._unbroken = guides.step(self._exact[frame - 1], anchors, style, 1 / fps), math.inf
+            state, self._consecutive = guides.step(self._exact[frame - 1], anchors, style, 1 / fps), math.inf
         else:
-            swing = self._go_on(frame, anchors, style, fps, playing)
-        self._last = frame, swing
-        if self._unbroken > guides.memory_seconds(style) * fps:
-            self._exact[frame] = swing
-            if len(self._exact) * 4 * swing.bend.nbytes > _MAX_BYTES:
-                del self._exact[max(self._exact, key=lambda known: abs(known - frame))]
-        return swing
+            state = self._approximate(frame, anchors, style, fps, playing)
+        self._last = frame, state
+        if self._consecutive > guides.decay_seconds(style) * fps:
+            self._exact[frame] = state
+            if len(self._exact) * 4 * state.bend.nbytes > _MAX_CACHE_BYTES:
+                del self._exact[max(self._exact, key=lambda cached: abs(cached - frame))]
+        return state
 
-    def _go_on(self, frame: int, anchors: Anchors, style: Style, fps: float, playing: bool) -> Swing:
-        before, last = self._last or (frame, None)
-        if last and frame == before:
+    def _approximate(
+        self, frame: int, anchors: GuideAnchors, style: Style, fps: float, playing: bool
+    ) -> GuideState:
+        last_frame, last = self._last or (frame, None)
+        if last and frame == last_frame:
             return last
-        self._unbroken = self._unbroken + 1 if last and frame == before + 1 else 0
-        if last and 0 < frame - before <= max(_LONGEST_SKIP * fps, 1):
-            return guides.step(last, anchors, style, (frame - before) / fps)
-        settled = guides.settled(anchors, style)
-        # Playback that loops keeps its swing, without taking the jump for a movement.
-        return Swing(last.bend, last.speed, settled.tips, None) if last and playing else settled
+        self._consecutive = self._consecutive + 1 if last and frame == last_frame + 1 else 0
+        if last and 0 < frame - last_frame <= max(_MAX_SKIP * fps, 1):
+            return guides.step(last, anchors, style, (frame - last_frame) / fps)
+        at_rest = guides.equilibrium_state(anchors, style)
+        # Looping playback keeps its state, and the jump does not count as a movement of the skin.
+        return (
+            GuideState(last.bend, last.velocity, at_rest.rest_positions, None)
+            if last and playing
+            else at_rest
+        )

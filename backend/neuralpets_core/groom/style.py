@@ -1,4 +1,4 @@
-"""The settings of a coat, and the presets. No Blender here: the command line reads this too."""
+"""The settings of a coat, and the presets."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ class Style:
     thickness: float = 1.0
     lean: float = 0.62  # 0 stands up, 1 lies along the skin
     mess: float = 0.35
-    curl_radius: float = 0.0  # as a share of the strand's length
+    curl_radius: float = 0.0  # as a fraction of the strand's length
     curl_frequency: float = 2.0  # turns from root to tip
     clump_radius: float = 0.011
     clumping: float = 0.35  # of dry fur; water takes it to 1
@@ -22,7 +22,7 @@ class Style:
     wetness: float = 0.0
     rain: float = 0.0  # drops a second
     dry_time: float = 20.0  # seconds; 0 never dries
-    stiffness: float = 4.0  # swings a second
+    stiffness: float = 4.0  # natural frequency in hertz
     damping: float = 0.35
     gravity: float = 0.4
     wind: float = 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry.mesh import area_normals
 from ..geometry.vectors import unit
 from .coat import Coat
-from .wetness import Mask, Tufts, blend_droplet
+from .wetness import Tufts, WetnessMask, blend_droplet
 
 _FRAMES_BETWEEN_SNAPSHOTS = 24
 _MAX_SNAPSHOTS = 24
@@ -15,22 +15,22 @@ _MAX_SNAPSHOTS = 24
 
 @dataclass(frozen=True, eq=False)
 class Weather:
-    """All that wets and dries a coat."""
+    """Everything that wets and dries a coat."""
 
     painted: np.ndarray  # (D, 6): frame, centre in rest space, radius, water
     rain_start: int  # the scene's first frame
     fps: float
-    start: int  # the frame of the earliest water, where the two lists begin; their last values hold on
+    start: int  # the first frame of the two lists, at the earliest water; their last values persist
     rain: list[float]
     dry_times: list[float]
 
     def drops_added_to(self, old: "Weather") -> np.ndarray | None:
         """The painted drops that `old` lacks; None if the two differ in any other way."""
         timing = all(getattr(self, name) == getattr(old, name) for name in vars(self) if name != "painted")
-        kept, added = np.split(self.painted, [len(old.painted)])
-        return added if timing and np.array_equal(kept, old.painted) else None
+        earlier, added = np.split(self.painted, [len(old.painted)])
+        return added if timing and np.array_equal(earlier, old.painted) else None
 
-    def value(self, history: list[float], frame: int) -> float:
+    def value_at(self, history: list[float], frame: int) -> float:
         return history[min(frame - self.start, len(history) - 1)]
 
     @property
@@ -44,21 +44,21 @@ class Rainfall:
     def __init__(self, coat: Coat) -> None:
         upward = unit(area_normals(coat.points, coat.triangles))[:, 2]
         exposure = np.maximum(upward + 0.25, 0)
-        spots = coat.scatter(50_000, np.random.default_rng(4), exposure)
-        self._places = coat.at(spots, coat.points)
+        samples = coat.sample_surface(50_000, np.random.default_rng(4), exposure)
+        self._positions = coat.interpolate(samples, coat.points)
 
     def drops(self, frame: int, expected: float, radius: float) -> np.ndarray:
         """(D, 5): centre, radius, water."""
         random = np.random.default_rng(frame % 2**32)
-        count = random.poisson(expected) if len(self._places) else 0
-        centres = self._places[random.integers(max(len(self._places), 1), size=count)]
+        count = random.poisson(expected) if len(self._positions) else 0
+        centres = self._positions[random.integers(max(len(self._positions), 1), size=count)]
         return np.column_stack(
             [centres, radius * random.uniform(1, 1.6, count), random.uniform(0.6, 1, count)]
         )
 
 
-class Water:
-    """Replays the weather on the points of `tufts`, from the nearest earlier frame that it remembers."""
+class WaterSimulation:
+    """Replays the weather on the points of `tufts`, from the latest snapshot before the frame."""
 
     def __init__(self, coat: Coat, tufts: Tufts, weather: Weather) -> None:
         self._tufts = tufts
@@ -67,50 +67,52 @@ class Water:
 
     def _restart(self, weather: Weather) -> None:
         self._weather = weather
-        self._snapshots: dict[int, Mask] = {}
+        self._snapshots: dict[int, WetnessMask] = {}
         self._frame, self._mask = weather.start - 1, self._tufts.dry.copy()
-        self._shown: Mask | None = None
+        self._result: WetnessMask | None = None
 
-    def follow(self, weather: Weather) -> None:
-        """Take on changed weather. A brush stroke at the frame on show costs only its own drops."""
+    def set_weather(self, weather: Weather) -> None:
+        """Drops painted at the current frame are added in place. Any other change restarts the replay."""
         added = weather.drops_added_to(self._weather)
         if added is None or (added[:, 0] != self._frame).any():
             self._restart(weather)
         elif len(added):
-            self._weather, self._shown = weather, None
+            self._weather, self._result = weather, None
             self._snapshots = {frame: mask for frame, mask in self._snapshots.items() if frame < self._frame}
-            self._land(added[:, 1:])
+            self._apply_drops(added[:, 1:])
 
-    def mask(self, frame: int) -> Mask:
+    def mask(self, frame: int) -> WetnessMask:
         """The same object for as long as nothing changes."""
         if self._weather.is_dry or frame < self._weather.start:
             return self._tufts.dry
-        if self._shown is None or frame != self._frame:
-            self._go_to(frame)
-            self._shown = self._tufts.under(self._mask.copy())
-        return self._shown
+        if self._result is None or frame != self._frame:
+            self._seek(frame)
+            self._result = self._tufts.with_drops(self._mask.copy())
+        return self._result
 
-    def _go_to(self, frame: int) -> None:
-        known = max((kept for kept in self._snapshots if kept <= frame), default=self._weather.start - 1)
-        if not known <= self._frame <= frame:
-            self._frame, self._mask = known, self._snapshots.get(known, self._tufts.dry).copy()
+    def _seek(self, frame: int) -> None:
+        start = max(
+            (earlier for earlier in self._snapshots if earlier <= frame), default=self._weather.start - 1
+        )
+        if not start <= self._frame <= frame:
+            self._frame, self._mask = start, self._snapshots.get(start, self._tufts.dry).copy()
         while self._frame < frame:
             self._frame += 1
             self._advance(self._frame)
             if self._frame % _FRAMES_BETWEEN_SNAPSHOTS == 0 and self._mask.wetness.any():
                 self._snapshots[self._frame] = self._mask.copy()
                 if len(self._snapshots) > _MAX_SNAPSHOTS:
-                    del self._snapshots[max(self._snapshots, key=lambda kept: abs(kept - frame))]
+                    del self._snapshots[max(self._snapshots, key=lambda earlier: abs(earlier - frame))]
 
     def _advance(self, frame: int) -> None:
         weather, wetness = self._weather, self._mask.wetness
-        if (dry_time := weather.value(weather.dry_times, frame)) > 0:
+        if (dry_time := weather.value_at(weather.dry_times, frame)) > 0:
             np.maximum(wetness - 1 / (dry_time * weather.fps), 0, out=wetness)
-        if frame >= weather.rain_start and (rain := weather.value(weather.rain, frame)) > 0:
-            self._land(self._rainfall.drops(frame, rain / weather.fps, self._tufts.radius))
-        self._land(weather.painted[weather.painted[:, 0] == frame, 1:])
+        if frame >= weather.rain_start and (rain := weather.value_at(weather.rain, frame)) > 0:
+            self._apply_drops(self._rainfall.drops(frame, rain / weather.fps, self._tufts.radius))
+        self._apply_drops(weather.painted[weather.painted[:, 0] == frame, 1:])
 
-    def _land(self, drops: np.ndarray) -> None:
+    def _apply_drops(self, drops: np.ndarray) -> None:
         for drop in drops:
             inside, _ = self._tufts.grid.within(drop[:3], drop[3])
             blend_droplet(self._mask, inside, drop[:3], drop[3], drop[4])
@@ -119,10 +121,10 @@ class Water:
 def brush_drops(
     tufts: Tufts, centre: np.ndarray, radius: float, water: float, random: np.random.Generator
 ) -> np.ndarray:
-    """One dab, (D, 5): drops the size of tufts within `radius`, or one wide towel for negative `water`."""
-    under, _ = tufts.grid.within(centre, radius - tufts.radius)
-    if water < 0 or radius <= tufts.radius or not len(under):
+    """One dab, (D, 5): drops the size of tufts within `radius`, or one wide drop for negative `water`."""
+    covered, _ = tufts.grid.within(centre, radius - tufts.radius)
+    if water < 0 or radius <= tufts.radius or not len(covered):
         return np.array([[*centre, radius, water]])
     count = int(np.clip(0.5 * (radius / tufts.radius) ** 2, 1, 400))
-    centres = tufts.grid.points[random.choice(under, count)]
+    centres = tufts.grid.points[random.choice(covered, count)]
     return np.column_stack([centres, tufts.radius * random.uniform(1, 1.6, count), np.full(count, water)])

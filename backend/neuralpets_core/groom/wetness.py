@@ -15,34 +15,38 @@ MAX_TUFTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Mask:
+class WetnessMask:
     centres: np.ndarray  # (P, 3), rest space
     radii: np.ndarray  # (P,)
     wetness: np.ndarray  # (P,) 0 to 1
 
-    def copy(self) -> "Mask":
-        return Mask(self.centres.copy(), self.radii.copy(), self.wetness.copy())
+    def copy(self) -> "WetnessMask":
+        return WetnessMask(self.centres.copy(), self.radii.copy(), self.wetness.copy())
 
 
-def blend_droplet(mask: Mask, inside: np.ndarray, centre: np.ndarray, radius: float, water: float) -> None:
+def blend_droplet(
+    mask: WetnessMask, inside: np.ndarray, centre: np.ndarray, radius: float, water: float
+) -> None:
     """Algorithm 1 for the points `inside` the droplet: wet ones blend with it, dry ones take its values.
 
-    Negative `water` is a towel, which moves no clump.
+    Negative `water` dries the fur, and moves no clump.
     """
     before = mask.wetness[inside]
     total = np.clip(before + water, 0, 1)
     mask.wetness[inside] = total
     if water > 0:
-        share = np.where(before > 0, np.minimum(water / total, 1), 1)
-        mask.centres[inside] += share[:, None] * (centre - mask.centres[inside])
-        mask.radii[inside] += share * (radius - mask.radii[inside])
+        weight = np.where(before > 0, np.minimum(water / total, 1), 1)
+        mask.centres[inside] += weight[:, None] * (centre - mask.centres[inside])
+        mask.radii[inside] += weight * (radius - mask.radii[inside])
 
 
 def tuft_centres(coat: Coat, radius: float) -> tuple[np.ndarray, float]:
     """Evenly spread clump centres that cover the coat, and their radius, which has a lower limit."""
     area = float(coat.areas @ coat.furry)
     radius = max(radius, (area / (3.5 * MAX_TUFTS)) ** 0.5, 1e-9)
-    candidates = coat.at(coat.scatter(int(2.5 * area / radius**2) + 1, np.random.default_rng(1)), coat.points)
+    candidates = coat.interpolate(
+        coat.sample_surface(int(2.5 * area / radius**2) + 1, np.random.default_rng(1)), coat.points
+    )
     grid = PointGrid(candidates, 1.4 * radius)
     free = np.ones(len(candidates), bool)
     chosen = []
@@ -62,26 +66,27 @@ class Tufts:
         self.grid = PointGrid(points, 2.2 * radius)
         nearest, owners = np.full(len(points), np.inf), np.full(len(points), -1)
         for index, centre in enumerate(centres):
-            found, squares = self.grid.within(centre, 2.2 * radius)
-            nearer = squares < nearest[found]
-            nearest[found[nearer]], owners[found[nearer]] = squares[nearer], index
-        own_centres = points.copy()  # a point that no tuft reaches stands alone
+            nearby, squared_distances = self.grid.within(centre, 2.2 * radius)
+            nearer = squared_distances < nearest[nearby]
+            nearest[nearby[nearer]], owners[nearby[nearer]] = squared_distances[nearer], index
+        own_centres = points.copy()  # a point that no tuft reaches is its own centre
         own_centres[owners >= 0] = centres[owners[owners >= 0]]
-        self.dry = Mask(
+        self.dry = WetnessMask(
             own_centres, np.full(len(points), radius, np.float32), np.zeros(len(points), np.float32)
         )
-        # Five numbers from -1 to 1 that a tuft's points share: shade, length, two of direction, curl phase.
-        self.traits = (
-            np.random.default_rng(3).uniform(-1, 1, (len(centres) + 1, 5)).astype(np.float32)[owners]
-        )
+        # Random values from -1 to 1, which all points of a tuft have in common.
+        variation = np.random.default_rng(3).uniform(-1, 1, (len(centres) + 1, 5)).astype(np.float32)[owners]
+        self._shade_noise, self._length_noise = variation[:, 0], variation[:, 1]
+        self.tilts = variation[:, 2:4]  # along the comb, and across it
+        self.curl_phases = np.pi * variation[:, 4]
 
     def shades(self, mess: float) -> np.ndarray:
-        return 1 + 0.3 * mess * self.traits[:, 0]
+        return 1 + 0.3 * mess * self._shade_noise
 
     def lengths(self, mess: float) -> np.ndarray:
-        return 1 - 0.25 * mess * (1 + self.traits[:, 1])
+        return 1 - 0.25 * mess * (1 + self._length_noise)
 
-    def under(self, drops: Mask) -> Mask:
+    def with_drops(self, drops: WetnessMask) -> WetnessMask:
         """`drops` where they have not dried, and these tufts elsewhere."""
         wet = drops.wetness > 0
         centres = np.where(wet[:, None], drops.centres, self.dry.centres)

@@ -122,9 +122,9 @@ def test_colour_comes_from_the_material(source):
         node.image = bpy.data.images.new("Halves", 1, 2)
         node.image.pixels = (0, 0, 1, 1, 0.5, 0, 0, 1)
     else:
-        node, place = tree.nodes.new("ShaderNodeValToRGB"), tree.nodes.new("ShaderNodeNewGeometry")
+        node, geometry = tree.nodes.new("ShaderNodeValToRGB"), tree.nodes.new("ShaderNodeNewGeometry")
         split = tree.nodes.new("ShaderNodeSeparateXYZ")
-        tree.links.new(place.outputs["Position"], split.inputs[0])
+        tree.links.new(geometry.outputs["Position"], split.inputs[0])
         tree.links.new(split.outputs["Z"], node.inputs[0])
         low, high = node.color_ramp.elements
         low.color, high.color, high.position = (0, 0, 1, 1), (0.215, 0, 0, 1), 0.01

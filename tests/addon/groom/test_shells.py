@@ -7,9 +7,9 @@ import pytest
 from fur_samples import flat_coat
 
 from neuralpets_addon.groom import offscreen, shells
-from neuralpets_addon.groom.shell_shader import View
-from neuralpets_core.groom import strand_shape as shape
-from neuralpets_core.groom.coat import Posed
+from neuralpets_addon.groom.shell_shader import ShellView
+from neuralpets_core.groom import strand_shape
+from neuralpets_core.groom.coat import PosedCoat
 from neuralpets_core.groom.style import Style
 
 PIXELS, WINDOW, MASK = 160, 0.12, 1024
@@ -19,13 +19,13 @@ PLAIN = Style(length=0.04, layers=16, clumping=0, shine=0.8)
 DROPS = [((0.48, 0.5), 0.022), ((0.515, 0.508), 0.022)]
 # Pixel centres, off the texel grid so that no lookup falls on a border.
 LOW = 0.5 - WINDOW / 2 + 1e-4
-PLACES = LOW + WINDOW * (np.stack(np.meshgrid(*[np.arange(PIXELS)] * 2), -1) + 0.5) / PIXELS
+POSITIONS = LOW + WINDOW * (np.stack(np.meshgrid(*[np.arange(PIXELS)] * 2), -1) + 0.5) / PIXELS
 TEXELS = (np.stack(np.meshgrid(*[np.arange(MASK)] * 2), -1) + 0.5) / MASK
 COLOURS = np.dstack([np.sin(TEXELS * 40) * 0.3 + 0.5, np.full((MASK, MASK, 2), (0.2, 1))]).astype(np.float32)
 
 
 @pytest.fixture(scope="module")
-def canvas():
+def target():
     offscreen.start_gpu()
     return offscreen.OffscreenTarget(PIXELS, PIXELS)
 
@@ -37,42 +37,44 @@ def drop_mask(wetness):
     return mask
 
 
-def drawn(canvas, style, resting=UP, tip=UP, wetness=0.0, mask=None, share=1.0, density=1.0, floor=None):
+def drawn(
+    target, style, rest_tips=UP, tip=UP, wetness=0.0, mask=None, relative_length=1.0, density=1.0, floor=None
+):
     coat, scale = flat_coat(), 2 / WINDOW
-    coat.lengths[:], coat.densities[:] = share, density
+    coat.lengths[:], coat.densities[:] = relative_length, density
     clip = np.diag([scale, scale, -1, 1])
     clip[:2, 3] = -1 - scale * LOW
-    view = View(clip, np.array([*UP, 0]), LIGHT)
-    normals, combs, resting, tips = (np.tile(vector, (4, 1)) for vector in (UP, COMB, resting, tip))
+    view = ShellView(clip, np.array([*UP, 0]), LIGHT)
+    normals, combs, rest_tips, tips = (np.tile(vector, (4, 1)) for vector in (UP, COMB, rest_tips, tip))
     pose = shells.ShellPose(
-        Posed(coat.points, normals, combs), resting, tips, np.zeros(4), np.full(4, wetness)
+        PosedCoat(coat.points, normals, combs), rest_tips, tips, np.zeros(4), np.full(4, wetness)
     )
-    with canvas.cleared():
+    with target.cleared():
         if floor is not None:
             offscreen.draw_solid(view, coat.points + floor * UP, coat.triangles, (0, 0, 0, 0))
         shells.Shells(coat, 1.0).draw(view, style, pose, COLOURS, mask)
-    return canvas.pixels()
+    return target.pixels()
 
 
-def look_up(image, places):
-    x, y = np.moveaxis(np.floor(places * len(image)).astype(int) % len(image), -1, 0)
+def look_up(image, positions):
+    x, y = np.moveaxis(np.floor(positions * len(image)).astype(int) % len(image), -1, 0)
     return image[y, x]
 
 
-def layer_offset(style, h, resting, tip, wetness):
+def layer_offset(style, h, rest_tips, tip, wetness):
     """Eq. 1: a quadratic Bezier and Eq. 4."""
-    control = (UP + resting) / np.linalg.norm(UP + resting) / 2
+    control = (UP + rest_tips) / np.linalg.norm(UP + rest_tips) / 2
     angle, radius = 2 * np.pi * style.curl_frequency * h, (1 - wetness) * style.curl_radius * h
     return 2 * h * (1 - h) * control + h * h * tip + radius * np.array([np.cos(angle), np.sin(angle), 0])
 
 
-def clumped(style, h, places, mask):
+def clumped(style, h, positions, mask):
     """Eq. 5 and Algorithm 2: where each pixel's strand is rooted, whether it has one, and its wetness."""
-    here = look_up(mask, places)
-    away, radius, wetness = places - here[..., :2], here[..., 2], here[..., 3]
+    here = look_up(mask, positions)
+    away, radius, wetness = positions - here[..., :2], here[..., 2], here[..., 3]
     profile = (1 - style.clump_shape) * h + style.clump_shape * (1 + np.log(h) / np.log(style.layers))
-    distance = shape.TIGHTEST_CLUMP * profile * wetness * radius
-    sources = places + distance[..., None] * away / np.linalg.norm(away, axis=-1, keepdims=True)
+    distance = strand_shape.MAX_CLUMP_PULL * profile * wetness * radius
+    sources = positions + distance[..., None] * away / np.linalg.norm(away, axis=-1, keepdims=True)
     return sources, (look_up(mask, sources) == here).all(-1), wetness
 
 
@@ -85,14 +87,16 @@ def strand_cover(style, h, sources, density):
     return cover * (strand[..., 3] < style.density * density), 0.8 + 0.4 * (strand[..., 3] * 61 % 1)
 
 
-def stated(style, resting=UP, tip=UP, wetness=0.0, mask=None, share=1.0, density=1.0, floor=-1):
+def reference(
+    style, rest_tips=UP, tip=UP, wetness=0.0, mask=None, relative_length=1.0, density=1.0, floor=-1
+):
     image = np.zeros((PIXELS, PIXELS, 4))
     for layer in range(style.layers):
         h = (layer + 1) / style.layers
-        offset, ahead = (layer_offset(style, at, resting, tip, wetness) for at in (h, h + 1e-6))
+        offset, ahead = (layer_offset(style, at, rest_tips, tip, wetness) for at in (h, h + 1e-6))
         tangent = (ahead - offset) / np.linalg.norm(ahead - offset)
-        offset = offset * style.length * share
-        sources, kept, wet = PLACES - offset[:2], True, np.zeros((PIXELS, PIXELS))
+        offset = offset * style.length * relative_length
+        sources, kept, wet = POSITIONS - offset[:2], True, np.zeros((PIXELS, PIXELS))
         if mask is not None:
             sources, kept, wet = clumped(style, h, sources, mask)
         cover, shade = strand_cover(style, h, sources, density)
@@ -101,20 +105,22 @@ def stated(style, resting=UP, tip=UP, wetness=0.0, mask=None, share=1.0, density
         )
 
         # Eq. 6, under a sky of 0.56 and a sun of 0.75.
-        sin_light, sin_eye = (np.linalg.norm(np.cross(tangent, way)) for way in (LIGHT, UP))
+        sin_light, sin_eye = (np.linalg.norm(np.cross(tangent, direction)) for direction in (LIGHT, UP))
         cosine = max(sin_light * sin_eye - (tangent @ LIGHT) * (tangent @ UP), 0)
         colour = look_up(COLOURS, sources)[..., :3]
-        diffuse = colour * (shade * (1 - shape.WET_DARKENING * wet) * (0.56 + 0.75 * sin_light))[..., None]
+        diffuse = (
+            colour * (shade * (1 - strand_shape.WET_DARKENING * wet) * (0.56 + 0.75 * sin_light))[..., None]
+        )
         gloss = style.shine * (0.25 + 1.5 * wet) * cosine ** (40 + 120 * wet) * h
-        shadow = 1 - style.root_shadow * (1 - h) * min(0.4 + share, 1)
+        shadow = 1 - style.root_shadow * (1 - h) * min(0.4 + relative_length, 1)
         lit = np.dstack([shadow * (diffuse + gloss[..., None] * np.sqrt(colour)), np.ones_like(wet)])
         image += alpha[..., None] * (lit - image)
     return image
 
 
 CURLY = replace(PLAIN, curl_radius=0.2, curl_frequency=1.3)
-LEANING = {"resting": np.array([0.6, 0, 0.8]), "tip": np.array([0.6, 0, 0.8])}
-FLAT = {"resting": np.array([0.8, 0, 0.6]), "tip": np.array([0.85, 0, 0.5])}
+LEANING = {"rest_tips": np.array([0.6, 0, 0.8]), "tip": np.array([0.6, 0, 0.8])}
+FLAT = {"rest_tips": np.array([0.8, 0, 0.6]), "tip": np.array([0.85, 0, 0.5])}
 # The effect, and what it must differ from.
 CASES = {
     "combed": ((PLAIN, LEANING), (PLAIN, {})),
@@ -131,24 +137,24 @@ CASES = {
         (replace(PLAIN, clump_shape=0), {"mask": 1}),
     ),
     "damp clumps": ((PLAIN, {"mask": 0.4}), (PLAIN, {"mask": 1})),
-    "length group": ((PLAIN, LEANING | {"share": 0.4}), (PLAIN, LEANING)),
+    "length group": ((PLAIN, LEANING | {"relative_length": 0.4}), (PLAIN, LEANING)),
     "density group": ((PLAIN, {"density": 0.4}), (PLAIN, {})),
     "a surface halfway up the fur": ((PLAIN, {"floor": 0.021}), (PLAIN, {})),
 }
 
 
 @pytest.mark.parametrize("effect", CASES)
-def test_the_shader_draws_what_the_equations_say(canvas, effect):
+def test_the_shader_draws_what_the_equations_say(target, effect):
     (style, options), (other_style, other_options) = (
         (style, options | ({"mask": drop_mask(options["mask"])} if "mask" in options else {}))
         for style, options in CASES[effect]
     )
-    picture = drawn(canvas, style, **options)
-    error = np.abs(picture - stated(style, **options)).mean()
+    picture = drawn(target, style, **options)
+    error = np.abs(picture - reference(style, **options)).mean()
     assert error < 0.002
-    assert np.abs(picture - drawn(canvas, other_style, **other_options)).mean() > 5 * error
+    assert np.abs(picture - drawn(target, other_style, **other_options)).mean() > 5 * error
 
 
-def test_soaked_fur_has_no_curl_and_a_surface_above_hides_all(canvas):
-    np.testing.assert_allclose(drawn(canvas, CURLY, wetness=1), drawn(canvas, PLAIN), atol=0.01)
-    assert not drawn(canvas, PLAIN, floor=0.05).any()
+def test_soaked_fur_has_no_curl_and_a_surface_above_hides_all(target):
+    np.testing.assert_allclose(drawn(target, CURLY, wetness=1), drawn(target, PLAIN), atol=0.01)
+    assert not drawn(target, PLAIN, floor=0.05).any()

@@ -31,7 +31,7 @@ def fur_now(skin):
 
 def bend(skin):
     pose = fur_now(skin).pose
-    return pose.tips - pose.resting
+    return pose.tips - pose.rest_tips
 
 
 def test_scrubbing_gives_the_fur_that_playing_gave(skin):
@@ -90,28 +90,30 @@ def test_the_brush_wets_the_posed_skin_under_it_and_the_water_is_saved(skin, tmp
     skin.location, skin.rotation_euler.z = (5, 0, 0), np.pi
     brush = WaterBrush(fur_now(skin))
     assert brush.aim(Vector((0, -3, 0)), Vector((0, 1, 0))) is None
-    _, place = brush.aim(Vector((5, -3, 0.01)), Vector((0, 1, 0)))
-    np.testing.assert_allclose(place, (0, 0.5, 0), atol=0.02)
-    brush.stroke(skin, 1, None, place, 0.25, 1)
+    _, position = brush.aim(Vector((5, -3, 0.01)), Vector((0, 1, 0)))
+    np.testing.assert_allclose(position, (0, 0.5, 0), atol=0.02)
+    brush.stroke(skin, 1, None, position, 0.25, 1)
     bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "wet.blend"))
     bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "wet.blend"))
     skin = bpy.context.object
     fur = fur_now(skin)
     wet = fur.coat.points[fur.pose.wetness > 0]
-    assert len(wet) and np.linalg.norm(wet - place, axis=1).max() < 0.3
-    WaterBrush(fur).stroke(skin, 1, None, place, 0.4, -1)
+    assert len(wet) and np.linalg.norm(wet - position, axis=1).max() < 0.3
+    WaterBrush(fur).stroke(skin, 1, None, position, 0.4, -1)
     assert not fur_now(skin).mask_image[..., 3].any()
 
 
-def test_shells_follow_edits_and_a_lost_map_is_named_and_mended(skin):
+def test_shells_follow_edits_and_a_lost_map_is_reported_and_refitted(skin):
     offscreen.start_gpu()
-    canvas = offscreen.OffscreenTarget(48, 48)
+    target = offscreen.OffscreenTarget(48, 48)
 
     def mean_colour():
-        lens = Matrix.Diagonal((1.5, 1.5, -0.5, 1))
-        with canvas.cleared():
-            fur_now(skin).draw(viewport.view_from(Matrix(), lens, bpy.context.evaluated_depsgraph_get()))
-        return canvas.pixels().mean((0, 1))
+        projection = Matrix.Diagonal((1.5, 1.5, -0.5, 1))
+        with target.cleared():
+            fur_now(skin).draw(
+                viewport.view_from(Matrix(), projection, bpy.context.evaluated_depsgraph_get())
+            )
+        return target.pixels().mean((0, 1))
 
     red, green, _, cover = mean_colour()
     assert red == pytest.approx(green) and cover == pytest.approx(np.pi * 0.75**2 / 4, rel=0.12)

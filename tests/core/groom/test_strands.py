@@ -14,7 +14,7 @@ UPRIGHT = Style(length=0.15, lean=0, mess=0, clumping=0, clump_radius=0.06)
 def grown(style, coat=None):
     coat = coat or flat_coat(8)
     roots = strands.choose_roots(coat, style, 3000)
-    tufts = Tufts(coat, coat.at(roots, coat.points), style.clump_radius)
+    tufts = Tufts(coat, coat.interpolate(roots, coat.points), style.clump_radius)
     bend = np.zeros_like(coat.points)
     return strands.grow(coat, coat.rest, style, roots, tufts, tufts.dry, bend, 3000).points, tufts.dry.centres
 
@@ -32,7 +32,7 @@ def test_curls_are_the_papers_widening_helix_and_water_loosens_them(wetness):
 
 def test_clumps_leave_roots_in_place_and_bring_tips_together():
     loose, centres = grown(UPRIGHT)
-    cones, tight = (grown(replace(UPRIGHT, clumping=1, clump_shape=share))[0] for share in (0, 1))
+    cones, tight = (grown(replace(UPRIGHT, clumping=1, clump_shape=shape))[0] for shape in (0, 1))
     loose_spread, cone_spread, tight_spread = (
         np.median(np.linalg.norm((points - centres[:, None])[..., :2], axis=-1), axis=0)
         for points in (loose, cones, tight)

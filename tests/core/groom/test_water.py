@@ -6,8 +6,8 @@ from fur_samples import flat_coat
 
 from neuralpets_core.geometry.point_grid import PointGrid
 from neuralpets_core.groom.atlas import Atlas
-from neuralpets_core.groom.water import Water, Weather
-from neuralpets_core.groom.wetness import Mask, Tufts, blend_droplet
+from neuralpets_core.groom.water import WaterSimulation, Weather
+from neuralpets_core.groom.wetness import Tufts, WetnessMask, blend_droplet
 
 COAT = flat_coat(4)
 ATLAS = Atlas(COAT, 64)
@@ -23,7 +23,7 @@ def same(first, second):
 
 
 def test_a_droplet_replaces_dry_texels_blends_with_wet_ones_and_leaves_the_rest():
-    mask = Mask(np.zeros((4, 3)), np.ones(4), np.array([0, 0.2, 0.9, 0.5]))
+    mask = WetnessMask(np.zeros((4, 3)), np.ones(4), np.array([0, 0.2, 0.9, 0.5]))
     blend_droplet(mask, np.arange(3), np.array([1.0, 0, 0]), 3, 0.6)
     np.testing.assert_allclose(mask.wetness, (0.6, 0.8, 1, 0.5))
     np.testing.assert_allclose(mask.centres[:, 0], (1, 0.75, 0.6, 0))
@@ -44,7 +44,7 @@ def test_the_grid_finds_what_a_full_search_finds(seed):
 
 
 def test_a_drop_lands_at_its_frame_and_dries_back_to_the_tufts():
-    water = Water(COAT, TUFTS, weather([[5, 0.3, 0.6, 0, 0.1, 1]]))
+    water = WaterSimulation(COAT, TUFTS, weather([[5, 0.3, 0.6, 0, 0.1, 1]]))
     assert not water.mask(4).wetness.any()
     image = ATLAS.mask_image(water.mask(5))
     wet = image[..., 3] > 0
@@ -56,20 +56,20 @@ def test_a_drop_lands_at_its_frame_and_dries_back_to_the_tufts():
 
 def test_rain_is_the_same_in_any_order_of_frames():
     showers = weather(rain=[40.0] * 60 + [0.0])
-    played = Water(COAT, TUFTS, showers)
+    played = WaterSimulation(COAT, TUFTS, showers)
     frames = {frame: played.mask(frame) for frame in range(-2, 90)}
     assert frames[60].wetness.mean() > frames[2].wetness.mean() > 0 == frames[89].wetness.mean()
-    scrubbed = Water(COAT, TUFTS, showers)
+    scrubbed = WaterSimulation(COAT, TUFTS, showers)
     for frame in np.random.default_rng(0).integers(-2, 90, 25).tolist():
         assert same(scrubbed.mask(frame), frames[frame])
 
 
-def test_painting_at_the_frame_on_show_equals_a_replay():
+def test_painting_at_the_current_frame_equals_a_replay():
     before = weather(rain=[40.0])
     after = replace(before, painted=np.array([[24, 0.5, 0.5, 0, 0.3, 0.7]]))
-    painted = Water(COAT, TUFTS, before)
+    painted = WaterSimulation(COAT, TUFTS, before)
     for frame in (60, 24):
         painted.mask(frame)
-    painted.follow(after)
+    painted.set_weather(after)
     for frame in (24, 50, 25):
-        assert same(painted.mask(frame), Water(COAT, TUFTS, after).mask(frame))
+        assert same(painted.mask(frame), WaterSimulation(COAT, TUFTS, after).mask(frame))
