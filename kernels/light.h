@@ -1,8 +1,8 @@
-// What the shader needs to light the pet from the world rather than from baked-in colour.
+// The shader's lighting inputs. They are in world space, so the light stays fixed when the pet rotates.
 #pragma once
 #include "records.h"
 
-// How much of the sky and of the key light the posed body hides from each probe. The body is a set of
+// Each probe's occlusion of the sky and of the key light by the posed body. The body is a set of
 // discs, given as seven rows: x, y, z, the normal's x, y, z, and area.
 struct OccludeArgs {
     const float* probes;
@@ -20,21 +20,21 @@ FN void item(const OccludeArgs& a, int i) {
         const float* disc = a.discs + k;
         F8 x = load8(disc) - p[0], y = load8(disc + row) - p[1], z = load8(disc + 2 * row) - p[2];
         F8 area = load8(disc + 6 * row);
-        F8 inverse = 1.f / root(x * x + y * y + z * z + area * 0.3183f + 1e-30f);
-        x *= inverse, y *= inverse, z *= inverse;
-        F8 away = x * load8(disc + 3 * row) + y * load8(disc + 4 * row) + z * load8(disc + 5 * row);
-        F8 solid_angle = most(0.f - away, zero) * area * inverse * inverse;
-        F8 seen = solid_angle * most(x * n[0] + y * n[1] + z * n[2], zero);
-        ambient += seen;
-        overhead += seen * most(z, zero);
+        F8 inverse_distance = 1.f / root(x * x + y * y + z * z + area * 0.3183f + 1e-30f);
+        x *= inverse_distance, y *= inverse_distance, z *= inverse_distance;
+        F8 disc_cosine = x * load8(disc + 3 * row) + y * load8(disc + 4 * row) + z * load8(disc + 5 * row);
+        F8 solid_angle = most(0.f - disc_cosine, zero) * area * inverse_distance * inverse_distance;
+        F8 irradiance = solid_angle * most(x * n[0] + y * n[1] + z * n[2], zero);
+        ambient += irradiance;
+        overhead += irradiance * most(z, zero);
         F8 lobe = most(x * light[0] + y * light[1] + z * light[2], zero);
         lobe *= lobe, lobe *= lobe;
         broad += solid_angle * lobe;
         lobe *= lobe, lobe *= lobe;
         narrow += solid_angle * lobe;
     }
-    F4 hidden = F4{sum(ambient), sum(overhead), sum(broad), sum(narrow)} * F4{0.6f, 1.2f, 1.6f, 5.4f};
-    store(a.occlusion + 4 * i, 2.f * hidden / (1.f + hidden));  // layers behind each other saturate
+    F4 occluded = F4{sum(ambient), sum(overhead), sum(broad), sum(narrow)} * F4{0.6f, 1.2f, 1.6f, 5.4f};
+    store(a.occlusion + 4 * i, 2.f * occluded / (1.f + occluded));  // overlapping discs saturate
 }
 
 // The nine real spherical harmonics up to degree two, without their constant factors.
@@ -45,13 +45,13 @@ FN void harmonics(F4 d, float* basis) {
     basis[7] = 0.5f * (x * x - y * y), basis[8] = 0.75f * z * z - 0.25f;
 }
 
-FN void rest_harmonics(const View& view, const Point& corner, float* basis) {
+FN void rest_harmonics(const ViewUniforms& view, const Point& corner, float* basis) {
     harmonics(times(transposed(corner.rotation), direction_to(view, corner.position)), basis);
 }
 
-// A corner's sixteen features for one view: four learned ones (Artemis, Eq. 2, with the view taken to rest
-// space), then the posed normal, the fur's direction against view and light, and occlusion.
-struct ViewCornersArgs {
+// A corner's features for one view. The learned ones are spherical harmonics of the view direction in rest
+// space (Artemis, Eq. 2).
+struct EvaluateCornersArgs {
     const float* view;
     const float* points;
     const float* coefficients;
@@ -61,31 +61,39 @@ struct ViewCornersArgs {
     float* features;
 };
 
-FN void item(const ViewCornersArgs& a, int i) {
-    const View& view = *(const View*)a.view;
+FN void item(const EvaluateCornersArgs& a, int i) {
+    const ViewUniforms& view = *(const ViewUniforms*)a.view;
     const Point& corner = ((const Point*)a.points)[i];
     float basis[9];
     rest_harmonics(view, corner, basis);
     F4 learned = all4(0.f), occlusion = all4(0.f);
     UNROLL for (int k = 0; k < 9; k++) learned += load4(a.coefficients + 4 * (9 * i + k)) * basis[k];
-    UNROLL for (int k = 0; k < PROBES; k++)
-        occlusion += load4(a.occlusion + 4 * a.probes[i * PROBES + k]) * a.probe_weights[i * PROBES + k];
+    UNROLL for (int k = 0; k < PROBES_PER_CORNER; k++) {
+        int slot = i * PROBES_PER_CORNER + k;
+        occlusion += load4(a.occlusion + 4 * a.probes[slot]) * a.probe_weights[slot];
+    }
     F4 d = direction_to(view, corner.position), n = corner.normal, t = corner.tangent;
-    store(a.features + 16 * i, join(learned, F4{n[0], n[1], n[2], dot(n, d)}));
-    F4 angles = {dot(t, view.key_light), dot(t, d), t[2], dot(n, view.key_light)};
-    store(a.features + 16 * i + 8, join(angles, occlusion));
+    float* out = a.features + CHANNEL_CORNER_COUNT * i;
+    store(out + CHANNEL_LEARNED, learned);
+    UNROLL for (int axis = 0; axis < 3; axis++) out[CHANNEL_NORMAL + axis] = n[axis];
+    out[CHANNEL_NORMAL_DOT_VIEW] = dot(n, d);
+    out[CHANNEL_TANGENT_DOT_LIGHT] = dot(t, view.key_light);
+    out[CHANNEL_TANGENT_DOT_VIEW] = dot(t, d);
+    out[CHANNEL_TANGENT_DOT_UP] = t[2];
+    out[CHANNEL_NORMAL_DOT_LIGHT] = dot(n, view.key_light);
+    store(out + CHANNEL_OCCLUSION, occlusion);
 }
 
-struct ViewCornersBackwardArgs {
+struct EvaluateCornersBackwardArgs {
     const float* view;
     const float* points;
     const float* learned_gradient;
     float* coefficient_gradient;
 };
 
-FN void item(const ViewCornersBackwardArgs& a, int i) {
+FN void item(const EvaluateCornersBackwardArgs& a, int i) {
     float basis[9];
-    rest_harmonics(*(const View*)a.view, ((const Point*)a.points)[i], basis);
+    rest_harmonics(*(const ViewUniforms*)a.view, ((const Point*)a.points)[i], basis);
     F4 gradient = load4(a.learned_gradient + 4 * i);
     UNROLL for (int k = 0; k < 9; k++) store(a.coefficient_gradient + 4 * (9 * i + k), gradient * basis[k]);
 }

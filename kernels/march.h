@@ -7,10 +7,10 @@ struct Segment {
     float enter, leave;
 };
 
-FN Segment cut_by_box(const Placement& placed, Pixel pixel) {
-    F8 ray = placed.ray + placed.ray_per_y * float(pixel.y) + placed.ray_per_x * float(pixel.x);
+FN Segment cut_by_box(const Placement& placement, Pixel pixel) {
+    F8 ray = placement.ray + placement.ray_per_y * float(pixel.y) + placement.ray_per_x * float(pixel.x);
     F4 origin = low(ray), direction = high(ray), inverse = 1.f / (direction + 1e-20f);
-    F4 first = (placed.box_low - origin) * inverse, second = (placed.box_high - origin) * inverse;
+    F4 first = (placement.box_low - origin) * inverse, second = (placement.box_high - origin) * inverse;
     return {origin, direction, largest(least(first, second)), smallest(most(first, second))};
 }
 
@@ -18,7 +18,7 @@ FN F4 point_at(const Segment& segment, float z) {
     return least(most(segment.origin + segment.direction * z, all4(0.f)), all4(BRICK - 1e-3f));
 }
 
-// Eight steps of a ray, located at once. Steps are of one length but for the segment's last, so the result
+// Eight steps of a ray, located at once. All but the segment's last have the same length, so the result
 // is continuous in the pose and the camera.
 struct Steps {
     F8 z, optical_length, x_fraction, y_fraction, z_fraction;
@@ -26,9 +26,9 @@ struct Steps {
     int occupied;  // a bit for each step that falls in a cell with some density
 };
 
-FN void locate(const int* occupancy, const Placement& placed, const Segment& segment, float from, Steps& s) {
-    F8 starts = from + F8{0.f, 1.f, 2.f, 3.f, 4.f, 5.f, 6.f, 7.f} * placed.step, p[3], cell[3];
-    F8 lengths = least(segment.leave - starts, all8(placed.step));
+FN void locate(const int* occupancy, const Placement& placement, const Segment& segment, float from, Steps& s) {
+    F8 starts = from + F8{0.f, 1.f, 2.f, 3.f, 4.f, 5.f, 6.f, 7.f} * placement.step, p[3], cell[3];
+    F8 lengths = least(segment.leave - starts, all8(placement.step));
     s.z = starts + lengths * 0.5f;
     UNROLL for (int axis = 0; axis < 3; axis++) {
         p[axis] = least(most(s.z * segment.direction[axis] + segment.origin[axis], all8(0.f)), all8(BRICK - 1e-3f));
@@ -37,31 +37,34 @@ FN void locate(const int* occupancy, const Placement& placed, const Segment& seg
     s.occupied = lanes_in_set(occupancy, to_int((cell[2] * float(BRICK) + cell[1]) * float(BRICK) + cell[0]), lengths);
     s.node = to_int((cell[2] * float(NODES) + cell[1]) * float(NODES) + cell[0]);
     s.x_fraction = p[0] - cell[0], s.y_fraction = p[1] - cell[1], s.z_fraction = p[2] - cell[2];
-    s.optical_length = lengths * placed.optical_scale;
+    s.optical_length = lengths * placement.optical_scale;
 }
 
 // Calls `visit` with the start of each run of eight steps. Few segments have more than one.
-template <class Visit> FN void each_run(const Placement& placed, const Segment& segment, Visit visit) {
+template <class Visit> FN void each_run(const Placement& placement, const Segment& segment, Visit visit) {
     visit(segment.enter);
-    for (int first = 8; first < MAX_STEPS && segment.enter + first * placed.step < segment.leave; first += 8)
-        visit(segment.enter + first * placed.step);
+    for (int first = 8; first < MAX_STEPS && segment.enter + first * placement.step < segment.leave; first += 8)
+        visit(segment.enter + first * placement.step);
 }
 
 struct Sample {
-    F4 value;  // three features, then density
+    F4 value;  // colour, then density
     float x, y, z, optical_length;
-    float quarter;  // the fourth root of the light that passes
+    float transmittance_root;  // the fourth root of the step's transmittance
     int node;
 };
 
-// exp(-x) is taken as (1 - x/4)^4: two multiplications, and solid skin ends the ray outright.
-constexpr float LEAST_QUARTER = 0.1f;
-FN float opacity(const Sample& s) { return 1.f - (s.quarter * s.quarter) * (s.quarter * s.quarter); }
+// exp(-x) is approximated by (1 - x/4)^4, which takes two multiplications and stops a ray at solid skin.
+constexpr float MIN_TRANSMITTANCE_ROOT = 0.1f;
+FN float opacity(const Sample& s) {
+    float squared = s.transmittance_root * s.transmittance_root;
+    return 1.f - squared * squared;
+}
 
-// What a ray has taken from one brick so far.
+// A ray's running sums within one brick.
 struct Absorbed {
     F4 voxel;
-    float left, depth;
+    float transmittance, depth;
 };
 
 // Samples step `k`, and composites it.
@@ -75,13 +78,17 @@ FN Sample absorb(const half_bits* voxels, const Steps& steps, int k, Absorbed& s
     a += (b - a) * s.y, c += (d - c) * s.y;
     a += (c - a) * s.z;
     s.value = low(a) + (high(a) - low(a)) * s.x;
-    s.quarter = least(most(1.f - s.value * (0.25f * s.optical_length), all4(LEAST_QUARTER)), all4(1.f))[3];
-    float weight = sums.left * opacity(s);
-    sums.left -= weight, sums.voxel += s.value * weight, sums.depth += steps.z[k] * weight;
+    F4 unclamped = 1.f - s.value * (0.25f * s.optical_length);
+    s.transmittance_root = least(most(unclamped, all4(MIN_TRANSMITTANCE_ROOT)), all4(1.f))[CHANNEL_NODE_DENSITY];
+    float weight = sums.transmittance * opacity(s);
+    sums.transmittance -= weight, sums.voxel += s.value * weight, sums.depth += steps.z[k] * weight;
     return s;
 }
 
-FN bool counts(const Absorbed& sums, float transmittance) { return transmittance - sums.left >= LEAST_WEIGHT; }
+// Whether the segment adds enough alpha to be kept.
+FN bool counts(const Absorbed& sums, float transmittance) {
+    return transmittance - sums.transmittance >= MIN_WEIGHT;
+}
 
 // Corner features vary slowly, so a segment reads them once, where its opacity is centred.
 FN F8 corner_weights(const Segment& segment, float z) {
@@ -93,8 +100,8 @@ FN F8 corner_weights(const Segment& segment, float z) {
 
 FN void add_corners(const float* features, const int* corners, F8 weights, F8& first, F8& second) {
     UNROLL for (int k = 0; k < 8; k++) {
-        first += load8(features + 16 * corners[k]) * weights[k];
-        second += load8(features + 16 * corners[k] + 8) * weights[k];
+        first += load8(features + CHANNEL_CORNER_COUNT * corners[k]) * weights[k];
+        second += load8(features + CHANNEL_CORNER_COUNT * corners[k] + 8) * weights[k];
     }
 }
 
@@ -115,8 +122,8 @@ struct MarchArgs {
 // Adds a finished segment to its ray.
 FN void gather(const MarchArgs& a, int brick, const Segment& segment, const Absorbed& sums, float& transmittance,
                Gathered& ray) {
-    float alpha = transmittance - sums.left;
-    transmittance = sums.left;
+    float alpha = transmittance - sums.transmittance;
+    transmittance = sums.transmittance;
     ray.voxel += sums.voxel * F4{1.f, 1.f, 1.f, 0.f} + F4{0.f, 0.f, 0.f, 1.f} * alpha;
     ray.depth[0] += sums.depth;
     F8 first = all8(0.f), second = all8(0.f);
@@ -143,32 +150,34 @@ struct MarchBackwardArgs {
     int* touched;
 };
 
-// The loss that a whole ray accounts for, to first order. Depth has no gradient.
+// The dot product of a ray's features with their gradient: its loss, to first order. Depth has no gradient.
 FN float ray_worth(const Gathered& ray, const Gathered& gradient) {
     return sum(ray.corner_low * gradient.corner_low + ray.corner_high * gradient.corner_high) +
            dot(ray.voxel, gradient.voxel);
 }
 
-// Passes a segment's gradient to the corners, and returns what a unit of alpha is worth in this segment.
+// Passes a segment's gradient to the corners, and returns the part of d(loss)/d(weight) that its samples share.
 FN float gather_backward(const MarchBackwardArgs& a, int brick, const Segment& segment, const Absorbed& sums,
                          float transmittance, const Gathered& gradient) {
-    float alpha = transmittance - sums.left;
+    float alpha = transmittance - sums.transmittance;
     F8 weights = corner_weights(segment, sums.depth / alpha), first = all8(0.f), second = all8(0.f);
     add_corners(a.features, a.corners + 8 * brick, weights, first, second);
     F4 learned = low(gradient.corner_low) * alpha;
     UNROLL for (int k = 0; k < 8; k += 2)
         deposit(a.corner_gradient + 32 * brick + 4 * k, join(learned * weights[k], learned * weights[k + 1]));
-    return sum(first * gradient.corner_low + second * gradient.corner_high) + gradient.voxel[3];
+    return sum(first * gradient.corner_low + second * gradient.corner_high) + gradient.voxel[ALPHA_LANE];
 }
 
-// Called front to back. `behind` is the worth of the samples still to come, which this one dims.
-FN void absorb_backward(const MarchBackwardArgs& a, int brick, const Sample& s, float shared_worth,
-                        const Gathered& gradient, float& transmittance, float& behind) {
+// Called front to back. `loss_behind` is the first-order loss of the later samples, which this one occludes.
+FN void absorb_backward(const MarchBackwardArgs& a, int brick, const Sample& s, float segment_d_weight,
+                        const Gathered& gradient, float& transmittance, float& loss_behind) {
     F4 colour = gradient.voxel * F4{1.f, 1.f, 1.f, 0.f};
-    float worth = dot(s.value, colour) + shared_worth, weight = transmittance * opacity(s);
-    behind -= weight * worth, transmittance -= weight;
-    float slope = float(s.quarter > LEAST_QUARTER) * s.optical_length / s.quarter;
-    F4 g = colour * weight + F4{0.f, 0.f, 0.f, 1.f} * ((transmittance * worth - behind) * slope);
+    float d_weight = dot(s.value, colour) + segment_d_weight, weight = transmittance * opacity(s);
+    loss_behind -= weight * d_weight, transmittance -= weight;
+    float density_scale =
+        float(s.transmittance_root > MIN_TRANSMITTANCE_ROOT) * s.optical_length / s.transmittance_root;
+    float d_density = (transmittance * d_weight - loss_behind) * density_scale;
+    F4 g = colour * weight + F4{0.f, 0.f, 0.f, 1.f} * d_density;
     F8 row = join(g * (1.f - s.x), g * s.x), back = row * s.z, front = row - back;
     float* at = a.voxel_gradient + 4 * (int64(brick) * BRICK_NODES + s.node);
     deposit(at, front * (1.f - s.y));

@@ -1,37 +1,43 @@
-// The regulariser and Adam on the voxel table, for the bricks that this step's rays reached and no others.
+// The regulariser and Adam on the voxel table, only for the bricks that this step's rays reached.
 #pragma once
 #include "records.h"
 
 // The voxel regulariser: adds the gradient of a penalty on changes of colour, mostly along the strands, so
-// that noise is combed out and streaks stay. Differences count up to EDGE_CONTRAST, which spares markings.
-struct CombVoxelsArgs {
+// that noise is smoothed and streaks stay. Differences are clamped to EDGE_CONTRAST (Huber), to keep markings.
+struct RegulariseVoxelsArgs {
     const half_bits* voxels;
     const int* occupancy;
-    const float* grain;
+    const float* orientation;
     const int* touched;
     float along;
     float across;
     float* voxel_gradient;
 };
 
-FN F4 limited(F4 difference) {
-    return least(most(difference, all4(-EDGE_CONTRAST)), all4(EDGE_CONTRAST)) * F4{1.f, 1.f, 1.f, DENSITY_COMB};
+FN F4 clamped_difference(F4 difference) {
+    return least(most(difference, all4(-EDGE_CONTRAST)), all4(EDGE_CONTRAST)) * F4{1.f, 1.f, 1.f, DENSITY_SMOOTHING};
 }
 
-FN void item(const CombVoxelsArgs& a, int brick) {
+FN void item(const RegulariseVoxelsArgs& a, int brick) {
     if (!a.touched[brick]) return;
-    const Matrix grain = ((const Matrix*)a.grain)[brick];
+    const Matrix orientation = ((const Matrix*)a.orientation)[brick];
     constexpr int ROW = 4 * NODES, LAYER = 4 * NODES * NODES;
     for (int cell = 0; cell < BRICK * BRICK * BRICK; cell++) {
         if (!(a.occupancy[8 * brick + cell / 32] >> cell % 32 & 1)) continue;
-        int64 first = 4 * (int64(brick) * BRICK_NODES + cell % BRICK) + cell / BRICK % BRICK * ROW + cell / (BRICK * BRICK) * LAYER;
+        int64 first = 4 * (int64(brick) * BRICK_NODES + cell % BRICK) + cell / BRICK % BRICK * ROW +
+                      cell / (BRICK * BRICK) * LAYER;
         const half_bits* at = a.voxels + first;
-        F8 p = load_halves(at), q = load_halves(at + ROW), r = load_halves(at + LAYER), s = load_halves(at + ROW + LAYER);
-        F8 all = (p + q) + (r + s), rows = (q - p) + (s - r), layers = (r - p) + (s - q);
-        F4 slope[3] = {high(all) - low(all), high(rows) + low(rows), high(layers) + low(layers)}, flux[3];
-        UNROLL for (int k = 0; k < 3; k++)
-            flux[k] = limited((slope[0] * grain.x[k] + slope[1] * grain.y[k] + slope[2] * grain.z[k]) * 0.25f) * (0.25f * a.along);
-        F4 x = limited(high(p) - low(p)) * a.across, y = limited(low(q - p)) * a.across, z = limited(low(r - p)) * a.across;
+        F8 p = load_halves(at), q = load_halves(at + ROW);
+        F8 r = load_halves(at + LAYER), s = load_halves(at + ROW + LAYER);
+        F8 total = (p + q) + (r + s), rows = (q - p) + (s - r), layers = (r - p) + (s - q);
+        F4 derivative[3] = {high(total) - low(total), high(rows) + low(rows), high(layers) + low(layers)}, flux[3];
+        UNROLL for (int k = 0; k < 3; k++) {
+            F4 along = derivative[0] * orientation.x[k] + derivative[1] * orientation.y[k] +
+                       derivative[2] * orientation.z[k];
+            flux[k] = clamped_difference(along * 0.25f) * (0.25f * a.along);
+        }
+        F4 x = clamped_difference(high(p) - low(p)) * a.across;
+        F4 y = clamped_difference(low(q - p)) * a.across, z = clamped_difference(low(r - p)) * a.across;
         F8 base = join(0.f - flux[0], flux[0]), plus = join(flux[1] + flux[2], flux[1] + flux[2]);
         F8 minus = join(flux[1] - flux[2], flux[1] - flux[2]);
         float* out = a.voxel_gradient + first;
@@ -42,17 +48,17 @@ FN void item(const CombVoxelsArgs& a, int brick) {
     }
 }
 
-// A node's `state` is its value and its two moments. `copies` lists its places in the bricks.
+// A node's `state` is its value and its two moments. `copies` lists its indices in the bricks' voxels.
 struct StepNodesArgs {
     const int* copy_starts;
     const int* copies;
     const int* touched;
-    float colour_rate;
-    float density_rate;
-    float colour_decay;
-    float momentum;
-    float memory;
-    float gradient_floor;
+    float colour_lr;
+    float density_lr;
+    float weight_decay;
+    float beta1;
+    float beta2;
+    float epsilon;
     float* state;
     float* voxel_gradient;
     half_bits* voxels;
@@ -67,18 +73,18 @@ FN void item(const StepNodesArgs& a, int i) {
 
     float* state = a.state + 12 * int64(i);
     F4 value = load4(state);
-    gradient += value * F4{a.colour_decay, a.colour_decay, a.colour_decay, 0.f};
-    F4 mean = gradient + (load4(state + 4) - gradient) * a.momentum;
-    F4 power = gradient * gradient * (1.f - a.memory) + load4(state + 8) * a.memory;
+    gradient += value * F4{a.weight_decay, a.weight_decay, a.weight_decay, 0.f};
+    F4 mean = gradient + (load4(state + 4) - gradient) * a.beta1;
+    F4 variance = gradient * gradient * (1.f - a.beta2) + load4(state + 8) * a.beta2;
     // Density moves in proportion to itself, or noise would push faint fur below zero, where it has no gradient.
-    float density_rate = a.density_rate * (magnitude(value[3]) + DENSITY_SCALE);
-    // The floor keeps nodes that are barely seen from taking full steps on noise.
-    value -= F4{a.colour_rate, a.colour_rate, a.colour_rate, density_rate} * mean / (root(power) + a.gradient_floor);
+    float density_lr = a.density_lr * (magnitude(value[CHANNEL_NODE_DENSITY]) + DENSITY_SCALE);
+    // A large epsilon keeps rarely seen nodes from taking full steps on noise.
+    value -= F4{a.colour_lr, a.colour_lr, a.colour_lr, density_lr} * mean / (root(variance) + a.epsilon);
     value = least(most(value, F4{-MAX_FEATURE, -MAX_FEATURE, -MAX_FEATURE, MIN_DENSITY}),
                   F4{MAX_FEATURE, MAX_FEATURE, MAX_FEATURE, MAX_DENSITY});
     store(state, value);
     store(state + 4, mean);
-    store(state + 8, power);
+    store(state + 8, variance);
     for (int k = start; k < end; k++) {
         store(a.voxel_gradient + 4 * int64(a.copies[k]), all4(0.f));
         store_halves(a.voxels + 4 * int64(a.copies[k]), value);

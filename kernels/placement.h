@@ -5,16 +5,16 @@
 struct Rectangle { int left, top, right, bottom; };  // pixels; right and bottom are past the end
 
 // The pixels whose centres a box may cover, given its centre and half edges in camera space.
-FN Rectangle covered_pixels(const View& view, F4 centre, const Matrix& half) {
-    F4 reach = magnitude(half.x) + magnitude(half.y) + magnitude(half.z);
-    if (!(centre[2] + reach[2] > view.near)) return {0, 0, 0, 0};
-    F4 lowest = centre - reach, highest = centre + reach;
+FN Rectangle covered_pixels(const ViewUniforms& view, F4 centre, const Matrix& half_axes) {
+    F4 extent = magnitude(half_axes.x) + magnitude(half_axes.y) + magnitude(half_axes.z);
+    if (!(centre[2] + extent[2] > view.near)) return {0, 0, 0, 0};
+    F4 lowest = centre - extent, highest = centre + extent;
     if (!view.orthographic) {
-        Matrix edges = half;
+        Matrix edges = half_axes;
         if (lowest[2] < view.near) {  // cut by the near plane: bound what is left of it
             float depth = 0.5f * (highest[2] - view.near);
             centre[2] = highest[2] - depth;
-            edges = {F4{reach[0], 0.f, 0.f, 0.f}, F4{0.f, reach[1], 0.f, 0.f}, F4{0.f, 0.f, depth, 0.f}};
+            edges = {F4{extent[0], 0.f, 0.f, 0.f}, F4{0.f, extent[1], 0.f, 0.f}, F4{0.f, 0.f, depth, 0.f}};
         }
         lowest = all4(1e30f), highest = all4(-1e30f);
         UNROLL for (int k = 0; k < 8; k++) {
@@ -36,15 +36,15 @@ struct PlaceBricksArgs {
     const float* points;
     const int* corners;
     const float* bounds;
-    const float* grain;
+    const float* orientation;
     float voxel;
     float* placements;
     int* rectangles;
 };
 
 FN void item(const PlaceBricksArgs& a, int i) {
-    const View& view = *(const View*)a.view;
-    // The Walsh transform of the corners: term 0 is the centre, 1, 2 and 4 the axes, the rest the twist.
+    const ViewUniforms& view = *(const ViewUniforms*)a.view;
+    // The Walsh transform of the corners: term 0 is the centre, 1, 2 and 4 the axes, the rest non-affine.
     F4 term[8];
     UNROLL for (int k = 0; k < 8; k++)
         term[k] = (((const Point*)a.points)[a.corners[8 * i + k]].position - view.eye) * (0.125f / a.voxel);
@@ -61,43 +61,46 @@ FN void item(const PlaceBricksArgs& a, int i) {
     Matrix brick_from_world = transposed(
         {cross(axes.y, axes.z) * inverse, cross(axes.z, axes.x) * inverse, cross(axes.x, axes.y) * inverse});
 
-    // Each brick grows by what its affine map misses, so that no crack opens between neighbours.
-    F4 miss = magnitude(times(brick_from_world, term[3])) + magnitude(times(brick_from_world, term[5])) +
-              magnitude(times(brick_from_world, term[6])) + magnitude(times(brick_from_world, term[7]));
-    miss = least(miss * SEAM_OVERLAP, all4(MAX_OVERLAP));
+    // Each brick grows by the residual of its affine fit, so that no crack opens between neighbours.
+    F4 residual = magnitude(times(brick_from_world, term[3])) + magnitude(times(brick_from_world, term[5])) +
+                  magnitude(times(brick_from_world, term[6])) + magnitude(times(brick_from_world, term[7]));
+    residual = least(residual * SEAM_OVERLAP, all4(MAX_OVERLAP));
     F4 lo = load4(a.bounds + 8 * i), hi = load4(a.bounds + 8 * i + 4);
-    bool drawn = volume > 0.01f && hi[0] > lo[0];
-    lo -= miss, hi += miss;
+    bool visible = volume > 0.01f && hi[0] > lo[0];
+    lo -= residual, hi += residual;
 
     F4 middle = F4{0.5f, 0.5f, 0.5f, 0.f} * float(BRICK), size = (hi - lo) * (0.5f * a.voxel);
-    Matrix camera_from_world = transposed(view.world_from_camera), seen = times(camera_from_world, axes);
+    Matrix camera_from_world = transposed(view.world_from_camera);
+    Matrix camera_axes = times(camera_from_world, axes);
     F4 centre = times(camera_from_world, term[0]) * a.voxel;
-    F4 box_centre = centre + times(seen, (lo + hi) * 0.5f - middle) * a.voxel;
-    Matrix half = {seen.x * size[0], seen.y * size[1], seen.z * size[2]};
-    Rectangle covered = drawn ? covered_pixels(view, box_centre, half) : Rectangle{0, 0, 0, 0};
+    F4 box_centre = centre + times(camera_axes, (lo + hi) * 0.5f - middle) * a.voxel;
+    Matrix half_axes = {camera_axes.x * size[0], camera_axes.y * size[1], camera_axes.z * size[2]};
+    Rectangle covered = visible ? covered_pixels(view, box_centre, half_axes) : Rectangle{0, 0, 0, 0};
     ((Rectangle*)a.rectangles)[i] = covered;
     if (covered.right == 0) return;
 
-    Matrix m = times(brick_from_world, view.world_from_camera);
-    F4 none = all4(0.f), origin = middle - times(brick_from_world, term[0]), forward = m.z / a.voxel;
-    F4 per_x = m.x / (a.voxel * view.focal_x), per_y = m.y / (a.voxel * view.focal_y);
+    Matrix brick_from_camera = times(brick_from_world, view.world_from_camera);
+    F4 zero = all4(0.f), origin = middle - times(brick_from_world, term[0]);
+    F4 forward = brick_from_camera.z / a.voxel;
+    F4 per_x = brick_from_camera.x / (a.voxel * view.focal_x);
+    F4 per_y = brick_from_camera.y / (a.voxel * view.focal_y);
     F4 first = per_x * (0.5f - view.centre_x) + per_y * (0.5f - view.centre_y);
     forward[3] = 1.f, lo[3] = view.near, hi[3] = 1e30f;
 
-    F4 heading = view.orthographic ? F4{0.f, 0.f, 1.f, 0.f} : unit(centre);
-    float length_per_z = 1.f / (most(heading[2], 0.2f) * a.voxel);
-    F4 local = times(m, heading);
-    float along = dot(local, times(((const Matrix*)a.grain)[i], local)) / dot(local, local);
-    Placement& placed = ((Placement*)a.placements)[i];
-    placed.ray = view.orthographic ? join(origin + first, forward) : join(origin, forward + first);
-    placed.ray_per_x = view.orthographic ? join(per_x, none) : join(none, per_x);
-    placed.ray_per_y = view.orthographic ? join(per_y, none) : join(none, per_y);
-    placed.box_low = lo, placed.box_high = hi;
-    placed.step = STEP / (root(dot(local, local)) * length_per_z);
-    // Strands hide little when seen end on, and stretched skin spreads the same fur thinner.
-    placed.optical_scale = length_per_z * root(most(1.f - along, 0.05f)) / clamp(volume, 0.3f, 1.6f);
-    placed.distance = view.orthographic ? centre[2] : dot(centre, centre);
-    placed.unused = 0.f;
+    F4 view_direction = view.orthographic ? F4{0.f, 0.f, 1.f, 0.f} : unit(centre);
+    float length_per_z = 1.f / (most(view_direction[2], 0.2f) * a.voxel);
+    F4 local = times(brick_from_camera, view_direction);
+    float alignment = dot(local, times(((const Matrix*)a.orientation)[i], local)) / dot(local, local);
+    Placement& placement = ((Placement*)a.placements)[i];
+    placement.ray = view.orthographic ? join(origin + first, forward) : join(origin, forward + first);
+    placement.ray_per_x = view.orthographic ? join(per_x, zero) : join(zero, per_x);
+    placement.ray_per_y = view.orthographic ? join(per_y, zero) : join(zero, per_y);
+    placement.box_low = lo, placement.box_high = hi;
+    placement.step = STEP_LENGTH / (root(dot(local, local)) * length_per_z);
+    // Strands occlude less when seen end on, and stretched skin spreads the same fur over more volume.
+    placement.optical_scale = length_per_z * root(most(1.f - alignment, 0.05f)) / clamp(volume, 0.3f, 1.6f);
+    placement.distance = view.orthographic ? centre[2] : dot(centre, centre);
+    placement.unused = 0.f;
 }
 
 #define EACH_TILE(r)                                                                                         \

@@ -1,4 +1,4 @@
-// The rows of the tables that kernels hand to each other. Upper-case sizes come from kernels/layout.py.
+// The rows of the tables that kernels share. Macros come from kernels/layout.py and kernels/channels.py.
 #pragma once
 #include "lanes.h"
 
@@ -7,7 +7,8 @@ constexpr int BRICK_NODES = NODES * NODES * NODES;
 static_assert(BRICK * BRICK * BRICK <= 256, "a brick's occupancy is 256 bits");
 constexpr int TILE_PIXELS = TILE * TILE;
 
-struct View {
+// The camera and the key light.
+struct ViewUniforms {
     Matrix world_from_camera;
     F4 eye, key_light;
     float focal_x, focal_y, centre_x, centre_y;
@@ -26,34 +27,41 @@ struct Point {
     Matrix rotation;
 };
 
-// A brick as one view sees it. A ray is origin | direction in the brick's voxels, with the camera's z as its
-// parameter. The fourth lane carries that z itself, so the near plane is just one more slab of the box.
+// A brick as one view sees it. A ray is origin | direction in the brick's voxel space, with camera z as its
+// parameter. The fourth lane holds that z, so the near plane is one more slab in the ray-box test.
 struct Placement {
     F8 ray, ray_per_x, ray_per_y;
     F4 box_low, box_high;
     float step, optical_scale, distance, unused;
 };
 
-// What a ray gathers, each sample weighted by what it adds to alpha.
+// A ray's features: the sum of its samples, each weighted by what it adds to alpha.
 struct Gathered {
     F8 corner_low, corner_high;
-    F4 voxel;  // three features, then alpha
+    F4 voxel;  // colour, then alpha
     F4 depth;  // first lane
 };
 
-FN F4 ray_direction(const View& view, float x, float y) {
+// The kernels move channels in whole vectors, so they depend on this order.
+constexpr int ALPHA_LANE = CHANNEL_ALPHA - CHANNEL_VOXEL_COLOUR;
+static_assert(sizeof(Gathered) == CHANNEL_RAY_COUNT * sizeof(float), "Gathered is a ray's channels");
+static_assert(CHANNEL_LEARNED == 0 && CHANNEL_CORNER_COUNT == 16, "corner_low and corner_high");
+static_assert(CHANNEL_VOXEL_COLOUR == 16 && ALPHA_LANE == 3 && CHANNEL_DEPTH == 20, "voxel and depth");
+static_assert(CHANNEL_NODE_COLOUR == 0 && CHANNEL_NODE_DENSITY == 3, "a node is colour, then density");
+
+FN F4 ray_direction(const ViewUniforms& view, float x, float y) {
     if (view.orthographic) return view.world_from_camera.z;
     F4 local = {(x - view.centre_x) / view.focal_x, (y - view.centre_y) / view.focal_y, 1.f, 0.f};
     return unit(times(view.world_from_camera, local));
 }
 
-FN F4 direction_to(const View& view, F4 position) {
+FN F4 direction_to(const ViewUniforms& view, F4 position) {
     return view.orthographic ? view.world_from_camera.z : unit(position - view.eye);
 }
 
 struct Pixel { int x, y; };
 
-// Work on pixels is numbered tile by tile, over the tiles that hold a brick.
+// Per-pixel work items are numbered tile by tile, over the tiles that hold a brick.
 FN Pixel pixel_of(const int* tiles, int tiles_across, int i) {
     int tile = tiles[i / TILE_PIXELS], inside = i % TILE_PIXELS;
     return {tile % tiles_across * TILE + inside % TILE, tile / tiles_across * TILE + inside / TILE};

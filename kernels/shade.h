@@ -1,9 +1,9 @@
-// The fast shader: two 1x1 convolutions and a 3x3 one, evaluated only where a ray met the animal.
+// The fast shader: two 1x1 convolutions and a 3x3 one, evaluated only where a ray hit the animal.
 #pragma once
 #include "records.h"
 
 template <int IN, int OUT> FN void dense_relu(const float* weights, const float* in, float* out) {
-    // Even and odd inputs add up apart, which hides the latency of the additions.
+    // Even and odd inputs are summed separately, which hides the latency of the additions.
     F8 even[OUT / 8], odd[OUT / 8];
     UNROLL for (int o = 0; o < OUT / 8; o++) even[o] = load8(weights + IN * OUT + 8 * o), odd[o] = all8(0.f);
     UNROLL for (int k = 0; k < IN; k += 2) {
@@ -27,25 +27,28 @@ struct EncodePixelsArgs {
 };
 
 FN void item(const EncodePixelsArgs& a, int i) {
-    const View& view = *(const View*)a.view;
+    const ViewUniforms& view = *(const ViewUniforms*)a.view;
     const Gathered& ray = ((const Gathered*)a.gathered)[i];
-    float alpha = ray.voxel[3], gain = 1.f / (alpha + ALPHA_FLOOR);
-    alignas(16) float in[24], hidden[HIDDEN], code[CODE] = {};
+    float alpha = ray.voxel[ALPHA_LANE], inverse_alpha = 1.f / (alpha + ALPHA_EPSILON);
+    alignas(16) float in[CHANNEL_SHADER_INPUT_COUNT], hidden[HIDDEN_CHANNELS], latent[LATENT_CHANNELS] = {};
     if (alpha > 0.f) {
         Pixel pixel = pixel_of(a.tiles, a.tiles_across, i);
-        F4 direction = ray_direction(view, pixel.x + 0.5f, pixel.y + 0.5f), voxel = ray.voxel * gain;
-        direction[3] = dot(direction, view.key_light), voxel[3] = alpha;
-        store(in, ray.corner_low * gain);
-        store(in + 8, ray.corner_high * gain);
-        store(in + 16, join(voxel, direction));
-        dense_relu<24, HIDDEN>(a.first_layer, in, hidden);
-        dense_relu<HIDDEN, CODE>(a.second_layer, hidden, code);
+        F4 direction = ray_direction(view, pixel.x + 0.5f, pixel.y + 0.5f), voxel = ray.voxel * inverse_alpha;
+        direction[CHANNEL_RAY_DOT_LIGHT - CHANNEL_RAY_DIRECTION] = dot(direction, view.key_light);
+        voxel[ALPHA_LANE] = alpha;
+        store(in, ray.corner_low * inverse_alpha);
+        store(in + 8, ray.corner_high * inverse_alpha);
+        store(in + CHANNEL_VOXEL_COLOUR, voxel);
+        store(in + CHANNEL_RAY_DIRECTION, direction);
+        dense_relu<CHANNEL_SHADER_INPUT_COUNT, HIDDEN_CHANNELS>(a.first_layer, in, hidden);
+        dense_relu<HIDDEN_CHANNELS, LATENT_CHANNELS>(a.second_layer, hidden, latent);
     }
-    // The code fades with alpha, so a pixel does not jump as the animal first touches it.
-    UNROLL for (int k = 0; k < CODE; k += 8) store(a.encoded + int64(i) * CODE + k, load8(code + k) * (alpha * gain));
+    // The latent fades with alpha, so a pixel does not pop when the animal first covers it.
+    UNROLL for (int k = 0; k < LATENT_CHANNELS; k += 8)
+        store(a.encoded + int64(i) * LATENT_CHANNELS + k, load8(latent + k) * (alpha * inverse_alpha));
 }
 
-// `slots` gives each tile of the image its place among the tiles in use, or -1.
+// `slots` gives each tile of the image its index among the tiles in use, or -1.
 struct ShadePixelsArgs {
     const int* tiles;
     const int* slots;
@@ -65,7 +68,7 @@ struct ShadePixelsArgs {
 
 FN void item(const ShadePixelsArgs& a, int i) {
     const Gathered& ray = ((const Gathered*)a.gathered)[i];
-    float alpha = ray.voxel[3];
+    float alpha = ray.voxel[ALPHA_LANE];
     if (!(alpha > 0.f)) return;
     Pixel pixel = pixel_of(a.tiles, a.tiles_across, i);
     bool inside_tile = unsigned(pixel.x % TILE - 1) < TILE - 2 && unsigned(pixel.y % TILE - 1) < TILE - 2;
@@ -79,17 +82,17 @@ FN void item(const ShadePixelsArgs& a, int i) {
             if (slot < 0) continue;
             neighbour = slot * TILE_PIXELS + y % TILE * TILE + x % TILE;
         }
-        UNROLL for (int k = 0; k < CODE; k += 8) {
-            F8 code = load8(a.encoded + int64(neighbour) * CODE + k);
-            UNROLL for (int o = 0; o < 4; o++) sums[o] += code * load8(a.taps + (4 * tap + o) * CODE + k);
+        UNROLL for (int k = 0; k < LATENT_CHANNELS; k += 8) {
+            F8 latent = load8(a.encoded + int64(neighbour) * LATENT_CHANNELS + k);
+            UNROLL for (int o = 0; o < 4; o++) sums[o] += latent * load8(a.taps + (4 * tap + o) * LATENT_CHANNELS + k);
         }
     }
-    F4 change = {sum(sums[0]), sum(sums[1]), sum(sums[2]), sum(sums[3])};
-    F4 base = (low(ray.corner_low) + ray.voxel) / (alpha + ALPHA_FLOOR);
-    F4 amplitude = base + change * (base + 0.3f), colour = amplitude * amplitude * a.brightness;
+    F4 residual = {sum(sums[0]), sum(sums[1]), sum(sums[2]), sum(sums[3])};
+    F4 base = (low(ray.corner_low) + ray.voxel) / (alpha + ALPHA_EPSILON);
+    F4 amplitude = base + residual * (base + 0.3f), colour = amplitude * amplitude * a.brightness;
     float coarse = least(alpha / (1.f - STOP_TRANSMITTANCE), 1.f);
     colour[3] = 1.f;
     int64 at = int64(pixel.y - a.top) * a.stride + pixel.x - a.left;
-    store(a.rgba + 4 * at, colour * (coarse + coarse * (1.f - coarse) * change[3] / (1.f + magnitude(change[3]))));
+    store(a.rgba + 4 * at, colour * (coarse + coarse * (1.f - coarse) * residual[3] / (1.f + magnitude(residual[3]))));
     a.depth[at] = ray.depth[0] / alpha;
 }

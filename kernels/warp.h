@@ -1,4 +1,4 @@
-// From a pose to the places of brick corners. Fur turns with the skin it grows on, not with the bones.
+// From a pose to the positions of brick corners. Fur rotates with the skin that it grows on, not with the bones.
 #pragma once
 #include "records.h"
 
@@ -21,8 +21,8 @@ FN void item(const SkinVerticesArgs& a, int i) {
     for (int axis = 0; axis < 3; axis++) a.posed[3 * i + axis] = posed[axis];
 }
 
-// The rotation of the skin round a vertex: the polar part of its stretch along two tangents.
-struct TurnAnchorsArgs {
+// The rotation of the skin round a vertex: the polar decomposition of its deformation along two tangents.
+struct OrientAnchorsArgs {
     const float* vertices;
     const int* rings;
     const float* stencils;
@@ -31,9 +31,9 @@ struct TurnAnchorsArgs {
     float* anchors;
 };
 
-FN void item(const TurnAnchorsArgs& a, int i) {
-    F4 centre = load3(a.vertices + 3 * a.rings[i * RING]), u = all4(0.f), v = all4(0.f);
-    for (int k = i * RING + 1; k < (i + 1) * RING; k++) {
+FN void item(const OrientAnchorsArgs& a, int i) {
+    F4 centre = load3(a.vertices + 3 * a.rings[i * RING_SIZE]), u = all4(0.f), v = all4(0.f);
+    for (int k = i * RING_SIZE + 1; k < (i + 1) * RING_SIZE; k++) {
         F4 edge = load3(a.vertices + 3 * a.rings[k]) - centre;
         u += edge * a.stencils[2 * k];
         v += edge * a.stencils[2 * k + 1];
@@ -43,8 +43,8 @@ FN void item(const TurnAnchorsArgs& a, int i) {
     ((Anchor*)a.anchors)[i] = {centre, times(frame, ((const Matrix*)a.frame_from_rest)[i])};
 }
 
-// A point keeps its offset from the roots of the fur around it.
-struct CarryPointsArgs {
+// A point keeps its offset from the anchors at the roots of the fur around it, in their blended frame.
+struct WarpPointsArgs {
     const float* anchors;
     const int* roots;
     const float* weights;
@@ -53,14 +53,14 @@ struct CarryPointsArgs {
     float* points;
 };
 
-FN void item(const CarryPointsArgs& a, int i) {
+FN void item(const WarpPointsArgs& a, int i) {
     F8 first = all8(0.f), second = all8(0.f);
-    UNROLL for (int k = 0; k < ROOTS; k++) {
-        const float* anchor = a.anchors + 16 * a.roots[i * ROOTS + k];
-        first += load8(anchor) * a.weights[i * ROOTS + k];
-        second += load8(anchor + 8) * a.weights[i * ROOTS + k];
+    UNROLL for (int k = 0; k < ANCHORS_PER_POINT; k++) {
+        const float* anchor = a.anchors + 16 * a.roots[i * ANCHORS_PER_POINT + k];
+        first += load8(anchor) * a.weights[i * ANCHORS_PER_POINT + k];
+        second += load8(anchor + 8) * a.weights[i * ANCHORS_PER_POINT + k];
     }
     Matrix rotation = {high(first), low(second), high(second)};
-    Matrix turned = times(rotation, ((const Matrix*)a.rest_vectors)[i]);  // offset, normal, tangent
-    ((Point*)a.points)[i] = {low(first) + turned.x * a.scale, turned.y, turned.z, rotation};
+    Matrix rotated = times(rotation, ((const Matrix*)a.rest_vectors)[i]);  // offset, normal, tangent
+    ((Point*)a.points)[i] = {low(first) + rotated.x * a.scale, rotated.y, rotated.z, rotation};
 }

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from scipy.spatial.transform import Rotation
 
+from neuralpets.kernels.channels import NODE_COLOUR, NODE_DENSITY
 from neuralpets.rendering.pet import Pet
 from neuralpets.rendering.shaders import make_shader
 from neuralpets.volume.build import build_volume
@@ -17,9 +18,9 @@ SKELETON = Skeleton(("front", "back"), np.array([-1, 0], np.int32), np.eye(4), n
 NO_STRANDS = Strands(np.zeros((0, 2, 3), np.float32), np.zeros((0, 2), np.float32))
 
 
-def rigid(turn=(0, 0, 0), shift=(0, 0, 0), scale=1.0):
+def rigid(rotation_vector=(0, 0, 0), translation=(0, 0, 0), scale=1.0):
     matrix = np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = Rotation.from_rotvec(turn).as_matrix() * scale, shift
+    matrix[:3, :3], matrix[:3, 3] = Rotation.from_rotvec(rotation_vector).as_matrix() * scale, translation
     return matrix
 
 
@@ -45,9 +46,9 @@ def sausage():
     vertices, triangles = ellipsoid()
     rng = np.random.default_rng(0)
     roots = np.einsum("sk,skx->sx", rng.dirichlet((1, 1, 1), 900), vertices[rng.choice(triangles, 900)])
-    out = roots / (1.0, 0.09, 0.09)
-    lean = out / np.linalg.norm(out, axis=1, keepdims=True) + (0.7, 0, 0)
-    points = roots[:, None] + 0.13 * np.linspace(0, 1, 3)[:, None] * lean[:, None]
+    normals = roots / (1.0, 0.09, 0.09)
+    directions = normals / np.linalg.norm(normals, axis=1, keepdims=True) + (0.7, 0, 0)
+    points = roots[:, None] + 0.13 * np.linspace(0, 1, 3)[:, None] * directions[:, None]
     strands = Strands(points.astype(np.float32), np.full((900, 3), 0.006, np.float32))
     return skin_of(vertices, triangles, np.clip(0.5 + vertices[:, 0], 0, 1)), strands
 
@@ -65,12 +66,12 @@ def pet_of(skin, strands, poses, resolution=30, shader="fast"):
 
 @cache
 def random_pet(shader="fast"):
-    """Every learned number is random, so that no term of a kernel can hide behind a zero."""
+    """Every learned parameter is random, so that no term of a kernel can hide behind a zero."""
     torch.manual_seed(0)
     pet = pet_of(*sausage(), [bent(0.7), bent(-0.5)], shader=shader)
     voxels = pet.volume.voxels.clone()
-    voxels[..., :3] = 0.1 * torch.randn_like(voxels[..., :3])
-    voxels[..., 3] = voxels[..., 3] * torch.rand_like(voxels[..., 3]) - 0.05
+    voxels[..., NODE_COLOUR] = 0.1 * torch.randn_like(voxels[..., NODE_COLOUR])
+    voxels[..., NODE_DENSITY] = voxels[..., NODE_DENSITY] * torch.rand_like(voxels[..., NODE_DENSITY]) - 0.05
     coefficients = pet.volume.coefficients + 0.05 * torch.randn_like(pet.volume.coefficients)
     with torch.no_grad():
         for parameter in pet.shader.parameters():
@@ -84,8 +85,8 @@ def random_pet(shader="fast"):
 def camera(
     eye=(0.6, -3.0, 1.2), width=53, height=37, orthographic=False, near=0.0, zoom=1.0, target=(0, 0, 0)
 ):
-    away = np.subtract(target, eye)
-    forward = away / np.linalg.norm(away)
+    offset = np.subtract(target, eye)
+    forward = offset / np.linalg.norm(offset)
     right = np.cross(forward, (0, 0, 1))
     right /= np.linalg.norm(right)
     matrix = np.eye(4)

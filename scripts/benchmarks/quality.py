@@ -21,7 +21,7 @@ from neuralpets.io.images import as_picture, display_straight, over, write_pictu
 from neuralpets.training.metrics import compare
 
 
-def frames_of(renderer: Renderer, scene: Path, folder: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
+def render_frames(renderer: Renderer, scene: Path, folder: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Cycles' and the pet's first frames, as straight display RGBA."""
     pictures: dict[str, list[np.ndarray]] = {"cycles": [], "pet": []}
     with Shot.of(renderer.pet, scene) as shot:
@@ -50,11 +50,11 @@ def close_ups(renderer: Renderer, scene: Path, path: Path) -> None:
             posed, camera = frame.pose.vertices[renderer.pet.binding.vertex_ids.numpy()], frame.camera
             old, new = (np.linalg.norm(skin[centre] - skin[neighbour], axis=1) for skin in (rest, posed))
             near = camera.resized(3 * camera.width, 3 * camera.height)
-            aim = near.project(posed[centre[[(new - old).argmax()]]])[0][0]
-            x, y = np.subtract(near.centre, aim) + np.array([camera.width, camera.height]) / 2
+            target_pixel = near.project(posed[centre[[(new - old).argmax()]]])[0][0]
+            x, y = np.subtract(near.centre, target_pixel) + np.array([camera.width, camera.height]) / 2
             near = replace(near, width=camera.width, height=camera.height, centre=(x, y))
-            drawn = display_straight(renderer.render(renderer.pose(frame.pose), near).rgba)
-            tiles.append(over(drawn, 0) + (1 - drawn[..., 3:]) * (0.1, 0.45, 0.3))
+            rendered = display_straight(renderer.render(renderer.pose(frame.pose), near).rgba)
+            tiles.append(over(rendered, 0) + (1 - rendered[..., 3:]) * (0.1, 0.45, 0.3))
     half = len(tiles) // 2
     write_picture(path, as_picture(np.vstack([np.hstack(tiles[:half]), np.hstack(tiles[half : 2 * half])])))
 
@@ -88,16 +88,16 @@ def main() -> None:
         arguments.walk,
     ]
     subprocess.run(variants, check=True, stdout=subprocess.DEVNULL)
-    figures: dict[str, object] = {}
+    results: dict[str, object] = {}
     for name, scene in {"unturned": arguments.scene, "turned": work / "turned.blend"}.items():
-        figures[name] = asdict(
-            compare(list(zip(*frames_of(renderer, scene, work / name, arguments.frames), strict=True)))
+        results[name] = asdict(
+            compare(list(zip(*render_frames(renderer, scene, work / name, arguments.frames), strict=True)))
         )
     for name in ("orbit", "walk"):
-        cycles, pet = frames_of(renderer, work / f"{name}.blend", work / name, 3)
-        figures[f"{name}_flicker"] = {"cycles": flicker(cycles), "pet": flicker(pet)}
+        cycles, pet = render_frames(renderer, work / f"{name}.blend", work / name, 3)
+        results[f"{name}_flicker"] = {"cycles": flicker(cycles), "pet": flicker(pet)}
     close_ups(renderer, arguments.scene, work / "close-ups.png")
-    print(json.dumps(figures, indent=1))
+    print(json.dumps(results, indent=1))
 
 
 if __name__ == "__main__":

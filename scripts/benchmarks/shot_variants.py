@@ -1,59 +1,59 @@
-"""Save the variants of a shot that benchmark_quality.py renders. Runs under the bpy module.
+"""Save the variants of a shot that quality.py renders. Runs under the bpy module.
 
-python scripts/shot_variants.py SHOT.blend FOLDER WALK_ACTION
+python scripts/benchmarks/shot_variants.py SHOT.blend FOLDER WALK_ACTION
 """
 
 import math
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
 import bpy
 
 from neuralpets_addon import versions
+from neuralpets_addon.scene.access import camera_of, present
 from neuralpets_addon.scene.model import find_armature, open_model, save_blend
 
 _DEGREES_A_FRAME = 0.1
 _SLOW_MOTION = 32
-_WINDOW = 4  # the slow shots show the middle quarter of the frame, with pixels of the same size
+_ZOOM = 4  # the slow shots show the middle quarter of the frame, with pixels of the same size
 
 
-def _pivot(children: list[Any]) -> Any:
-    """An empty at the origin that carries `children`."""
-    pivot: Any = bpy.data.objects.new("Pivot", None)
-    scene: Any = bpy.context.scene
-    scene.collection.objects.link(pivot)
+def _pivot(children: list[bpy.types.Object]) -> bpy.types.Object:
+    """An empty at the origin that becomes the parent of `children`."""
+    pivot = bpy.data.objects.new("Pivot", None)
+    bpy.context.scene.collection.objects.link(pivot)
     for child in children:
         child.parent = pivot
     return pivot
 
 
-def turned(scene: Any, action: str) -> None:
-    """Animal and camera turn half round together, so only the light differs."""
-    movers = [item for item in scene.objects if item.parent is None and item.type != "LIGHT"]
-    _pivot(movers).rotation_euler.z = math.pi
+def turned(scene: bpy.types.Scene, action: str) -> None:
+    """Animal and camera rotate by 180 degrees together, so only the light differs."""
+    roots = [item for item in scene.objects if item.parent is None and item.type != "LIGHT"]
+    _pivot(roots).rotation_euler.z = math.pi
 
 
-def _hold_camera(scene: Any) -> None:
+def _fix_camera(scene: bpy.types.Scene) -> None:
     scene.frame_set(scene.frame_start)
-    scene.camera.animation_data_clear()
-    scene.camera.data.lens *= _WINDOW
-    scene.render.resolution_percentage = 100 // _WINDOW
+    camera = present(scene.camera)
+    camera.animation_data_clear()
+    camera_of(camera).lens *= _ZOOM
+    scene.render.resolution_percentage = 100 // _ZOOM
     scene.cycles.use_animated_seed = False  # Cycles at its steadiest
 
 
-def orbit(scene: Any, action: str) -> None:
-    _hold_camera(scene)
+def orbit(scene: bpy.types.Scene, action: str) -> None:
+    _fix_camera(scene)
     find_armature().animation_data_clear()
-    pivot = _pivot([scene.camera])
+    pivot = _pivot([present(scene.camera)])
     for step, frame in enumerate(range(scene.frame_start, scene.frame_end + 1)):
         pivot.rotation_euler.z = math.radians(_DEGREES_A_FRAME * step)
         pivot.keyframe_insert("rotation_euler", frame=frame)
 
 
-def walk(scene: Any, action: str) -> None:
-    _hold_camera(scene)
+def walk(scene: bpy.types.Scene, action: str) -> None:
+    _fix_camera(scene)
     rig = find_armature()
     rig.animation_data_clear()
     versions.assign_action(rig, next(found for found in bpy.data.actions if found.name.endswith(action)))

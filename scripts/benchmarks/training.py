@@ -18,7 +18,7 @@ from PIL import Image
 from neuralpets import api
 from neuralpets.layouts.writing import dfa_voxels
 from neuralpets.training.metrics import compare
-from neuralpets.volume.hull import wrap
+from neuralpets.volume.hull import hull_skin
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "defaults": {},
@@ -37,7 +37,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 def without_mesh(dataset: api.Dataset) -> api.Dataset:
     """The same views, with only what the DFA layout knows of the animal."""
     points, bones, weights = dfa_voxels(dataset)
-    skin = wrap(points, np.maximum(bones[:, :-1] - 1, 0), weights[:, :-1])
+    skin = hull_skin(points, np.maximum(bones[:, :-1] - 1, 0), weights[:, :-1])
     poses = tuple(replace(pose, vertices=None) for pose in dataset.poses)
     return replace(dataset, skin=skin, poses=poses, skin_is_hull=True)
 
@@ -50,8 +50,8 @@ def score(path: Path, scene: Path, cycles: Path) -> dict[str, Any]:
         for number, frame in zip(shot.frames, frames, strict=True):
             files = [folder / f"{number:04d}.png" for folder in (cycles, path.with_suffix(""))]
             shot.save_png(number, renderer.render(renderer.pose(frame.pose), frame.camera).rgba, files[1])
-            wanted, drawn = (np.asarray(Image.open(file).convert("RGBA")) / 255 for file in files)
-            pairs.append((wanted, drawn))
+            reference, rendered = (np.asarray(Image.open(file).convert("RGBA")) / 255 for file in files)
+            pairs.append((reference, rendered))
     return asdict(compare(pairs)) | {
         "frame_ms": api.time_frames(renderer, frames, rounds=2).frame_ms,
         "megabytes": round(path.stat().st_size / 1e6, 1),
@@ -72,14 +72,14 @@ def main() -> None:
     dataset = replace(dataset, views=(*training, *[view for view in dataset.views if view.held_out][:1]))
     for name in arguments.only:
         settings = api.TrainingSettings(steps=arguments.steps, **VARIANTS[name])
-        lessons, path = (
+        training_data, path = (
             without_mesh(dataset) if name == "no-mesh" else dataset,
             arguments.work / f"{name}.pet",
         )
         started = time.process_time()
-        api.train(lessons, path, settings, checkpoint_seconds=np.inf)
-        figures = {"variant": name, "training_cpu_seconds": round(time.process_time() - started)}
-        print(json.dumps(figures | score(path, arguments.scene, arguments.cycles)), flush=True)
+        api.train(training_data, path, settings, checkpoint_seconds=np.inf)
+        results = {"variant": name, "training_cpu_seconds": round(time.process_time() - started)}
+        print(json.dumps(results | score(path, arguments.scene, arguments.cycles)), flush=True)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ def saved(tmp_path_factory):
     return path
 
 
-def picture(pet):
+def render(pet):
     renderer = Renderer(pet, "cpu")
     return renderer.render(renderer.pose(bent()), camera()).rgba
 
@@ -42,8 +42,8 @@ def rewritten(saved, change):
 def test_a_pet_draws_the_same_after_saving_and_exactly_so_after_saving_again(tmp_path, shader):
     save_pet(random_pet(shader), tmp_path / "a.pet")
     save_pet(once := load_pet(tmp_path / "a.pet"), tmp_path / "b.pet")
-    assert np.abs(picture(once) - picture(random_pet(shader))).mean() < 2e-3
-    assert np.array_equal(picture(once), picture(load_pet(tmp_path / "b.pet")))
+    assert np.abs(render(once) - render(random_pet(shader))).mean() < 2e-3
+    assert np.array_equal(render(once), render(load_pet(tmp_path / "b.pet")))
 
 
 def test_the_add_on_reads_the_header(saved):
@@ -55,9 +55,9 @@ def test_the_add_on_reads_the_header(saved):
 
 @quick
 @given(st.floats(0, 1, exclude_max=True))
-def test_a_cut_file_is_named(saved, share):
+def test_a_truncated_file_is_named(saved, fraction):
     data = saved.read_bytes()
-    (path := saved.with_name("cut.pet")).write_bytes(data[: int(share * (len(data) - 1))])
+    (path := saved.with_name("cut.pet")).write_bytes(data[: int(fraction * (len(data) - 1))])
     with pytest.raises(PetError, match=r"cut\.pet is damaged"):
         load_pet(path)
 
@@ -72,7 +72,7 @@ def test_a_flipped_bit_is_noticed_or_harmless(saved, random):
         pet = load_pet(path)
     except PetError:
         return
-    assert np.array_equal(picture(pet), picture(load_pet(saved)))
+    assert np.array_equal(render(pet), render(load_pet(saved)))
 
 
 def test_any_table_that_is_missing_short_or_out_of_range_is_refused(saved):

@@ -35,18 +35,20 @@ def add_training_options(parser: argparse.ArgumentParser) -> None:
         if setting.name not in _SHARED_WITH_CAPTURE:
             kind, option = type(setting.default), "--" + setting.name.replace("_", "-")
             placeholder = {int: "N", float: "WEIGHT", str: "NAME"}[kind]
-            group.add_argument(option, type=kind, metavar=placeholder, help=setting.metadata["meaning"])
+            group.add_argument(option, type=kind, metavar=placeholder, help=setting.metadata["help"])
     add_device_option(parser)
 
 
 def training_settings(arguments: argparse.Namespace) -> TrainingSettings:
-    given = {setting.name: getattr(arguments, setting.name) for setting in fields(TrainingSettings)}
-    return replace(TRAINING_PRESETS[arguments.preset], **{k: v for k, v in given.items() if v is not None})
+    overrides = {setting.name: getattr(arguments, setting.name) for setting in fields(TrainingSettings)}
+    return replace(
+        TRAINING_PRESETS[arguments.preset], **{k: v for k, v in overrides.items() if v is not None}
+    )
 
 
 def closing_report(trained: "Trained", seconds: float) -> tuple[dict[str, Any], str]:
     size = trained.pet.stat().st_size
-    figures = asdict(trained.evaluation.scores) | {
+    result = asdict(trained.evaluation.scores) | {
         "pet": trained.pet,
         "picture": trained.picture,
         "bytes": size,
@@ -58,7 +60,7 @@ def closing_report(trained: "Trained", seconds: float) -> tuple[dict[str, Any], 
         trained.evaluation.summary(),
         f"Cycles beside the pet: {trained.picture}",
     )
-    return figures, "\n".join(lines)
+    return result, "\n".join(lines)
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -73,25 +75,25 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         type=positive_int,
         default=DFA_VIEWS,
         metavar="N",
-        help="the most images to take from one",
+        help="the most images to take from a DFA dataset",
     )
     add("--preset", choices=tuple(TRAINING_PRESETS), default="standard", help="quality against time")
-    add("--resume", action="store_true", help="go on from the checkpoint beside the output")
+    add("--resume", action="store_true", help="continue from the checkpoint beside the output")
     add("--checkpoint-every", type=time_span, default=30.0, metavar="TIME", help="default: 30s")
-    add("--seed", type=int, metavar="N", help="makes other random choices")
+    add("--seed", type=int, metavar="N", help="the random seed")
     add("--time", type=time_span, dest="seconds", metavar="TIME", help="a time budget, such as 90s, 5m or 1h")
     add_pet_options(parser)
     add_training_options(parser)
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..training.process_group import torchrun_team
-    from ..training.run import assist, train
+    from ..training.process_group import torchrun_group
+    from ..training.run import train, train_worker
 
     settings, dataset = training_settings(arguments), open_dataset(arguments.dataset, arguments.dfa_views)
-    with torchrun_team(arguments.device) as team:
-        if not team.leads:
-            return assist(dataset, arguments.output, settings, arguments.device, team)
+    with torchrun_group(arguments.device) as group:
+        if not group.is_main:
+            return train_worker(dataset, arguments.output, settings, arguments.device, group)
         trained = train(
             dataset,
             arguments.output,
@@ -101,7 +103,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
             preview=arguments.preview,
             checkpoint_seconds=arguments.checkpoint_every,
             device=arguments.device,
-            team=team,
+            team=group,
             report=report,
         )
     return print_result(arguments, *closing_report(trained, trained.seconds))

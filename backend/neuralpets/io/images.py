@@ -1,4 +1,4 @@
-"""Reading and writing pictures of linear light."""
+"""Reading and writing images, and converting between linear and display colour."""
 
 import warnings
 from pathlib import Path
@@ -16,7 +16,7 @@ from neuralpets_core.limits import MAX_VIEW_SIZE
 
 
 def read_exr(path: Path, width: int, height: int) -> np.ndarray:
-    """Premultiplied RGBA (H, W, 4) as float32, with anything that is not a number made zero."""
+    """Premultiplied RGBA (H, W, 4) as float32, with NaN and infinity replaced by zero."""
     try:
         with OpenEXR.File(str(path), header_only=True) as file:
             first, last = file.header()["dataWindow"]
@@ -40,7 +40,7 @@ def picture_size(path: Path) -> tuple[int, int]:
     return size
 
 
-def _levels(path: Path, view: View) -> tuple[np.ndarray, bool]:
+def _read_display_rgba(path: Path, view: View) -> tuple[np.ndarray, bool]:
     """RGBA from 0 to 1, and whether the alpha is the file's own."""
     with reading(path, "Copy the dataset again."):
         require(picture_size(path) == (view.camera.width, view.camera.height), "it is of another size")
@@ -54,15 +54,15 @@ def read_view(view: View) -> np.ndarray:
     """Linear, premultiplied RGBA (H, W, 4)."""
     if view.matte is None:
         return read_exr(view.image, view.camera.width, view.camera.height)
-    rgba, has_alpha = _levels(view.image, view)
+    rgba, has_alpha = _read_display_rgba(view.image, view)
     if view.matte.exists() or not has_alpha:
-        matte, has_alpha = _levels(view.matte, view)
+        matte, has_alpha = _read_display_rgba(view.matte, view)
         rgba[..., 3] = matte[..., 3 if has_alpha and matte[..., 3].min() < 1 else 0]
-    seen = rgba[..., 3] > 0
-    colour, alpha = rgba[seen, :3], rgba[seen, 3:]
+    covered = rgba[..., 3] > 0
+    colour, alpha = rgba[covered, :3], rgba[covered, 3:]
     linear = np.zeros_like(rgba)
     colour = np.where(colour < 0.04045, colour / 12.92, ((colour + 0.055) / 1.055) ** 2.4)
-    linear[seen] = np.hstack([colour * alpha, alpha])
+    linear[covered] = np.hstack([colour * alpha, alpha])
     return linear
 
 
@@ -70,10 +70,10 @@ def write_exr(path: Path, rgba: np.ndarray, depth: np.ndarray) -> None:
     """Half RGBA, and float Z with Blender's 1e10 where there is nothing."""
     channels = {"RGBA": rgba.astype(np.float16), "Z": np.where(rgba[..., 3] > 0, depth, np.float32(1e10))}
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
-    with atomic_write(path) as scratch:
+    with atomic_write(path) as temporary:
         try:
-            OpenEXR.File(header, channels).write(str(scratch))
-            read_exr(scratch, rgba.shape[1], rgba.shape[0])  # the library does not report a failed flush
+            OpenEXR.File(header, channels).write(str(temporary))
+            read_exr(temporary, rgba.shape[1], rgba.shape[0])  # the library does not report a failed flush
         except (RuntimeError, PetError) as error:
             raise OSError("the disk is full or cannot be written") from error
 
@@ -87,6 +87,7 @@ def display_straight(rgba: np.ndarray) -> np.ndarray:
 
 
 def over(straight: np.ndarray, grey: float) -> np.ndarray:
+    """Straight RGBA composited over a grey level."""
     return straight[..., :3] * straight[..., 3:] + grey * (1 - straight[..., 3:])
 
 
@@ -95,5 +96,5 @@ def as_picture(display: np.ndarray) -> Image.Image:
 
 
 def write_picture(path: Path, picture: Image.Image) -> None:
-    with atomic_write(path) as scratch:
-        picture.save(scratch)
+    with atomic_write(path) as temporary:
+        picture.save(temporary)

@@ -1,4 +1,4 @@
-"""Wrappers of the kernels that take posed bricks to what each ray gathers, and back to gradients."""
+"""Wrappers of the kernels that project, sort and ray-march posed bricks, forward and backward."""
 
 from dataclasses import dataclass
 
@@ -10,19 +10,37 @@ from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
 
 from ..volume.records import Binding, Volume
+from . import channels
 from .device import Kernels
 from .layout import TILE
 from .source import Argument
 
-GATHERED = 24  # floats a ray: sixteen corner features, three voxel features, alpha, depth and padding
-ALPHA, DEPTH = 19, 20
-_MAX_LISTED = 100_000_000  # bricks in tiles, at 16 bytes each
+_MAX_LISTED = 100_000_000  # bricks over all tiles, at 16 bytes each
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ViewUniforms:
+    """The camera and the key light, as the kernels take them."""
+
     camera: Camera
-    packed: Tensor  # (7, 4) as `struct View`
+    packed: Tensor  # (7, 4) as `struct ViewUniforms`
+
+    @property
+    def camera_from_world(self) -> Tensor:
+        """(3, 3), the rotation alone."""
+        return self.packed[:3, :3]
+
+    @property
+    def eye(self) -> Tensor:
+        return self.packed[3, :3]
+
+    @property
+    def key_light(self) -> Tensor:
+        return self.packed[4, :3]
+
+    @property
+    def near(self) -> float:
+        return float(self.packed[6, 1])
 
     @property
     def tiles_across(self) -> int:
@@ -34,14 +52,14 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """The bricks as one view sees them."""
+class TileBins:
+    """The bricks projected into one view, and sorted into screen tiles."""
 
-    view: View
+    view: ViewUniforms
     placements: Tensor  # (N, 36) as `struct Placement`; defined only for bricks that cover a pixel
     rectangles: Tensor  # (N, 4) left, top, right, bottom
     tiles: Tensor  # the tiles that hold a brick
-    slots: Tensor  # for every tile, its place in `tiles` or -1
+    slots: Tensor  # for every tile, its index in `tiles` or -1
     starts: Tensor  # for every tile and one more, where its list begins in `bricks`
     bricks: Tensor  # front to back within each tile
 
@@ -60,21 +78,26 @@ class VoxelGradient:
         )
 
 
-def pack_view(camera: Camera, key_light: np.ndarray, voxel: float, device: torch.device) -> View:
+def pack_view(camera: Camera, key_light: np.ndarray, voxel: float, device: torch.device) -> ViewUniforms:
     packed = np.zeros((7, 4), np.float32)
     packed[:4, :3], packed[4, :3] = camera.world_from_camera[:3].T, key_light
     near = camera.near if camera.orthographic else max(camera.near, 0.1 * voxel)
     packed[5:] = (*camera.focal, *camera.centre), (camera.orthographic, near, camera.width, camera.height)
-    return View(camera, torch.from_numpy(packed).to(device))
+    return ViewUniforms(camera, torch.from_numpy(packed).to(device))
 
 
-def view_corners(
-    kernels: Kernels, view: View, binding: Binding, points: Tensor, occlusion: Tensor, coefficients: Tensor
+def evaluate_corners(
+    kernels: Kernels,
+    view: ViewUniforms,
+    binding: Binding,
+    points: Tensor,
+    occlusion: Tensor,
+    coefficients: Tensor,
 ) -> Tensor:
-    """The corners' features (C, 16) from this view."""
-    features = points.new_empty(binding.corner_count, 16)
+    """The corners' features (C, channels.CORNER_COUNT) in this view."""
+    features = points.new_empty(binding.corner_count, channels.CORNER_COUNT)
     kernels.launch(
-        "view_corners",
+        "evaluate_corners",
         len(features),
         view=view.packed,
         points=points,
@@ -87,11 +110,13 @@ def view_corners(
     return features
 
 
-def view_corners_backward(kernels: Kernels, view: View, points: Tensor, learned_gradient: Tensor) -> Tensor:
-    """The coefficients' gradient (C, 9, 4), from that of the first four features (C, 4)."""
+def evaluate_corners_backward(
+    kernels: Kernels, view: ViewUniforms, points: Tensor, learned_gradient: Tensor
+) -> Tensor:
+    """The coefficients' gradient (C, 9, 4), from that of the learned features (C, 4)."""
     gradient = points.new_empty(len(learned_gradient), 9, 4)
     kernels.launch(
-        "view_corners_backward",
+        "evaluate_corners_backward",
         len(gradient),
         view=view.packed,
         points=points,
@@ -102,9 +127,9 @@ def view_corners_backward(kernels: Kernels, view: View, points: Tensor, learned_
 
 
 def place_bricks(
-    kernels: Kernels, view: View, volume: Volume, points: Tensor, scale: float
+    kernels: Kernels, view: ViewUniforms, volume: Volume, points: Tensor, scale: float
 ) -> tuple[Tensor, Tensor]:
-    """The `placements` and `rectangles` of a Layout."""
+    """The `placements` and `rectangles` of TileBins."""
     count = len(volume.corners)
     placements, rectangles = points.new_empty(count, 36), volume.corners.new_empty(count, 4)
     kernels.launch(
@@ -114,7 +139,7 @@ def place_bricks(
         points=points,
         corners=volume.corners,
         bounds=volume.bounds,
-        grain=volume.grain,
+        orientation=volume.orientation,
         voxel=volume.voxel * scale,
         placements=placements,
         rectangles=rectangles,
@@ -122,7 +147,7 @@ def place_bricks(
     return placements, rectangles
 
 
-def sort_into_tiles(kernels: Kernels, view: View, placements: Tensor, rectangles: Tensor) -> Layout:
+def sort_into_tiles(kernels: Kernels, view: ViewUniforms, placements: Tensor, rectangles: Tensor) -> TileBins:
     counts = rectangles.new_zeros(view.tiles_across * view.tiles_down + 1)
     shared: dict[str, Argument] = {"rectangles": rectangles, "tiles_across": view.tiles_across}
     kernels.launch("count_tiles", len(rectangles), counts=counts[1:], **shared)
@@ -145,32 +170,30 @@ def sort_into_tiles(kernels: Kernels, view: View, placements: Tensor, rectangles
     kernels.launch("rank_tiles", total, keys=keys, key_tiles=key_tiles, starts=starts, bricks=bricks)
     used = counts[1:] > 0
     slots = used.cumsum(0, dtype=torch.int32) * used - 1
-    return Layout(view, placements, rectangles, used.nonzero()[:, 0].int(), slots, starts, bricks)
+    return TileBins(view, placements, rectangles, used.nonzero()[:, 0].int(), slots, starts, bricks)
 
 
-def _scene(layout: Layout, volume: Volume, features: Tensor) -> dict[str, Argument]:
-    tables = {
-        name: getattr(layout, name) for name in ("tiles", "starts", "bricks", "rectangles", "placements")
-    }
+def _march_arguments(bins: TileBins, volume: Volume, features: Tensor) -> dict[str, Argument]:
+    tables = {name: getattr(bins, name) for name in ("tiles", "starts", "bricks", "rectangles", "placements")}
     return tables | {
         "voxels": volume.voxels,
         "occupancy": volume.occupancy,
         "corners": volume.corners,
         "features": features,
-        "tiles_across": layout.view.tiles_across,
+        "tiles_across": bins.view.tiles_across,
     }
 
 
-def march(kernels: Kernels, layout: Layout, volume: Volume, features: Tensor) -> Tensor:
-    """What each ray gathers (tiles * TILE * TILE, GATHERED), tile by tile."""
-    gathered = features.new_empty(len(layout.tiles) * TILE * TILE, GATHERED)
-    kernels.launch("march", len(gathered), gathered=gathered, **_scene(layout, volume, features))
+def march(kernels: Kernels, bins: TileBins, volume: Volume, features: Tensor) -> Tensor:
+    """Each ray's features (tiles * TILE * TILE, channels.RAY_COUNT), tile by tile."""
+    gathered = features.new_empty(len(bins.tiles) * TILE * TILE, channels.RAY_COUNT)
+    kernels.launch("march", len(gathered), gathered=gathered, **_march_arguments(bins, volume, features))
     return gathered
 
 
 def march_backward(
     kernels: Kernels,
-    layout: Layout,
+    bins: TileBins,
     volume: Volume,
     features: Tensor,
     gathered: Tensor,
@@ -187,7 +210,7 @@ def march_backward(
         voxel_gradient=voxel_gradient.values,
         corner_gradient=per_brick,
         touched=voxel_gradient.touched,
-        **_scene(layout, volume, features),
+        **_march_arguments(bins, volume, features),
     )
     corners = volume.corners.view(-1)
     return torch.stack([corners.bincount(lane, len(features)) for lane in per_brick.T], dim=1)

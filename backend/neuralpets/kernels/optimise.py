@@ -11,22 +11,22 @@ from .march import VoxelGradient
 
 
 @dataclass(frozen=True)
-class NodeStep:
-    colour_rate: float
-    density_rate: float
-    colour_decay: float
-    momentum: float
-    memory: float
-    gradient_floor: float
+class AdamSettings:
+    colour_lr: float
+    density_lr: float
+    weight_decay: float
+    beta1: float
+    beta2: float
+    epsilon: float
 
 
 @dataclass(frozen=True, eq=False)
 class NodeTable:
-    """The feature table in training: a row a node, in full precision, with Adam's moments."""
+    """The feature table in training: one row per node, in full precision, with Adam's moments."""
 
-    state: Tensor  # (U, 3, 4) value, mean, power
+    state: Tensor  # (U, 3, 4) value, first moment, second moment
     copy_starts: Tensor  # (U + 1,)
-    copies: Tensor  # places in the bricks' voxels, grouped by node
+    copies: Tensor  # indices into the bricks' voxels, grouped by node
 
     @classmethod
     def of(cls, voxels: Tensor, nodes: Tensor) -> "NodeTable":
@@ -39,16 +39,16 @@ class NodeTable:
         return cls(state, starts.int(), copies.int())
 
 
-def comb_voxels(
+def regularise_voxels(
     kernels: Kernels, volume: Volume, gradient: VoxelGradient, along: float, across: float
 ) -> None:
     """Adds the regulariser's gradient to that of the touched bricks."""
     kernels.launch(
-        "comb_voxels",
+        "regularise_voxels",
         len(volume.cells),
         voxels=volume.voxels,
         occupancy=volume.occupancy,
-        grain=volume.grain,
+        orientation=volume.orientation,
         touched=gradient.touched,
         along=along,
         across=across,
@@ -57,7 +57,7 @@ def comb_voxels(
 
 
 def step_nodes(
-    kernels: Kernels, table: NodeTable, gradient: VoxelGradient, step: NodeStep, voxels: Tensor
+    kernels: Kernels, table: NodeTable, gradient: VoxelGradient, adam: AdamSettings, voxels: Tensor
 ) -> None:
     """Updates the nodes that have a gradient, in `table` and in `voxels`, and clears it."""
     kernels.launch(
@@ -69,6 +69,6 @@ def step_nodes(
         state=table.state,
         voxel_gradient=gradient.values,
         voxels=voxels,
-        **asdict(step),
+        **asdict(adam),
     )
     gradient.touched.zero_()

@@ -5,32 +5,32 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from .device import Kernels
-from .layout import CODE
-from .march import Layout
+from .layout import LATENT_CHANNELS
+from .march import TileBins
 from .source import Argument
 
 
 @dataclass(frozen=True, eq=False)
-class FastWeights:
-    first_layer: Tensor  # (24 + 1, HIDDEN) with the bias last
-    second_layer: Tensor  # (HIDDEN + 1, CODE)
-    taps: Tensor  # (9 * 4, CODE)
+class FastShaderWeights:
+    first_layer: Tensor  # (channels.SHADER_INPUT_COUNT + 1, HIDDEN_CHANNELS) with the bias last
+    second_layer: Tensor  # (HIDDEN_CHANNELS + 1, LATENT_CHANNELS)
+    taps: Tensor  # (9 * 4, LATENT_CHANNELS)
 
 
 def shade(
     kernels: Kernels,
-    layout: Layout,
+    bins: TileBins,
     gathered: Tensor,
-    weights: FastWeights,
+    weights: FastShaderWeights,
     brightness: float,
     origin: tuple[int, int],
     rgba: Tensor,
     depth: Tensor,
 ) -> None:
     """Writes the covered pixels of `rgba` (H, W, 4) and `depth` (H, W), a part of the image from `origin`."""
-    view, encoded = layout.view, gathered.new_empty(len(gathered), CODE)
+    view, encoded = bins.view, gathered.new_empty(len(gathered), LATENT_CHANNELS)
     shared: dict[str, Argument] = {
-        "tiles": layout.tiles,
+        "tiles": bins.tiles,
         "gathered": gathered,
         "encoded": encoded,
         "tiles_across": view.tiles_across,
@@ -46,7 +46,7 @@ def shade(
     kernels.launch(
         "shade_pixels",
         len(gathered),
-        slots=layout.slots,
+        slots=bins.slots,
         taps=weights.taps,
         width=view.camera.width,
         height=view.camera.height,

@@ -23,11 +23,11 @@ def skin_vertices(kernels: Kernels, binding: Binding, world_from_rest: Tensor) -
     return posed
 
 
-def turn_anchors(kernels: Kernels, binding: Binding, vertices: Tensor, handedness: float) -> Tensor:
+def orient_anchors(kernels: Kernels, binding: Binding, vertices: Tensor, handedness: float) -> Tensor:
     """(A, 4, 4): each anchor's position, then the columns of its rotation from rest."""
     anchors = vertices.new_empty(len(binding.rings), 4, 4)
     kernels.launch(
-        "turn_anchors",
+        "orient_anchors",
         len(anchors),
         vertices=vertices,
         rings=binding.rings,
@@ -39,11 +39,11 @@ def turn_anchors(kernels: Kernels, binding: Binding, vertices: Tensor, handednes
     return anchors
 
 
-def carry_points(kernels: Kernels, binding: Binding, anchors: Tensor, scale: float) -> Tensor:
+def warp_points(kernels: Kernels, binding: Binding, anchors: Tensor, scale: float) -> Tensor:
     """(C + P, 6, 4): each point's position, normal and fur direction, then the columns of its rotation."""
     points = anchors.new_empty(len(binding.roots), 6, 4)
     kernels.launch(
-        "carry_points",
+        "warp_points",
         len(points),
         anchors=anchors,
         roots=binding.roots,
@@ -56,7 +56,7 @@ def carry_points(kernels: Kernels, binding: Binding, anchors: Tensor, scale: flo
 
 
 def occlude(kernels: Kernels, probes: Tensor, disc_areas: Tensor, key_light: Tensor) -> Tensor:
-    """(P, 4): how hidden each probe is from all round, from above, and from near and at the key light."""
+    """(P, 4): each probe's `channels.OCCLUSION`."""
     count = len(disc_areas)
     discs = torch.cat([probes[:count, 0, :3].T, probes[:count, 1, :3].T, disc_areas[None]])
     occlusion = probes.new_empty(len(probes), 4)

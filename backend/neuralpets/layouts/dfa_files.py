@@ -19,9 +19,9 @@ class DfaFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.intrinsics, self.sequences = path / "Intrinsic.inf", path / "sequences"
-        self.cameras = either(path / "CamPose.inf", "Campose.inf")
+        self.cameras = _existing_variant(path / "CamPose.inf", "Campose.inf")
         self.rest = path / "bones" / "Bones_0000.inf"
-        self.parents = either(path / "bones" / "bone_parents.npy", "bones_parents.npy")
+        self.parents = _existing_variant(path / "bones" / "bone_parents.npy", "bones_parents.npy")
         self.points, self.indices, self.weights, self.radius = (
             path / "volumes" / name
             for name in ("coords_init.pth", "volume_indices.pth", "volume_weights.pth", "radius.txt")
@@ -31,7 +31,7 @@ class DfaFolder:
         return self.path / "bones" / motion / f"Bones_{frame:04d}.inf"
 
     def image(self, motion: str, frame: int, camera: int) -> Path:
-        return either(
+        return _existing_variant(
             self.path / "img" / motion / str(frame) / f"img_{camera:04d}.png", f"img_{camera:04d}.jpg"
         )
 
@@ -39,25 +39,25 @@ class DfaFolder:
         return self.path / "img" / motion / str(frame) / f"img_{camera:04d}_alpha.png"
 
 
-def either(usual: Path, other_name: str) -> Path:
+def _existing_variant(usual: Path, other_name: str) -> Path:
     other = usual.with_name(other_name)
     return other if other.exists() and not usual.exists() else usual
 
 
 def read_rows(path: Path, width: int) -> np.ndarray:
     """All the numbers of a text file, `width` to a row, however its lines break."""
-    numbers = np.array([float(word) for word in read_text(path, MAX_RECORD_BYTES).split()])
-    require(len(numbers) and len(numbers) % width == 0, f"its numbers do not come in sets of {width}")
-    require(np.abs(numbers).max() < 1e12, "a number is out of range")
-    return numbers.reshape(-1, width)
+    values = np.array([float(word) for word in read_text(path, MAX_RECORD_BYTES).split()])
+    require(len(values) and len(values) % width == 0, f"its numbers do not come in sets of {width}")
+    require(np.abs(values).max() < 1e12, "a number is out of range")
+    return values.reshape(-1, width)
 
 
 def write_text(path: Path, text: str) -> None:
-    with atomic_write(path) as scratch:
-        scratch.write_text(text, encoding="ascii", newline="\n")
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="ascii", newline="\n")
 
 
-def lines(rows: np.ndarray) -> str:
+def format_rows(rows: np.ndarray) -> str:
     return "".join(" ".join(f"{value:.9f}" for value in row) + "\n" for row in rows)
 
 
@@ -70,7 +70,7 @@ def read_matrices(path: Path) -> np.ndarray:
 
 
 def write_matrices(path: Path, matrices: np.ndarray) -> None:
-    write_text(path, lines(matrices[:, :3, _COLUMNS].transpose(0, 2, 1).reshape(-1, 12)))
+    write_text(path, format_rows(matrices[:, :3, _COLUMNS].transpose(0, 2, 1).reshape(-1, 12)))
 
 
 def read_tensor(path: Path) -> np.ndarray:
@@ -88,5 +88,5 @@ def read_tensor(path: Path) -> np.ndarray:
 
 
 def write_tensor(path: Path, array: np.ndarray) -> None:
-    with atomic_write(path) as scratch, scratch.open("wb") as file:
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
         torch.save(torch.from_numpy(np.ascontiguousarray(array)), file)

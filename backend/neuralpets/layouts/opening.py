@@ -21,6 +21,6 @@ def open_dataset(dataset: Dataset | str | os.PathLike[str], dfa_views: int = DFA
         return dataset
     if not is_dfa(Path(dataset)):
         return read_dataset(dataset)
-    from .dfa_reading import read_dfa  # loads torch, which our own layout does without
+    from .dfa_reading import read_dfa  # loads torch, which our own layout does not need
 
     return read_dfa(Path(dataset), dfa_views)

@@ -14,7 +14,7 @@ from neuralpets_core.formats.files import atomic_write
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..io.images import as_picture, display_straight, read_view, write_picture
-from ..volume.density_samples import gather_matter, scatter_roots
+from ..volume.density_samples import sample_density, sample_skin
 from ..volume.surface import weld
 from . import dfa_files
 
@@ -26,9 +26,9 @@ _MOTION = "poses"
 def settings_for(
     layout: str, settings: CaptureSettings, views_per_pose: int | None = None
 ) -> CaptureSettings:
-    """DFA needs every pose before every camera. A NeRF needs an animal that holds still."""
-    usual = min(_DFA_CAMERAS, max(settings.views // 4, 1)) if layout == "dfa" else min(settings.views, 1000)
-    cameras = views_per_pose or usual
+    """DFA needs every pose seen by every camera. A NeRF needs an animal that holds still."""
+    default = min(_DFA_CAMERAS, max(settings.views // 4, 1)) if layout == "dfa" else min(settings.views, 1000)
+    cameras = views_per_pose or default
     views = -(-settings.views // cameras) * cameras
     return replace(settings, fixed_cameras=True, views=views, views_per_pose=cameras, held_out_views=0)
 
@@ -45,47 +45,51 @@ def write_nerf(dataset: Dataset, report: Report = ignore_progress) -> None:
     camera = dataset.views[0].camera
     if any((view.camera.focal, view.camera.width) != (camera.focal, camera.width) for view in dataset.views):
         raise PetError(f"The views of {dataset.folder} differ in size. Capture it again with one --size.")
-    lens = dict(zip(("fl_x", "fl_y", "cx", "cy"), (*camera.focal, *camera.centre), strict=True))
+    intrinsics = dict(zip(("fl_x", "fl_y", "cx", "cy"), (*camera.focal, *camera.centre), strict=True))
     angle = 2 * np.arctan(camera.width / 2 / camera.focal[0])
     record = {"camera_model": "OPENCV", "camera_angle_x": angle, "w": camera.width, "h": camera.height}
-    write_json(dataset.folder / "transforms.json", record | lens | {"frames": frames})
+    write_json(dataset.folder / "transforms.json", record | intrinsics | {"frames": frames})
 
 
 def write_dfa(dataset: Dataset, report: Report = ignore_progress) -> None:
     """The dataset must have been captured with `fixed_cameras`. Bone 0 is the armature object."""
-    files, skeleton, frames = dfa_files.DfaFolder(dataset.folder), dataset.skeleton, _frames(dataset)
+    files, skeleton, frames = dfa_files.DfaFolder(dataset.folder), dataset.skeleton, _views_by_pose(dataset)
     for frame, views in enumerate(frames):
         pose = dataset.poses[views[0].pose]
-        dfa_files.write_matrices(files.pose(_MOTION, frame), _bones(pose.world_from_rig, pose.rig_from_bone))
-        for seat, view in enumerate(views):
+        dfa_files.write_matrices(
+            files.pose(_MOTION, frame), _world_from_bones(pose.world_from_rig, pose.rig_from_bone)
+        )
+        for camera_index, view in enumerate(views):
             straight = display_straight(read_view(view))
-            write_picture(files.image(_MOTION, frame, seat), as_picture(straight[..., :3]))
-            write_picture(files.matte(_MOTION, frame, seat), as_picture(straight[..., 3]))
+            write_picture(files.image(_MOTION, frame, camera_index), as_picture(straight[..., :3]))
+            write_picture(files.matte(_MOTION, frame, camera_index), as_picture(straight[..., 3]))
         report(Progress("Writing the DFA layout", frame + 1, len(frames)))
-    dfa_files.write_matrices(files.rest, _bones(skeleton.rest_from_rig, skeleton.rig_from_bone))
-    with atomic_write(files.parents) as scratch:
-        np.save(scratch, np.r_[-1, skeleton.parents + 1].astype(np.int64))
+    dfa_files.write_matrices(files.rest, _world_from_bones(skeleton.rest_from_rig, skeleton.rig_from_bone))
+    with atomic_write(files.parents) as temporary:
+        np.save(temporary, np.r_[-1, skeleton.parents + 1].astype(np.int64))
     points, indices, weights = dfa_voxels(dataset)
     for path, array in ((files.points, points), (files.indices, indices), (files.weights, weights)):
         dfa_files.write_tensor(path, array)
     dfa_files.write_text(files.radius, f"{0.75 * np.ptp(points, axis=0).max():.9f}\n")
     cameras = [view.camera for view in frames[0]]
-    lenses = [
+    intrinsics = [
         np.array([(c.focal[0], 0, c.centre[0]), (0, c.focal[1], c.centre[1]), (0, 0, 1)]) for c in cameras
     ]
     dfa_files.write_text(
-        files.intrinsics, "".join(f"{n}\n{dfa_files.lines(k)}\n" for n, k in enumerate(lenses))
+        files.intrinsics, "".join(f"{n}\n{dfa_files.format_rows(k)}\n" for n, k in enumerate(intrinsics))
     )
     dfa_files.write_matrices(files.cameras, np.stack([camera.world_from_camera for camera in cameras]))
     dfa_files.write_text(files.sequences, f"{_MOTION} {len(frames)}\n")
 
 
-def _frames(dataset: Dataset) -> list[list[View]]:
+def _views_by_pose(dataset: Dataset) -> list[list[View]]:
     frames: list[list[View]] = [[] for _ in dataset.poses]
     for view in dataset.views:
         frames[view.pose].append(view)
-    places = [np.array([view.camera.world_from_camera for view in views]) for views in frames]
-    if any(each.shape != places[0].shape or not np.allclose(each, places[0], atol=1e-5) for each in places):
+    matrices = [np.array([view.camera.world_from_camera for view in views]) for views in frames]
+    if any(
+        each.shape != matrices[0].shape or not np.allclose(each, matrices[0], atol=1e-5) for each in matrices
+    ):
         raise PetError(
             f"The poses of {dataset.folder} are not all before the same cameras. Capture into a new folder "
             "with --layout dfa."
@@ -93,7 +97,7 @@ def _frames(dataset: Dataset) -> list[list[View]]:
     return frames
 
 
-def _bones(world_from_rig: np.ndarray, rig_from_bone: np.ndarray) -> np.ndarray:
+def _world_from_bones(world_from_rig: np.ndarray, rig_from_bone: np.ndarray) -> np.ndarray:
     """Without the armature's scale in the axes, since readers take them for rotations."""
     matrices = world_from_rig @ np.concatenate([np.eye(4)[None], rig_from_bone])
     matrices[:, :3, :3] /= np.cbrt(abs(np.linalg.det(world_from_rig[:3, :3])))
@@ -101,24 +105,26 @@ def _bones(world_from_rig: np.ndarray, rig_from_bone: np.ndarray) -> np.ndarray:
 
 
 def dfa_voxels(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The solid that holds skin and fur. Each voxel has the weights of the root of the matter nearest it."""
-    skin, random = dataset.skin, np.random.default_rng(0)
+    """The solid that holds skin and fur. Each voxel has the weights at the root of the nearest sample."""
+    skin, rng = dataset.skin, np.random.default_rng(0)
     surface = weld(skin.vertices, skin.triangles, [])
-    pitch = float(np.ptp(surface.vertices, axis=0).max()) / _DFA_VOXELS
-    roots = scatter_roots(surface, pitch, random)
-    matter = gather_matter(surface, roots, dataset.strands, pitch, random)
-    known = np.vstack([roots.positions, matter.positions])
-    origin = known.min(axis=0) - 2 * pitch
-    places = tuple(((known - origin) / pitch).astype(int).T)
-    root_in = np.full([axis.max() + 3 for axis in places], -1, np.int32)
-    root_in[places] = np.r_[np.arange(len(roots.positions)), matter.roots]
-    cells = np.argwhere(ndimage.binary_fill_holes(ndimage.binary_closing(root_in >= 0) | (root_in >= 0)))
-    nearest = ndimage.distance_transform_edt(root_in < 0, return_distances=False, return_indices=True)
-    owners = root_in[tuple(axis[tuple(cells.T)] for axis in nearest)]
-    vertices = cKDTree(skin.vertices).query(roots.positions)[1][owners]
+    voxel_size = float(np.ptp(surface.vertices, axis=0).max()) / _DFA_VOXELS
+    skin_samples = sample_skin(surface, voxel_size, rng)
+    samples = sample_density(surface, skin_samples, dataset.strands, voxel_size, rng)
+    known = np.vstack([skin_samples.positions, samples.positions])
+    origin = known.min(axis=0) - 2 * voxel_size
+    indices = tuple(((known - origin) / voxel_size).astype(int).T)
+    root_of_cell = np.full([axis.max() + 3 for axis in indices], -1, np.int32)
+    root_of_cell[indices] = np.r_[np.arange(len(skin_samples.positions)), samples.root_indices]
+    cells = np.argwhere(
+        ndimage.binary_fill_holes(ndimage.binary_closing(root_of_cell >= 0) | (root_of_cell >= 0))
+    )
+    nearest = ndimage.distance_transform_edt(root_of_cell < 0, return_distances=False, return_indices=True)
+    root_indices = root_of_cell[tuple(axis[tuple(cells.T)] for axis in nearest)]
+    vertices = cKDTree(skin.vertices).query(skin_samples.positions)[1][root_indices]
     weights = skin.bone_weights[vertices]
     return (
-        (origin + (cells + 0.5) * pitch).astype(np.float32),
+        (origin + (cells + 0.5) * voxel_size).astype(np.float32),
         np.pad(skin.bone_indices[vertices] + 1, ((0, 0), (0, 1))).astype(np.int64),
         np.hstack([weights, np.maximum(1 - weights.sum(axis=1, keepdims=True), 0)]),
     )

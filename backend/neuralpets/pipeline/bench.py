@@ -19,22 +19,22 @@ class Timing:
 
 
 def time_frames(renderer: Renderer, frames: Sequence[ShotFrame], rounds: int = 10) -> Timing:
-    """Goes through the frames `rounds` times, after once to warm up. Nothing is kept from frame to frame."""
+    """Renders the frames once to warm up, then `rounds` times. Nothing is cached between frames."""
     covered = [int((renderer.render(renderer.pose(f.pose), f.camera).rgba[..., 3] > 0).sum()) for f in frames]
-    stages, totals, marks = defaultdict(list), [], [0.0]
+    stages, totals, timestamps = defaultdict(list), [], [0.0]
 
-    def note(stage: str) -> None:
+    def record_stage(stage: str) -> None:
         renderer.kernels.synchronize()
-        marks.append(time.perf_counter())
-        stages[stage].append(marks[-1] - marks[-2])
+        timestamps.append(time.perf_counter())
+        stages[stage].append(timestamps[-1] - timestamps[-2])
 
-    unobserved, renderer.on_stage = renderer.on_stage, note
+    previous_callback, renderer.on_stage = renderer.on_stage, record_stage
     try:
         for frame in list(frames) * rounds:
-            marks[:] = [time.perf_counter()]
+            timestamps[:] = [time.perf_counter()]
             renderer.render(renderer.pose(frame.pose), frame.camera)
-            totals.append(time.perf_counter() - marks[0])
+            totals.append(time.perf_counter() - timestamps[0])
     finally:
-        renderer.on_stage = unobserved
+        renderer.on_stage = previous_callback
     by_stage = {stage: round(1e3 * median(seconds), 3) for stage, seconds in stages.items()}
     return Timing(round(1e3 * median(totals), 3), by_stage, int(median(covered)), len(totals))

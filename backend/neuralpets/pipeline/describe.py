@@ -8,6 +8,7 @@ from neuralpets_core.formats import dataset_folder
 from neuralpets_core.formats.pet_header import open_archive
 from neuralpets_core.motion.model import describe_motion
 
+from ..kernels.channels import NODE_DENSITY
 from ..layouts.opening import open_dataset
 
 
@@ -15,13 +16,13 @@ def describe(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Reads and checks the whole of a pet, a checkpoint, a dataset or a motion controller."""
     path = Path(path)
     if path.name == "dataset.json":
-        return _dataset(path.parent)
+        return _describe_dataset(path.parent)
     if path.suffix.lower() == ".motion":
         return describe_motion(path)
-    return _dataset(path) if path.is_dir() else _pet(path)
+    return _describe_dataset(path) if path.is_dir() else _describe_pet(path)
 
 
-def _dataset(folder: Path) -> dict[str, Any]:
+def _describe_dataset(folder: Path) -> dict[str, Any]:
     dataset = open_dataset(folder)
     held_out, camera = sum(view.held_out for view in dataset.views), dataset.views[0].camera
     return {
@@ -40,8 +41,8 @@ def _dataset(folder: Path) -> dict[str, Any]:
     }
 
 
-def _pet(path: Path) -> dict[str, Any]:
-    from ..io.pet_file import pet_from  # loads torch, which a dataset does without
+def _describe_pet(path: Path) -> dict[str, Any]:
+    from ..io.pet_file import pet_from  # loads torch, which a dataset does not need
 
     with open_archive(path, "`info` takes a .pet file, a checkpoint or a dataset's folder.") as (
         header,
@@ -55,7 +56,7 @@ def _pet(path: Path) -> dict[str, Any]:
             "bones": len(pet.skeleton.names),
             "skin": {part.name: part.vertex_count for part in pet.skin_parts},
             "bricks": len(pet.volume.cells),
-            "voxels": int((pet.volume.voxels[:, 1:, 1:, 1:, 3] > 0).sum()),
+            "voxels": int((pet.volume.voxels[:, 1:, 1:, 1:, NODE_DENSITY] > 0).sum()),
             "voxel_size": pet.volume.voxel,
             "shader": pet.shader_kind,
             "dynamics": pet.dynamics is not None,

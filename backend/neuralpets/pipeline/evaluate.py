@@ -81,14 +81,14 @@ def evaluate(
     views = [view for view in dataset.views if view.held_out] or list(dataset.views[:_ROWS_ON_SHEET])
     renderer, poses, pairs = Renderer(pet, device), poses_with_past(pet, dataset), []
     for number, view in enumerate(views, 1):
-        drawn = renderer.render(renderer.pose(poses[view.pose]), view.camera).rgba
-        wanted = read_view(view)
-        pairs.append((display_straight(wanted), display_straight(drawn)))
+        rendered = renderer.render(renderer.pose(poses[view.pose]), view.camera).rgba
+        reference = read_view(view)
+        pairs.append((display_straight(reference), display_straight(rendered)))
         report(Progress("Scoring", number, len(views)))
     if picture is not None:
         rows = [
-            side_by_side({_caption(view): wanted, "Neural pet": drawn})
-            for view, (wanted, drawn) in zip(views[:_ROWS_ON_SHEET], pairs, strict=False)
+            side_by_side({_caption(view): reference, "Neural pet": rendered})
+            for view, (reference, rendered) in zip(views[:_ROWS_ON_SHEET], pairs, strict=False)
         ]
         stacked = np.vstack([np.asarray(row.resize(rows[0].size)) for row in rows])
         write_picture(Path(picture), Image.fromarray(stacked))

@@ -1,1 +1,1 @@
-"""A pet in memory, and drawing it."""
+"""A pet in memory, and its renderer."""

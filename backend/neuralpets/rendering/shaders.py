@@ -1,4 +1,4 @@
-"""Networks that turn what the rays gathered into colour and opacity (Artemis, "Neural Shading")."""
+"""Networks that turn the rays' features into colour and opacity (Artemis, "Neural Shading")."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,11 +8,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..kernels.layout import ALPHA_FLOOR, CODE, HIDDEN, STOP_TRANSMITTANCE, TILE
-from ..kernels.march import ALPHA, Layout, View
-from ..kernels.shade import FastWeights
-
-INPUTS = 24
+from ..kernels import channels
+from ..kernels.layout import ALPHA_EPSILON, HIDDEN_CHANNELS, LATENT_CHANNELS, STOP_TRANSMITTANCE, TILE
+from ..kernels.march import TileBins, ViewUniforms
+from ..kernels.shade import FastShaderWeights
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,106 +24,113 @@ class Pixels:
     directions: Tensor  # (M, 4) the ray in the world, and its cosine with the key light
 
     @classmethod
-    def covered(cls, layout: Layout, gathered: Tensor) -> "Pixels":
-        rays, view = (gathered[:, ALPHA] > 0).nonzero()[:, 0], layout.view
-        across, inside = view.tiles_across, torch.arange(TILE * TILE, device=rays.device)
-        x = (layout.tiles[:, None] % across * TILE + inside % TILE).view(-1).index_select(0, rays)
-        y = (layout.tiles[:, None] // across * TILE + inside // TILE).view(-1).index_select(0, rays)
+    def covered(cls, bins: TileBins, gathered: Tensor) -> "Pixels":
+        rays, view = (gathered[:, channels.ALPHA] > 0).nonzero()[:, 0], bins.view
+        across, in_tile = view.tiles_across, torch.arange(TILE * TILE, device=rays.device)
+        x = (bins.tiles[:, None] % across * TILE + in_tile % TILE).view(-1).index_select(0, rays)
+        y = (bins.tiles[:, None] // across * TILE + in_tile // TILE).view(-1).index_select(0, rays)
         return cls.at(view, rays, x, y)
 
     @classmethod
-    def at(cls, view: View, rays: Tensor, x: Tensor, y: Tensor) -> "Pixels":
+    def at(cls, view: ViewUniforms, rays: Tensor, x: Tensor, y: Tensor) -> "Pixels":
         camera = view.camera
         plane = [(p + 0.5 - c) / f for p, c, f in zip((x, y), camera.centre, camera.focal, strict=True)]
         local = torch.stack([p * (not camera.orthographic) for p in plane] + [torch.ones_like(plane[0])])
-        axes = view.packed[:3, :3]
-        basis = torch.cat([axes, axes @ view.packed[4, :3, None]], dim=1)
+        axes = view.camera_from_world
+        basis = torch.cat([axes, axes @ view.key_light[:, None]], dim=1)
         return cls(rays, x, y, (local * local.square().sum(0).rsqrt()).T @ basis)
 
     def grid(self, margin: int, multiple: int = 1) -> tuple[Tensor, int, int]:
-        """Each pixel's place in a box round all of them, and the box's height and width."""
+        """Each pixel's flat index in their bounding box, and the box's height and width."""
         x, y = self.x - self.x.min() + margin, self.y - self.y.min() + margin
         height, width = (-(-(int(p.max()) + 1 + margin) // multiple) * multiple for p in (y, x))
         return y * width + x, height, width
 
     def neighbours(self) -> Tensor:
-        """(9, M): the pixels of the 3x3 window, row by row, with M where the animal is not."""
-        places, height, width = self.grid(margin=1)
-        index = places.new_full((height * width,), len(places))
-        index[places] = torch.arange(len(places), device=places.device)
-        window = places.new_tensor([row * width + column for row in (-1, 0, 1) for column in (-1, 0, 1)])
-        return index.index_select(0, (window[:, None] + places).view(-1)).view(9, -1)
+        """(9, M): the pixels of the 3x3 window, row by row, with M for an uncovered pixel."""
+        indices, height, width = self.grid(margin=1)
+        index = indices.new_full((height * width,), len(indices))
+        index[indices] = torch.arange(len(indices), device=indices.device)
+        window = indices.new_tensor([row * width + column for row in (-1, 0, 1) for column in (-1, 0, 1)])
+        return index.index_select(0, (window[:, None] + indices).view(-1)).view(9, -1)
 
 
 @dataclass(frozen=True, eq=False)
-class Shaded:
+class ShadedPixels:
     colour: Tensor  # (M, 3) linear and straight, in units of the pet's brightness
     alpha: Tensor  # (M,)
     coarse_alpha: Tensor  # (M,) the volume's own
 
 
 class Shader(nn.Module):
-    """A shader corrects the volume's own colour and alpha. Subclasses say how, in `changes`."""
+    """A shader corrects the volume's own colour and alpha. Subclasses define `residuals`."""
 
-    def changes(self, inputs: Tensor, presence: Tensor, pixels: Pixels) -> Tensor:
-        """(M, 4) from inputs (M, INPUTS). `presence` (M, 1) falls to zero with alpha."""
+    def residuals(self, inputs: Tensor, coverage: Tensor, pixels: Pixels) -> Tensor:
+        """(M, 4) for colour and alpha. `coverage` (M, 1) falls to zero with alpha."""
         raise NotImplementedError
 
-    def forward(self, gathered: Tensor, pixels: Pixels) -> Shaded:
+    def forward(self, gathered: Tensor, pixels: Pixels) -> ShadedPixels:
         """`gathered` holds the rows of `pixels`."""
-        features, alpha, _ = gathered.split([ALPHA, 1, gathered.shape[1] - ALPHA - 1], dim=1)
-        gain = 1 / (alpha + ALPHA_FLOOR)
-        inputs = torch.cat([features * gain, alpha, pixels.directions], dim=1)
-        tint, opacity = self.changes(inputs, alpha * gain, pixels).split([3, 1], dim=1)
-        # Features hold the root of colour, which spreads their precision as the eye does.
-        summed = inputs.new_zeros(INPUTS, 3)
-        summed[:3] = summed[16:19] = torch.eye(3)
-        base = inputs @ summed
+        features, alpha, _ = gathered.split(
+            [channels.ALPHA, 1, gathered.shape[1] - channels.ALPHA - 1], dim=1
+        )
+        inverse_alpha = 1 / (alpha + ALPHA_EPSILON)
+        inputs = torch.cat([features * inverse_alpha, alpha, pixels.directions], dim=1)
+        colour_residual, alpha_residual = self.residuals(inputs, alpha * inverse_alpha, pixels).split(
+            [3, 1], dim=1
+        )
+        # Features hold the square root of colour, which is about perceptually uniform.
+        colour_sum = inputs.new_zeros(channels.SHADER_INPUT_COUNT, 3)
+        colour_sum[channels.CORNER_COLOUR] = colour_sum[channels.VOXEL_COLOUR] = torch.eye(3)
+        base = inputs @ colour_sum
         coarse = (alpha[:, 0] / (1 - STOP_TRANSMITTANCE)).clamp(max=1)
-        refined = coarse + coarse * (1 - coarse) * functional.softsign(opacity[:, 0])
-        return Shaded((base + tint * (base + 0.3)).square(), refined, coarse)
+        refined = coarse + coarse * (1 - coarse) * functional.softsign(alpha_residual[:, 0])
+        return ShadedPixels((base + colour_residual * (base + 0.3)).square(), refined, coarse)
 
 
 class _WindowSum(torch.autograd.Function):
     """Adds up tap k of each pixel's k-th neighbour. The window is symmetric, so backward only gathers too."""
 
     @staticmethod
-    def forward(context: Any, taps: Tensor, neighbours: Tensor) -> Tensor:
-        context.neighbours = neighbours
+    def forward(ctx: Any, taps: Tensor, neighbours: Tensor) -> Tensor:
+        ctx.neighbours = neighbours
         rows = neighbours * 9 + torch.arange(9, device=taps.device)[:, None]
-        return _rows_of_four(taps, rows).sum(0)
+        return _gather_float4(taps, rows).sum(0)
 
     @staticmethod
-    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None]:
-        mirrored = functional.pad(context.neighbours.flip(0), (0, 1), value=len(gradients[0]))
-        return _rows_of_four(functional.pad(gradients[0], (0, 0, 0, 1)), mirrored.T).flatten(1), None
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None]:
+        mirrored = functional.pad(ctx.neighbours.flip(0), (0, 1), value=len(gradients[0]))
+        return _gather_float4(functional.pad(gradients[0], (0, 0, 0, 1)), mirrored.T).flatten(1), None
 
 
-def _rows_of_four(table: Tensor, rows: Tensor) -> Tensor:
+def _gather_float4(table: Tensor, rows: Tensor) -> Tensor:
     """Four floats move as one complex double, several times faster than as a row."""
     packed = table.contiguous().view(-1).view(torch.complex128).index_select(0, rows.reshape(-1))
     return packed.view(torch.float32).view(*rows.shape, 4)
 
 
 class FastShader(Shader):
-    """Two 1x1 convolutions and a 3x3 one. It is drawn by kernels, and this is their twin."""
+    """Two 1x1 convolutions and a 3x3 one. It renders with kernels; this module is their twin, and trains."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.first, self.second = nn.Linear(INPUTS, HIDDEN), nn.Linear(HIDDEN, CODE)
-        self.taps = nn.Linear(CODE, 9 * 4, bias=False)
+        self.first, self.second = (
+            nn.Linear(channels.SHADER_INPUT_COUNT, HIDDEN_CHANNELS),
+            nn.Linear(HIDDEN_CHANNELS, LATENT_CHANNELS),
+        )
+        self.taps = nn.Linear(LATENT_CHANNELS, 9 * 4, bias=False)
         nn.init.zeros_(self.taps.weight)
         nn.init.constant_(self.second.bias, 0.1)
 
-    def changes(self, inputs: Tensor, presence: Tensor, pixels: Pixels) -> Tensor:
-        code = self.second(self.first(inputs).relu_()).relu_() * presence
-        return _WindowSum.apply(self.taps(functional.pad(code, (0, 0, 0, 1))) / 3, pixels.neighbours())
+    def residuals(self, inputs: Tensor, coverage: Tensor, pixels: Pixels) -> Tensor:
+        latent = self.second(self.first(inputs).relu_()).relu_() * coverage
+        return _WindowSum.apply(self.taps(functional.pad(latent, (0, 0, 0, 1))) / 3, pixels.neighbours())
 
-    def kernel_weights(self) -> FastWeights:
+    def kernel_weights(self) -> FastShaderWeights:
         layers = (
             torch.cat([layer.weight.T, layer.bias[None]]).detach() for layer in (self.first, self.second)
         )
-        return FastWeights(next(layers), next(layers), self.taps.weight.detach() / 3)
+        return FastShaderWeights(next(layers), next(layers), self.taps.weight.detach() / 3)
 
 
 def _convolutions(inputs: int, outputs: int, stride: int = 1) -> nn.Sequential:
@@ -157,16 +163,22 @@ class TwoBranchShader(Shader):
 
     def __init__(self, colour_widths: tuple[int, ...], alpha_widths: tuple[int, ...]) -> None:
         super().__init__()
-        self.colour, self.alpha = _UNet(INPUTS, colour_widths, 3), _UNet(4, alpha_widths, 1)
+        self.colour, self.alpha = (
+            _UNet(channels.SHADER_INPUT_COUNT, colour_widths, 3),
+            _UNet(4, alpha_widths, 1),
+        )
         self._multiple = 2 ** (len(colour_widths) - 1)
 
-    def changes(self, inputs: Tensor, presence: Tensor, pixels: Pixels) -> Tensor:
-        places, height, width = pixels.grid(margin=2, multiple=self._multiple)
-        flat = inputs.new_zeros(height * width, INPUTS).index_copy(0, places, inputs * presence)
-        image = flat.view(1, height, width, INPUTS).permute(0, 3, 1, 2)
-        tint = self.colour(image)
-        opacity = self.alpha(torch.cat([image[:, :3] + image[:, 16:19] + tint, image[:, ALPHA, None]], dim=1))
-        return torch.cat([tint, opacity], dim=1)[0].flatten(1).index_select(1, places).T
+    def residuals(self, inputs: Tensor, coverage: Tensor, pixels: Pixels) -> Tensor:
+        indices, height, width = pixels.grid(margin=2, multiple=self._multiple)
+        flat = inputs.new_zeros(height * width, channels.SHADER_INPUT_COUNT).index_copy(
+            0, indices, inputs * coverage
+        )
+        image = flat.view(1, height, width, channels.SHADER_INPUT_COUNT).permute(0, 3, 1, 2)
+        colour_residual = self.colour(image)
+        colour = image[:, channels.CORNER_COLOUR] + image[:, channels.VOXEL_COLOUR] + colour_residual
+        alpha_residual = self.alpha(torch.cat([colour, image[:, channels.ALPHA, None]], dim=1))
+        return torch.cat([colour_residual, alpha_residual], dim=1)[0].flatten(1).index_select(1, indices).T
 
 
 def make_shader(kind: str) -> Shader:

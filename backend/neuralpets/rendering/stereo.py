@@ -1,4 +1,4 @@
-"""A pair of eyes, and how well their two pictures agree (after Martin-Brualla et al. 2018, LookinGood)."""
+"""Stereo cameras, and the consistency of their two images (after Martin-Brualla et al. 2018, LookinGood)."""
 
 from dataclasses import dataclass, replace
 
@@ -11,19 +11,19 @@ from neuralpets_core.errors import PetError
 
 from .renderer import Frame
 
-USUAL_SEPARATION = 1 / 30  # of the distance: two eyes at two metres
-_SAME_SURFACE = 0.006  # of the depth
-_SOLID = 0.9
+USUAL_SEPARATION = 1 / 30  # relative to the distance: two eyes at two metres
+_DEPTH_TOLERANCE = 0.006  # relative
+_OPAQUE_ALPHA = 0.9
 
 
 def eye(camera: Camera, shift: float, convergence: float) -> Camera:
-    """The camera moved to its right, and skewed so that what is at `convergence` stays in place."""
+    """The camera moved to its right, with a lens shift that gives zero parallax at `convergence`."""
     if camera.orthographic:
         raise PetError("An orthographic camera has no depth to show in stereo. Make it perspective.")
-    moved = camera.world_from_camera.copy()
-    moved[:3, 3] += shift * moved[:3, 0]
+    world_from_eye = camera.world_from_camera.copy()
+    world_from_eye[:3, 3] += shift * world_from_eye[:3, 0]
     centre = camera.centre[0] + camera.focal[0] * shift / convergence, camera.centre[1]
-    return replace(camera, world_from_camera=moved, centre=centre)
+    return replace(camera, world_from_camera=world_from_eye, centre=centre)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +53,21 @@ class EyeImage:
 
 
 def disagreement(first: EyeImage, second: EyeImage) -> Tensor:
-    """(N, 3): colour differences of the solid points that both see. The cameras are as `eye` makes them."""
+    """(N, 3): colour differences of the opaque points that both eyes see. The cameras come from `eye`."""
     camera, other = first.camera, second.camera
     shift = float(
         (other.world_from_camera - camera.world_from_camera)[:3, 3] @ camera.world_from_camera[:3, 0]
     )
     rows = first.x.new_full((camera.height, camera.width + 2), -1)
-    solid = (second.alpha > _SOLID).nonzero()[:, 0]
-    rows[second.y[solid], second.x[solid] + 1] = solid
-    there = (first.x + 1 + other.centre[0] - camera.centre[0] - camera.focal[0] * shift / first.depth).clamp(
-        0, camera.width
+    opaque = (second.alpha > _OPAQUE_ALPHA).nonzero()[:, 0]
+    rows[second.y[opaque], second.x[opaque] + 1] = opaque
+    reprojected_x = (
+        first.x + 1 + other.centre[0] - camera.centre[0] - camera.focal[0] * shift / first.depth
+    ).clamp(0, camera.width)
+    before, after = (rows[first.y, reprojected_x.long() + step] for step in (0, 1))
+    shared = ((first.alpha > _OPAQUE_ALPHA) & (before >= 0) & (after >= 0)).nonzero()[:, 0]
+    shared = shared[(second.depth[before[shared]] / first.depth[shared] - 1).abs() < _DEPTH_TOLERANCE]
+    reprojected = torch.lerp(
+        second.colour[before[shared]], second.colour[after[shared]], reprojected_x[shared, None].frac()
     )
-    before, after = (rows[first.y, there.long() + step] for step in (0, 1))
-    both = ((first.alpha > _SOLID) & (before >= 0) & (after >= 0)).nonzero()[:, 0]
-    both = both[(second.depth[before[both]] / first.depth[both] - 1).abs() < _SAME_SURFACE]
-    seen = torch.lerp(second.colour[before[both]], second.colour[after[both]], there[both, None].frac())
-    return first.colour[both] - seen
+    return first.colour[shared] - reprojected

@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from neuralpets_core.errors import PetError
 
-from ..rendering.shaders import Pixels, Shaded
+from ..rendering.shaders import Pixels, ShadedPixels
 from .losses import colour_error
 from .settings import TrainingSettings
 
@@ -18,7 +18,7 @@ _PATCH = 128  # pixels; the networks see one patch a step, which keeps them affo
 
 
 def structural_loss(difference: Tensor) -> Tensor:
-    """Squared differences of image gradients at three scales. Weight-free, and unbiased by noise."""
+    """Squared differences of image gradients at three scales. It needs no pretrained network."""
     total = difference.new_zeros(())
     for level in range(3):
         total = (
@@ -58,14 +58,16 @@ class Vgg(nn.Module):
             ) from error
         self.requires_grad_(False)
 
-    def forward(self, drawn: Tensor, wanted: Tensor) -> Tensor:
+    def forward(self, rendered: Tensor, reference: Tensor) -> Tensor:
         """The mean distance of two RGBA pictures at layers 3 and 8, colour and alpha each on their own."""
-        both = torch.cat([drawn, wanted])
+        both = torch.cat([rendered, reference])
         images = torch.cat([both[:, :3], both[:, 3:].expand(-1, 3, -1, -1)])
-        mean, spread = images.new_tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])[..., None, None]
-        shallow = self.features[:4]((images - mean) / spread)
-        near, deep = ((f[::2] - f[1::2]).abs().mean() for f in (shallow, self.features[4:](shallow)))
-        return near + deep
+        mean, std = images.new_tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])[..., None, None]
+        shallow = self.features[:4]((images - mean) / std)
+        shallow_distance, deep_distance = (
+            (f[::2] - f[1::2]).abs().mean() for f in (shallow, self.features[4:](shallow))
+        )
+        return shallow_distance + deep_distance
 
 
 def _discriminator() -> nn.Module:
@@ -85,15 +87,15 @@ class ImageLosses(nn.Module):
         self.discriminator = _discriminator()
         self.optimiser = torch.optim.Adam(self.discriminator.parameters(), 2e-4, betas=(0.5, 0.999))
 
-    def forward(self, shaded: Shaded, target: Tensor, pixels: Pixels, centre: int) -> Tensor:
-        """`centre` is the pixel round which the networks' patch lies."""
+    def forward(self, shaded: ShadedPixels, target: Tensor, pixels: Pixels, centre: int) -> Tensor:
+        """`centre` indexes the pixel at the centre of the patch that the networks see."""
         settings, total = self._settings, target.new_zeros(())
         if not (settings.perceptual_loss or settings.adversarial_loss):
             return total
-        places, height, width = pixels.grid(margin=_PATCH // 2, multiple=4)
+        indices, height, width = pixels.grid(margin=_PATCH // 2, multiple=4)
 
         def image(rows: Tensor) -> Tensor:
-            return rows.new_zeros(4, height * width).index_copy(1, places, rows.T).view(1, 4, height, width)
+            return rows.new_zeros(4, height * width).index_copy(1, indices, rows.T).view(1, 4, height, width)
 
         if settings.perceptual_loss and not self.vgg:
             errors = torch.cat([colour_error(shaded, target), (shaded.alpha - target[:, 3])[:, None]], dim=1)
@@ -101,8 +103,8 @@ class ImageLosses(nn.Module):
         if not (self.vgg or settings.adversarial_loss):
             return total
 
-        top, left = (p - _PATCH // 2 for p in divmod(int(places[centre]), width))
-        drawn, wanted = (
+        top, left = (p - _PATCH // 2 for p in divmod(int(indices[centre]), width))
+        rendered, reference = (
             image(torch.cat([(colour + 1e-4).sqrt(), alpha], dim=1))[
                 ..., top : top + _PATCH, left : left + _PATCH
             ]
@@ -112,14 +114,14 @@ class ImageLosses(nn.Module):
             )
         )
         if self.vgg:
-            total = total + settings.perceptual_loss * 0.05 * _PATCH**2 * self.vgg(drawn, wanted)
+            total = total + settings.perceptual_loss * 0.05 * _PATCH**2 * self.vgg(rendered, reference)
         if settings.adversarial_loss:
             self.optimiser.zero_grad()
-            fake, real = self.discriminator(torch.cat([drawn.detach(), wanted]))
+            fake, real = self.discriminator(torch.cat([rendered.detach(), reference]))
             (fake.square().mean() + (real - 1).square().mean()).backward()
             self.optimiser.step()
             total = (
                 total
-                + settings.adversarial_loss * _PATCH**2 * (self.discriminator(drawn) - 1).square().mean()
+                + settings.adversarial_loss * _PATCH**2 * (self.discriminator(rendered) - 1).square().mean()
             )
         return total

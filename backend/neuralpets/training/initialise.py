@@ -11,19 +11,19 @@ from ..rendering.pet import Pet
 from ..rendering.shaders import make_shader
 from ..volume.build import build_volume
 from .settings import TrainingSettings
-from .targets import Target, brightness, pixel_size
+from .targets import TrainingView, brightness, pixel_size
 
-_TELLING_POSES = 16  # enough to see which parts of the skin move apart
+_MAX_POSES = 16  # enough to see which parts of the skin move apart
 
 
-def untrained_pet(dataset: Dataset, targets: list[Target], settings: TrainingSettings) -> Pet:
-    numbers = np.unique([target.view.pose for target in targets])[:_TELLING_POSES]
-    posed = [posed_vertices(dataset.skeleton, dataset.skin, dataset.poses[number]) for number in numbers]
+def untrained_pet(dataset: Dataset, targets: list[TrainingView], settings: TrainingSettings) -> Pet:
+    pose_indices = np.unique([target.view.pose for target in targets])[:_MAX_POSES]
+    posed = [posed_vertices(dataset.skeleton, dataset.skin, dataset.poses[index]) for index in pose_indices]
     skeleton, skin = dataset.skeleton, dataset.skin
     hair = SequenceFolder(dataset.folder).read_hair() if dataset.has_dynamics else None
-    coat = None if dataset.skin_is_hull else dataset.strands
+    strands = None if dataset.skin_is_hull else dataset.strands
     binding, volume = build_volume(
-        skin, coat, len(skeleton.names), posed, settings.resolution, settings.seed, hair
+        skin, strands, len(skeleton.names), posed, settings.resolution, settings.seed, hair
     )
     torch.manual_seed(settings.seed)
     return Pet(

@@ -9,23 +9,23 @@ import warnings
 import torch
 from torch import Tensor
 
-from ..rendering.shaders import Shaded
+from ..rendering.shaders import ShadedPixels
 from .settings import TrainingSettings
 
 _EDGES = [(k, k | bit) for bit in (1, 2, 4) for k in range(8) if not k & bit]
 
 
-def display_slope(colour: Tensor) -> Tensor:
-    """About how fast sRGB changes with this linear colour."""
+def display_derivative(colour: Tensor) -> Tensor:
+    """Approximately the derivative of sRGB at this linear colour."""
     return 0.5 * (colour.detach() + 0.01).rsqrt()
 
 
-def colour_error(shaded: Shaded, target: Tensor) -> Tensor:
-    """(M, 3) in display units. The target's own alpha weights it, so a miss in alpha tints nothing."""
-    return (shaded.colour * target[:, 3:] - target[:, :3]) * display_slope(shaded.colour)
+def colour_error(shaded: ShadedPixels, target: Tensor) -> Tensor:
+    """(M, 3) in display units. It uses the target's alpha, so an alpha error does not bias the colour."""
+    return (shaded.colour * target[:, 3:] - target[:, :3]) * display_derivative(shaded.colour)
 
 
-def pixel_loss(shaded: Shaded, target: Tensor, settings: TrainingSettings) -> Tensor:
+def pixel_loss(shaded: ShadedPixels, target: Tensor, settings: TrainingSettings) -> Tensor:
     """Summed over pixels, so that a voxel's gradient does not depend on the size of the animal."""
     return (
         settings.colour_loss * colour_error(shaded, target).square().sum()

@@ -1,5 +1,4 @@
-"""The processes that train one pet together under torchrun. Each learns from a view of its own, they
-average their gradients, and all take the same step."""
+"""Data-parallel training under torchrun: each process renders its own view, and gradients are averaged."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -14,11 +13,11 @@ from neuralpets_core.errors import PetError
 
 from ..kernels.march import VoxelGradient
 
-_PATIENCE = timedelta(hours=6)  # the others wait while the first builds the volume and learns hair dynamics
+_TIMEOUT = timedelta(hours=6)  # the others wait while rank 0 builds the volume and learns hair dynamics
 
 
 @contextmanager
-def _together() -> Iterator[None]:
+def _reporting_lost_peers() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
@@ -29,13 +28,13 @@ def _together() -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Team:
+class ProcessGroup:
     rank: int = 0
     size: int = 1
 
     @property
-    def leads(self) -> bool:
-        """The leader alone writes files."""
+    def is_main(self) -> bool:
+        """Only the main process writes files."""
         return self.rank == 0
 
     def average(self, tensors: Sequence[Tensor]) -> None:
@@ -43,30 +42,30 @@ class Team:
         if self.size == 1:
             return
         flat = torch.cat([tensor.reshape(-1) for tensor in tensors]) / self.size
-        with _together():
+        with _reporting_lost_peers():
             distributed.all_reduce(flat)
         for tensor, part in zip(tensors, flat.split([tensor.numel() for tensor in tensors]), strict=True):
             tensor.copy_(part.view(tensor.shape))
 
     def average_voxels(self, gradient: VoxelGradient) -> None:
-        """Only the bricks that someone's rays reached are sent."""
+        """Only the bricks that some process's rays reached are sent."""
         if self.size == 1:
             return
-        with _together():
+        with _reporting_lost_peers():
             distributed.all_reduce(gradient.touched, distributed.ReduceOp.MAX)
-            reached = gradient.touched.nonzero()[:, 0]
-            rows = gradient.values.index_select(0, reached).div_(self.size)
+            touched = gradient.touched.nonzero()[:, 0]
+            rows = gradient.values.index_select(0, touched).div_(self.size)
             distributed.all_reduce(rows)
-        gradient.values.index_copy_(0, reached, rows)
+        gradient.values.index_copy_(0, touched, rows)
 
-    def agree(self, *numbers: float) -> list[float]:
-        """The mean of each. It also makes everyone wait for the last."""
-        shared = torch.tensor(numbers, dtype=torch.float64)
+    def mean(self, *values: float) -> list[float]:
+        """Each value's mean over the processes. It also acts as a barrier."""
+        shared = torch.tensor(values, dtype=torch.float64)
         self.average([shared])
         return shared.tolist()
 
 
-ALONE = Team()
+SINGLE_PROCESS = ProcessGroup()
 
 
 def under_torchrun() -> bool:
@@ -74,18 +73,18 @@ def under_torchrun() -> bool:
 
 
 @contextmanager
-def torchrun_team(device: str) -> Iterator[Team]:
-    """The team that torchrun started, with a GPU each if there are any; else this process alone."""
+def torchrun_group(device: str) -> Iterator[ProcessGroup]:
+    """The group that torchrun started, with a GPU each if there are any. Otherwise a single process."""
     if not under_torchrun():
-        yield ALONE
+        yield SINGLE_PROCESS
         return
     on_gpus = device != "cpu" and torch.cuda.is_available()
     if on_gpus:
         torch.cuda.set_device(int(os.environ["LOCAL_RANK"]) % torch.cuda.device_count())
     with_nccl = on_gpus and distributed.is_nccl_available()
-    with _together():
-        distributed.init_process_group("cpu:gloo,cuda:nccl" if with_nccl else "gloo", timeout=_PATIENCE)
+    with _reporting_lost_peers():
+        distributed.init_process_group("cpu:gloo,cuda:nccl" if with_nccl else "gloo", timeout=_TIMEOUT)
     try:
-        yield Team(distributed.get_rank(), distributed.get_world_size())
+        yield ProcessGroup(distributed.get_rank(), distributed.get_world_size())
     finally:
         distributed.destroy_process_group()

@@ -14,20 +14,21 @@ from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..dynamics.training import DynamicsTraining
 from ..io.pet_file import load_pet, save_pet
+from ..kernels.channels import NODE_DENSITY
 from ..kernels.device import Kernels, load_kernels
 from ..layouts.opening import open_dataset
 from ..pipeline.evaluate import Evaluation, evaluate, require_same_animal
 from ..rendering.pet import Pet
 from ..volume.prune import pruned
 from .carving import carved_nodes
-from .checkpoint import Position, checkpoint_path, identity, load_checkpoint, save_checkpoint
+from .checkpoint import SchedulePosition, checkpoint_path, fingerprint, load_checkpoint, save_checkpoint
 from .initialise import untrained_pet
-from .process_group import ALONE, Team
+from .process_group import SINGLE_PROCESS, ProcessGroup
 from .settings import TRAINING_PRESETS, TrainingSettings
-from .targets import Target, load_targets, total_samples, with_hair
+from .targets import TrainingView, load_targets, total_samples, with_hair
 from .trainer import Trainer
 
-_STEPS_BETWEEN_SURVEYS = 200
+_STEPS_BETWEEN_OCCUPANCY_UPDATES = 200
 _SECONDS_BETWEEN_PREVIEWS = 8.0
 
 
@@ -41,7 +42,7 @@ class Trained:
 
 
 def require_pet_output(output: Path) -> None:
-    """Fail before the long work, and never let a slip of the hand replace the user's model."""
+    """Fail before the long work, so that a mistyped path cannot overwrite the user's model."""
     if output.suffix.lower() != ".pet" or output.is_dir():
         raise PetError(f"Cannot write the pet to {output}. Give a file name that ends in .pet.")
     require_writable(output.parent)
@@ -57,16 +58,16 @@ def train(
     preview: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 30.0,
     device: str = "auto",
-    team: Team = ALONE,
+    team: ProcessGroup = SINGLE_PROCESS,
     report: Report = ignore_progress,
 ) -> Trained:
     """Train a pet and write it to `output`.
 
-    `resume` goes on from the checkpoint beside `output`, if there is one. `refine` names a pet to start
-    from. `preview` names a file that gets the unfinished pet every few seconds. The other members of
-    a `team` call `assist`.
+    `resume` continues from the checkpoint beside `output`, if there is one. `refine` names a pet to start
+    from. `preview` names a file that gets the unfinished pet every few seconds. The other processes of
+    `team` call `train_worker`.
     """
-    started, output = time.monotonic(), Path(output)
+    started, output, group = time.monotonic(), Path(output), team
     for path in filter(None, (output, preview)):
         require_pet_output(Path(path))
     dataset = open_dataset(dataset)
@@ -75,9 +76,9 @@ def train(
             Progress("Training", warning=f"The capture of {dataset.folder} is unfinished; using what it has.")
         )
     kernels, targets = load_kernels(device), load_targets(dataset, report)
-    checkpoint, made_by = checkpoint_path(output), identity(dataset, settings)
+    checkpoint, run_fingerprint = checkpoint_path(output), fingerprint(dataset, settings)
     if resume and checkpoint.exists():
-        trainer, position = _resumed(checkpoint, dataset, targets, settings, kernels, report)
+        trainer, position = _resume(checkpoint, dataset, targets, settings, kernels, report)
         report(Progress(f"Resuming at step {position.step}"))
     else:
         if checkpoint.exists():
@@ -87,68 +88,71 @@ def train(
                 )
             )
         report(Progress("Building the volume"))
-        trainer, position = _begin(dataset, targets, settings, refine, kernels, report), Position()
+        trainer, position = (
+            _new_trainer(dataset, targets, settings, refine, kernels, report),
+            SchedulePosition(),
+        )
         require_writable(output.parent, 3 * trainer.table.state.nbytes)
-        if team.size > 1:  # everyone starts from one file, and so from the very same numbers
-            save_checkpoint(checkpoint, trainer, position, made_by)
-            trainer, position = _resumed(checkpoint, dataset, targets, settings, kernels, report)
-    team.agree(0)
+        if group.size > 1:  # all processes load one file, so that their parameters are identical
+            save_checkpoint(checkpoint, trainer, position, run_fingerprint)
+            trainer, position = _resume(checkpoint, dataset, targets, settings, kernels, report)
+    group.mean(0)
 
     started -= position.seconds
     saved_at = previewed_at = time.monotonic()
     try:
         while position.progress < 1:
-            _advance(trainer, dataset, targets, position, started, team, report)
+            _train_step(trainer, dataset, targets, position, started, group, report)
             if time.monotonic() - saved_at >= checkpoint_seconds:
-                save_checkpoint(checkpoint, trainer, position, made_by)
+                save_checkpoint(checkpoint, trainer, position, run_fingerprint)
                 saved_at = time.monotonic()
             if preview and time.monotonic() - previewed_at >= _SECONDS_BETWEEN_PREVIEWS:
                 save_pet(trainer.pet(), preview, compress=False)
                 previewed_at = time.monotonic()
-        pet = _finished(trainer.pet(), dataset, targets, settings, position)
+        pet = _final_pet(trainer.pet(), dataset, targets, settings, position)
         picture = output.with_name(f"{output.stem}.report.png")
         # What is scored is the pet as stored, rounded to bytes.
         save_pet(pet, output)
         evaluation = evaluate(output, dataset, picture=picture, device=device, report=report)
         save_pet(replace(pet, notes=pet.notes | {"evaluation": asdict(evaluation)}), output)
     except KeyboardInterrupt:
-        save_checkpoint(checkpoint, trainer, position, made_by)
+        save_checkpoint(checkpoint, trainer, position, run_fingerprint)
         raise KeyboardInterrupt(f"Training can go on from step {position.step} with --resume.") from None
     checkpoint.unlink(missing_ok=True)
     return Trained(output, picture, evaluation, position.step, time.monotonic() - started)
 
 
-def assist(dataset: Dataset, output: Path, settings: TrainingSettings, device: str, team: Team) -> None:
-    """Take part in the training that the team's leader runs with `train`."""
+def train_worker(
+    dataset: Dataset, output: Path, settings: TrainingSettings, device: str, group: ProcessGroup
+) -> None:
+    """Take part in the training that the group's main process runs with `train`."""
     started, kernels, targets = time.monotonic(), load_kernels(device), load_targets(dataset, ignore_progress)
-    team.agree(0)
+    group.mean(0)
     if not checkpoint_path(output).exists():
         raise PetError(f"{output.parent} is not shared by all the machines. Choose an output that is.")
-    trainer, position = _resumed(
-        checkpoint_path(output), dataset, targets, settings, kernels, ignore_progress
-    )
+    trainer, position = _resume(checkpoint_path(output), dataset, targets, settings, kernels, ignore_progress)
     started -= position.seconds
     while position.progress < 1:
-        _advance(trainer, dataset, targets, position, started, team, ignore_progress)
+        _train_step(trainer, dataset, targets, position, started, group, ignore_progress)
 
 
-def _resumed(
+def _resume(
     checkpoint: Path,
     dataset: Dataset,
-    targets: list[Target],
+    targets: list[TrainingView],
     settings: TrainingSettings,
     kernels: Kernels,
     report: Report,
-) -> tuple[Trainer, Position]:
+) -> tuple[Trainer, SchedulePosition]:
     trainer, position = load_checkpoint(checkpoint, settings, dataset, kernels, total_samples(targets))
-    _with_hair(trainer.pet(), dataset, targets, settings, kernels, report)
+    _prepare_dynamics(trainer.pet(), dataset, targets, settings, kernels, report)
     return trainer, position
 
 
-def _with_hair(
+def _prepare_dynamics(
     pet: Pet,
     dataset: Dataset,
-    targets: list[Target],
+    targets: list[TrainingView],
     settings: TrainingSettings,
     kernels: Kernels,
     report: Report,
@@ -156,18 +160,18 @@ def _with_hair(
     """If hair moves in the dataset: the pet with dynamics. Each of `targets` gets its mask and its state."""
     if not dataset.has_dynamics:
         return pet
-    study = DynamicsTraining.of(pet, dataset, kernels, report)
+    dynamics_training = DynamicsTraining.of(pet, dataset, kernels, report)
     if pet.dynamics is None:
-        pet = study.with_dynamics(pet, settings.dynamics_steps, settings.seed, report)
+        pet = dynamics_training.with_dynamics(pet, settings.dynamics_steps, settings.seed, report)
     assert pet.dynamics
-    states = study.states(pet.dynamics.model)
+    states = dynamics_training.states(pet.dynamics.model)
     targets[:] = [with_hair(target, dataset, states) for target in targets]
     return pet
 
 
-def _begin(
+def _new_trainer(
     dataset: Dataset,
-    targets: list[Target],
+    targets: list[TrainingView],
     settings: TrainingSettings,
     refine: str | os.PathLike[str] | None,
     kernels: Kernels,
@@ -180,54 +184,62 @@ def _begin(
             raise PetError(
                 f"Only one of {refine} and {dataset.folder} has hair dynamics. Train without --refine."
             )
-    pet = _with_hair(pet, dataset, targets, settings, kernels, report)
+    pet = _prepare_dynamics(pet, dataset, targets, settings, kernels, report)
     trainer = Trainer(pet, settings, kernels, total_samples(targets), dataset.skin_is_hull)
     if refine:
         return trainer
     table = trainer.table
-    table.state[
-        carved_nodes(trainer.renderer, dataset, targets, table.copies[table.copy_starts[:-1]]), 0, 3
-    ] = 0
-    trainer.refresh()
-    trainer.volume.survey()
+    carved = carved_nodes(trainer.renderer, dataset, targets, table.copies[table.copy_starts[:-1]])
+    table.state[carved, 0, NODE_DENSITY] = 0
+    trainer.sync_parameters()
+    trainer.volume.update_occupancy()
     return trainer
 
 
-def _advance(
+def _train_step(
     trainer: Trainer,
     dataset: Dataset,
-    targets: list[Target],
-    position: Position,
+    targets: list[TrainingView],
+    position: SchedulePosition,
     started: float,
-    team: Team,
+    group: ProcessGroup,
     report: Report,
 ) -> None:
-    """A step for each member. Its view follows from the seed and the step alone, as a resumed run needs."""
+    """One step in each process. The view depends only on the seed and the step, so a resumed run repeats."""
     settings = trainer.settings
-    epoch, turn = divmod(position.step + team.rank, len(targets))
+    epoch, index = divmod(position.step + group.rank, len(targets))
     rng = np.random.default_rng([settings.seed, epoch])
-    target, patch = targets[rng.permutation(len(targets))[turn]], rng.random(len(targets))[turn]
-    loss = trainer.step(target, dataset.poses[target.view.pose], position.progress, patch, team)
-    loss, seconds = team.agree(loss, time.monotonic() - started)
+    target, patch = targets[rng.permutation(len(targets))[index]], rng.random(len(targets))[index]
+    loss = trainer.step(target, dataset.poses[target.view.pose], position.progress, patch, group)
+    loss, seconds = group.mean(loss, time.monotonic() - started)
     if not np.isfinite(loss):
         raise PetError(
             f"Training diverged at step {position.step}. Lower the loss weights, or try another --seed."
         )
-    position.step, position.seconds = position.step + team.size, seconds
+    position.step, position.seconds = position.step + group.size, seconds
     by_time = position.seconds / settings.seconds if settings.seconds else 0
     position.progress = min(max(position.step / settings.steps, by_time, position.progress), 1)
-    if position.step % _STEPS_BETWEEN_SURVEYS < team.size:
-        trainer.volume.survey()
+    if position.step % _STEPS_BETWEEN_OCCUPANCY_UPDATES < group.size:
+        trainer.volume.update_occupancy()
     report(
         Progress("Training", round(position.progress * settings.steps), settings.steps, f"loss {loss:.4f}")
     )
 
 
-def _finished(
-    pet: Pet, dataset: Dataset, targets: list[Target], settings: TrainingSettings, position: Position
+def _final_pet(
+    pet: Pet,
+    dataset: Dataset,
+    targets: list[TrainingView],
+    settings: TrainingSettings,
+    position: SchedulePosition,
 ) -> Pet:
     binding, volume, used = pruned(pet.binding, pet.volume)
     dynamics = pet.dynamics.pruned(used, pet.binding.corner_count) if pet.dynamics else None
-    chosen = asdict(settings) | {"vgg_weights": Path(settings.vgg_weights).name}
-    notes = {"source": dataset.source, "views": len(targets), "steps": position.step, "settings": chosen}
+    stored_settings = asdict(settings) | {"vgg_weights": Path(settings.vgg_weights).name}
+    notes = {
+        "source": dataset.source,
+        "views": len(targets),
+        "steps": position.step,
+        "settings": stored_settings,
+    }
     return replace(pet, binding=binding, volume=volume, notes=notes, dynamics=dynamics)

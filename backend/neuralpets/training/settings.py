@@ -1,16 +1,17 @@
-"""What a training is asked to do. docs/training.md explains each setting."""
+"""The settings of a training. docs/training.md explains each setting."""
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TypeVar
 
 from neuralpets_core.errors import PetError
 
 SHADERS = ("fast", "light", "unet")
+_Value = TypeVar("_Value", int, float, str)
 
 
-def _setting(default: Any, meaning: str, least: float = 0, most: float = 1e6) -> Any:
-    return field(default=default, metadata={"meaning": meaning, "range": (least, most)})
+def _setting(default: _Value, description: str, minimum: float = 0, maximum: float = 1e6) -> _Value:
+    return field(default=default, metadata={"help": description, "range": (minimum, maximum)})
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,18 @@ class TrainingSettings:
         1500, "steps that learn to track moving hair; a third as many learn its motion", 1, 1e7
     )
     combing: float = _setting(1.0, "weight of the voxel regulariser, which smooths noise along the strands")
-    smoothness: float = _setting(0.02, "weight that ties the features of neighbouring brick corners")
-    seed: int = _setting(0, "makes other random choices", 0, 2**31 - 1)
+    smoothness: float = _setting(0.02, "weight of the smoothness loss between neighbouring brick corners")
+    seed: int = _setting(0, "the random seed", 0, 2**31 - 1)
     seconds: float = _setting(0.0, "a time budget that shortens the schedule; 0 for none", 0, math.inf)
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            value, (least, most) = getattr(self, setting.name), setting.metadata["range"]
-            if not isinstance(value, str) and not least <= value <= most:
+            value, (minimum, maximum) = getattr(self, setting.name), setting.metadata["range"]
+            if not isinstance(value, str) and not minimum <= value <= maximum:
                 option = setting.name.replace("_", "-")
-                raise PetError(f"Cannot train with --{option} {value}. Choose from {least:g} to {most:g}.")
+                raise PetError(
+                    f"Cannot train with --{option} {value}. Choose from {minimum:g} to {maximum:g}."
+                )
         if self.shader not in SHADERS:
             raise PetError(f"There is no shader {self.shader!r}. Choose from {', '.join(SHADERS)}.")
 

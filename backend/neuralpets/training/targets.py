@@ -17,7 +17,7 @@ from ..io.images import read_exr, read_view
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class TrainingView:
     view: View
     left: int
     top: int
@@ -25,22 +25,22 @@ class Target:
     hair_state: Tensor | None = None
     hair_mask: Tensor | None = None  # (h, w), as the crop
 
-    def _places(self, x: Tensor, y: Tensor) -> Tensor:
+    def _crop_indices(self, x: Tensor, y: Tensor) -> Tensor:
         height, width, _ = self.crop.shape
         return (y - self.top).clamp(0, height - 1) * width + (x - self.left).clamp(0, width - 1)
 
     def mask_at(self, x: Tensor, y: Tensor) -> Tensor:
         assert self.hair_mask is not None
-        return self.hair_mask.to(x.device).view(-1)[self._places(x, y)].float()
+        return self.hair_mask.to(x.device).view(-1)[self._crop_indices(x, y)].float()
 
     def at(self, x: Tensor, y: Tensor) -> Tensor:
         """Premultiplied RGBA (M, 4) of these pixels."""
-        places = self._places(x, y)
-        packed = self.crop.to(x.device).view(-1).view(torch.int64).index_select(0, places)
+        indices = self._crop_indices(x, y)
+        packed = self.crop.to(x.device).view(-1).view(torch.int64).index_select(0, indices)
         return packed.view(torch.float16).view(-1, 4).float()
 
 
-def load_targets(dataset: Dataset, report: Report) -> list[Target]:
+def load_targets(dataset: Dataset, report: Report) -> list[TrainingView]:
     views, targets = [view for view in dataset.views if not view.held_out], []
     for number, view in enumerate(views, 1):
         rgba = read_view(view)
@@ -48,7 +48,7 @@ def load_targets(dataset: Dataset, report: Report) -> list[Target]:
         if len(rows):
             crop = rgba[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].clip(0, 6e4).astype(np.float16)
             padded = torch.from_numpy(np.pad(crop, ((1, 1), (1, 1), (0, 0))))
-            targets.append(Target(view, int(columns[0]) - 1, int(rows[0]) - 1, padded))
+            targets.append(TrainingView(view, int(columns[0]) - 1, int(rows[0]) - 1, padded))
         report(Progress("Reading views", number, len(views)))
     if not targets:
         raise PetError(
@@ -57,7 +57,7 @@ def load_targets(dataset: Dataset, report: Report) -> list[Target]:
     return targets
 
 
-def with_hair(target: Target, dataset: Dataset, states: Mapping[str, Tensor]) -> Target:
+def with_hair(target: TrainingView, dataset: Dataset, states: Mapping[str, Tensor]) -> TrainingView:
     view, (height, width, _) = target.view, target.crop.shape
     if view.image.stem not in states:
         raise PetError(
@@ -70,12 +70,12 @@ def with_hair(target: Target, dataset: Dataset, states: Mapping[str, Tensor]) ->
     )
 
 
-def total_samples(targets: list[Target]) -> int:
+def total_samples(targets: list[TrainingView]) -> int:
     return sum(target.view.samples for target in targets)
 
 
-def brightness(targets: list[Target]) -> float:
-    """The level of the coat's brighter parts. Training in this unit makes it the same under any exposure."""
+def brightness(targets: list[TrainingView]) -> float:
+    """The level of the coat's brighter parts. Training in this unit is independent of exposure."""
     levels = []
     for target in targets[:32]:
         rgba = target.crop.float().numpy()
@@ -84,14 +84,14 @@ def brightness(targets: list[Target]) -> float:
     return max(float(np.median(levels)) / 0.8, 1e-4)
 
 
-def pixel_size(dataset: Dataset, targets: list[Target]) -> float:
-    """The usual width of a pixel at the animal."""
+def pixel_size(dataset: Dataset, targets: list[TrainingView]) -> float:
+    """The median width of a pixel at the animal."""
     sizes = []
     for target in targets[:32]:
         camera, pose = target.view.camera, dataset.poses[target.view.pose]
         depths = camera.project(posed_vertices(dataset.skeleton, dataset.skin, pose)[::10])[1]
-        growth = np.linalg.det(pose.world_from_rig) / np.linalg.det(dataset.skeleton.rest_from_rig)
+        volume_ratio = np.linalg.det(pose.world_from_rig) / np.linalg.det(dataset.skeleton.rest_from_rig)
         sizes.append(
-            (1 if camera.orthographic else np.median(depths)) / camera.focal[0] / np.cbrt(abs(growth))
+            (1 if camera.orthographic else np.median(depths)) / camera.focal[0] / np.cbrt(abs(volume_ratio))
         )
     return float(np.median(sizes))

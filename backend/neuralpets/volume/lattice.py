@@ -1,7 +1,7 @@
 """Which bricks exist and which corners they share.
 
 Two legs that touch at rest fall into one cell. One brick there would stretch between them as they part,
-so a cell gets a brick for each piece of skin that moves its own way.
+so a cell gets a brick for each patch of skin that moves independently.
 """
 
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.layout import BRICK
-from .density_samples import Matter, Roots
+from .density_samples import DensitySamples, SkinSamples
 from .records import NODES
-from .surface import Surface, components
+from .surface import Surface, connected_components
 
 CORNER_OFFSETS = np.array([[k & 1, k >> 1 & 1, k >> 2] for k in range(8)])
-_APART = 0.5  # of a brick's edge: pieces that ever differ by more do not move together
+_MAX_SEPARATION = 0.5  # of a brick's edge: pieces that ever differ by more do not move together
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Lattice:
         positions[self.corners] = self.origin + (self.cells[:, None] + CORNER_OFFSETS) * (BRICK * self.voxel)
         return positions
 
-    def beside(self, other: "Lattice") -> "Lattice":
+    def merged(self, other: "Lattice") -> "Lattice":
         """The bricks of two lattices on one grid, with no corner shared."""
         origin = np.minimum(self.origin, other.origin)
         cells = [
@@ -43,7 +43,7 @@ class Lattice:
             np.vstack([self.corners, other.corners + self.corners.max() + 1]),
         )
 
-    def within(self, bricks: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    def local_coordinates(self, bricks: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Coordinates from 0 to 1 of points in their bricks."""
         local = (positions - self.origin) / (BRICK * self.voxel) - self.cells[bricks]
         return np.clip(local, 0, 1 - 1e-6).astype(np.float32)
@@ -54,30 +54,36 @@ class _Patches:
 
     def __init__(self, surface: Surface, posed: list[np.ndarray], size: float) -> None:
         edges, cells = surface.edges(), np.floor(surface.vertices / size)
-        self.of_vertex = components(edges[(cells[edges[:, 0]] == cells[edges[:, 1]]).all(axis=1)], len(cells))
-        at = np.unique(self.of_vertex, return_index=True)[1]
-        self.count, self._size = len(at), size
+        self.of_vertex = connected_components(
+            edges[(cells[edges[:, 0]] == cells[edges[:, 1]]).all(axis=1)], len(cells)
+        )
+        first_vertex = np.unique(self.of_vertex, return_index=True)[1]
+        self.count, self._size = len(first_vertex), size
         ends = self.of_vertex[edges].astype(np.int64)
         self._touching = np.unique([ends @ (self.count, 1), ends @ (1, self.count)])
-        frame_from_rest = surface.frames(surface.vertices, at).transpose(0, 2, 1)
-        self._rest = surface.vertices[at]
-        self._motions = [(moved[at], surface.frames(moved, at) @ frame_from_rest) for moved in posed]
+        frame_from_rest = surface.frames(surface.vertices, first_vertex).transpose(0, 2, 1)
+        self._rest = surface.vertices[first_vertex]
+        self._motions = [
+            (moved[first_vertex], surface.frames(moved, first_vertex) @ frame_from_rest) for moved in posed
+        ]
 
-    def links(self, places: np.ndarray, patches: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """Pairs of items at one place (sorted) whose patches touch, or carry that place the same way."""
+    def links(self, keys: np.ndarray, patches: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Pairs of items with equal `keys` (sorted) whose patches touch, or move that position alike."""
         offsets = (positions - self._rest[patches])[..., None]
-        carried = [moved[patches] + (turn[patches] @ offsets)[..., 0] for moved, turn in self._motions]
-        paths = np.stack(carried, axis=1).astype(np.float32)
-        found, first, gap = [np.empty((0, 2), np.int64)], np.arange(len(places)), 0
+        positions_in_pose = [
+            moved[patches] + (rotation[patches] @ offsets)[..., 0] for moved, rotation in self._motions
+        ]
+        trajectories = np.stack(positions_in_pose, axis=1).astype(np.float32)
+        found, first, gap = [np.empty((0, 2), np.int64)], np.arange(len(keys)), 0
         while len(first):
             gap += 1
-            first = first[first + gap < len(places)]
-            first = first[places[first] == places[first + gap]]
-            joined = np.isin(patches[first] * self.count + patches[first + gap], self._touching)
-            others = first[~joined]
-            farthest = np.square(paths[others] - paths[others + gap]).sum(axis=2).max(axis=1)
-            joined[~joined] = farthest < (_APART * self._size) ** 2
-            found.append(first[joined, None] + (0, gap))
+            first = first[first + gap < len(keys)]
+            first = first[keys[first] == keys[first + gap]]
+            linked = np.isin(patches[first] * self.count + patches[first + gap], self._touching)
+            others = first[~linked]
+            farthest = np.square(trajectories[others] - trajectories[others + gap]).sum(axis=2).max(axis=1)
+            linked[~linked] = farthest < (_MAX_SEPARATION * self._size) ** 2
+            found.append(first[linked, None] + (0, gap))
         return np.concatenate(found)
 
 
@@ -89,35 +95,42 @@ def _morton(cells: np.ndarray) -> np.ndarray:
 def build_lattice(
     surface: Surface,
     posed: list[np.ndarray],
-    roots: Roots,
-    matter: Matter,
+    skin_samples: SkinSamples,
+    samples: DensitySamples,
     voxel: float,
     grid: np.ndarray | None = None,
 ) -> tuple[Lattice, np.ndarray]:
-    """The lattice that holds all the matter, and the brick of each of its points. `grid` is a point of it."""
+    """The lattice that holds all samples, and each sample's brick. It is aligned to the point `grid`."""
     size = BRICK * voxel
-    origin = matter.positions.min(axis=0).astype(np.float64) - 0.5 * voxel
+    origin = samples.positions.min(axis=0).astype(np.float64) - 0.5 * voxel
     if grid is not None:
         origin = grid + np.floor((origin - grid) / size) * size
-    cells = ((matter.positions - origin) / size).astype(np.int64)
+    cells = ((samples.positions - origin) / size).astype(np.int64)
     patches = _Patches(surface, posed, size)
-    nearest_vertex = np.take_along_axis(roots.vertices, roots.weights.argmax(axis=1)[:, None], 1)[:, 0]
+    nearest_corner = skin_samples.weights.argmax(axis=1)[:, None]
+    nearest_vertex = np.take_along_axis(skin_samples.vertices, nearest_corner, 1)[:, 0]
     shape = (*(cells.max(axis=0) + 2), patches.count)
 
-    def distinct(places: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, ...]:
-        keys, inverse = np.unique(np.ravel_multi_index((*places.T, owners), shape), return_inverse=True)
+    def distinct(coordinates: np.ndarray, patch_ids: np.ndarray) -> tuple[np.ndarray, ...]:
+        keys, inverse = np.unique(
+            np.ravel_multi_index((*coordinates.T, patch_ids), shape), return_inverse=True
+        )
         *xyz, patch = np.unravel_index(keys, shape)
         return np.stack(xyz, axis=1), patch, keys // patches.count, inverse
 
-    cell, patch, place, piece_of_point = distinct(cells, patches.of_vertex[nearest_vertex][matter.roots])
-    brick_of_piece = components(patches.links(place, patch, origin + (cell + 0.5) * size), len(cell))
+    cell, patch, key, piece_of_point = distinct(
+        cells, patches.of_vertex[nearest_vertex][samples.root_indices]
+    )
+    brick_of_piece = connected_components(patches.links(key, patch, origin + (cell + 0.5) * size), len(cell))
     first_piece = np.unique(brick_of_piece, return_index=True)[1]
 
-    point, owner, place, items = distinct((cell[:, None] + CORNER_OFFSETS).reshape(-1, 3), patch.repeat(8))
+    point, corner_patch, key, items = distinct(
+        (cell[:, None] + CORNER_OFFSETS).reshape(-1, 3), patch.repeat(8)
+    )
     items = items.reshape(-1, 8)
     same_brick = np.stack([items, items[first_piece[brick_of_piece]]], axis=2).reshape(-1, 2)
-    links = np.concatenate([patches.links(place, owner, origin + point * size), same_brick])
-    corners = components(links, len(point))[items[first_piece]]
+    links = np.concatenate([patches.links(key, corner_patch, origin + point * size), same_brick])
+    corners = connected_components(links, len(point))[items[first_piece]]
 
     order = np.argsort(_morton(cell[first_piece]), kind="stable")
     lattice = Lattice(origin, voxel, cell[first_piece][order], renumbered(corners[order])[0])
@@ -131,7 +144,7 @@ def renumbered(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.argsort(order)[inverse].reshape(ids.shape), old[order]
 
 
-def shared_nodes(corners: np.ndarray) -> np.ndarray:
+def node_indices(corners: np.ndarray) -> np.ndarray:
     """The feature table's row (N, NODES, NODES, NODES) for each brick's nodes. Bricks share face nodes."""
     z, y, x = np.indices((NODES,) * 3)
     corner = x // BRICK + 2 * (y // BRICK) + 4 * (z // BRICK)

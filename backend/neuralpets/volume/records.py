@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..kernels.channels import NODE_DENSITY
 from ..kernels.layout import BRICK
 
 NODES = BRICK + 1
@@ -14,6 +15,8 @@ NODES = BRICK + 1
 
 @dataclass(frozen=True, eq=False)
 class Tables:
+    """A record whose tensors are cloned and moved between devices together."""
+
     def tensors(self) -> dict[str, Tensor]:
         values = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
         return {name: value for name, value in values.items() if isinstance(value, Tensor)}
@@ -29,20 +32,23 @@ class Tables:
 
 @dataclass(frozen=True, eq=False)
 class Binding(Tables):
-    """How skin vertices carry points: first the bricks' corners, then the light probes."""
+    """How points follow the skin: first the C brick corners, then the P light probes.
+
+    The field names are stored in .pet files.
+    """
 
     vertex_ids: Tensor  # (V,) the skin vertices in use
     rest_vertices: Tensor  # (V, 3)
     bones: Tensor  # (V, K); one past the last bone is the armature object
     bone_weights: Tensor  # (V, K)
-    rings: Tensor  # (A, RING) an anchor's vertex, then its neighbours
-    stencils: Tensor  # (A, RING, 2) weights that turn the ring into two tangents
+    rings: Tensor  # (A, RING_SIZE) an anchor's vertex, then its neighbours
+    stencils: Tensor  # (A, RING_SIZE, 2) weights that turn the ring into two tangents
     frame_from_rest: Tensor  # (A, 3, 4) columns
-    roots: Tensor  # (C + P, ROOTS) anchors
-    root_weights: Tensor  # (C + P, ROOTS)
+    roots: Tensor  # (C + P, ANCHORS_PER_POINT) anchors
+    root_weights: Tensor  # (C + P, ANCHORS_PER_POINT)
     rest_vectors: Tensor  # (C + P, 3, 4) offset from the roots, skin normal, fur direction
-    probes: Tensor  # (C, PROBES)
-    probe_weights: Tensor  # (C, PROBES)
+    probes: Tensor  # (C, PROBES_PER_CORNER)
+    probe_weights: Tensor  # (C, PROBES_PER_CORNER)
     disc_areas: Tensor  # (D,) the first probes double as the discs that cast shadows; a multiple of 8
 
     @property
@@ -52,23 +58,23 @@ class Binding(Tables):
 
 @dataclass(frozen=True, eq=False)
 class Volume(Tables):
-    """The leaves of a sparse octree in Morton order. Limbs that touch at rest each have their own leaf."""
+    """A sparse grid of bricks in Morton order. Limbs that touch at rest have separate bricks in one cell."""
 
     voxel: float  # edge length in rest space
-    cells: Tensor  # (N, 3) places in the lattice of bricks
+    cells: Tensor  # (N, 3) coordinates in the lattice of bricks
     corners: Tensor  # (N, 8) x fastest
-    grain: Tensor  # (N, 3, 4) the mean outer product of the strands' directions
-    voxels: Tensor  # (N, NODES, NODES, NODES, 4) half, by z, y, x: three features and density
+    orientation: Tensor  # (N, 3, 4) the mean outer product of the strands' directions
+    voxels: Tensor  # (N, NODES, NODES, NODES, 4) half, by z, y, x: colour and density
     coefficients: Tensor  # (C, 9, 4) spherical harmonics of four features at each corner
-    bounds: Tensor = field(init=False)  # (N, 2, 4) the box round a brick's occupied cells; zeros if none
+    bounds: Tensor = field(init=False)  # (N, 2, 4) the bounding box of the occupied cells; zeros if none
     occupancy: Tensor = field(init=False)  # (N, 8) a bit for each cell that has a node with density
 
     def __post_init__(self) -> None:
-        self.survey()
+        self.update_occupancy()
 
-    def survey(self) -> None:
-        """Find the space that rays can skip. Training calls it again as density moves."""
-        cells = self.voxels[..., 3] > 0
+    def update_occupancy(self) -> None:
+        """Find the empty space that rays can skip. Training calls it again as density changes."""
+        cells = self.voxels[..., NODE_DENSITY] > 0
         for axis in (1, 2, 3):
             cells = cells.narrow(axis, 0, BRICK) | cells.narrow(axis, 1, BRICK)
         along = torch.stack([cells.any(dim=others) for others in ((1, 2), (1, 3), (2, 3))], dim=1).byte()

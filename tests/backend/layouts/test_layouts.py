@@ -11,7 +11,7 @@ from PIL import Image
 from neuralpets import api
 from neuralpets.cli import main
 from neuralpets.io.images import read_view
-from neuralpets.layouts.dfa_reading import _choose
+from neuralpets.layouts.dfa_reading import _choose_views
 from neuralpets_core.animal import posed_vertices
 
 OWN_FILES = shutil.ignore_patterns("dataset.json", "animal.npz", "views", "*.exr", "0*.npz")
@@ -39,19 +39,21 @@ def test_the_files_mean_what_the_published_layout_says(own, dfa):
     """Read here as other loaders do, and by none of our own readers."""
 
     def matrices(name):
-        z, x, y, place = np.loadtxt(dfa / name).reshape(-1, 4, 3).transpose(1, 0, 2)
-        return np.concatenate([np.stack([x, y, z, place], axis=2), np.tile([0, 0, 0, 1], (len(x), 1, 1))], 1)
+        z, x, y, position = np.loadtxt(dfa / name).reshape(-1, 4, 3).transpose(1, 0, 2)
+        return np.concatenate(
+            [np.stack([x, y, z, position], axis=2), np.tile([0, 0, 0, 1], (len(x), 1, 1))], 1
+        )
 
     assert (dfa / "sequences").read_text() == "poses 4\n" and len(list(dfa.glob("img/poses/*/*"))) == 64
     points, bones, weights = (
         torch.load(dfa / "volumes" / name, weights_only=True).numpy()[::50]
         for name in ("coords_init.pth", "volume_indices.pth", "volume_weights.pth")
     )
-    moves = matrices("bones/poses/Bones_0001.inf") @ np.linalg.inv(matrices("bones/Bones_0000.inf"))
-    posed = np.einsum("nk,nkij,nj->ni", weights, moves[bones], np.c_[points, np.ones(len(points))])
-    lens = np.loadtxt((dfa / "Intrinsic.inf").read_text().split("\n\n")[5].splitlines()[1:])
-    seen = (posed @ np.linalg.inv(matrices("CamPose.inf")[5]).T)[:, :3] @ lens.T
-    x, y = (seen[:, :2] / seen[:, 2:]).astype(int).T
+    world_from_rest = matrices("bones/poses/Bones_0001.inf") @ np.linalg.inv(matrices("bones/Bones_0000.inf"))
+    posed = np.einsum("nk,nkij,nj->ni", weights, world_from_rest[bones], np.c_[points, np.ones(len(points))])
+    intrinsics = np.loadtxt((dfa / "Intrinsic.inf").read_text().split("\n\n")[5].splitlines()[1:])
+    projected = (posed @ np.linalg.inv(matrices("CamPose.inf")[5]).T)[:, :3] @ intrinsics.T
+    x, y = (projected[:, :2] / projected[:, 2:]).astype(int).T
     alpha = np.asarray(Image.open(dfa / "img/poses/1/img_0005_alpha.png"))
     reached = np.zeros(alpha.shape, bool)
     reached[y, x] = True
@@ -92,7 +94,7 @@ def test_the_variants_in_the_wild_read_the_same(dfa):
     assert after.skeleton.parents.tolist() == before.skeleton.parents.tolist()
 
 
-class Trap:
+class CodeRunningPickle:
     def __init__(self, path):
         self.path = path
 
@@ -109,7 +111,7 @@ def test_no_file_runs_code_leaves_the_folder_or_asks_for_all_memory(dfa, tmp_pat
         api.open_dataset(dfa)
     (dfa / "sequences").write_text("poses 4")
     for content, cause in (
-        (Trap(tmp_path / "ran"), "plain tensor"),
+        (CodeRunningPickle(tmp_path / "ran"), "plain tensor"),
         (torch.ones(1).expand(10**11, 3), "larger"),
     ):
         torch.save(content, dfa / "volumes/coords_init.pth")
@@ -118,13 +120,13 @@ def test_no_file_runs_code_leaves_the_folder_or_asks_for_all_memory(dfa, tmp_pat
     assert not (tmp_path / "ran").exists()
 
 
-def test_a_missing_or_cut_file_is_named(dfa):
+def test_a_missing_or_truncated_file_is_named(dfa):
     names = ["CamPose.inf", "Intrinsic.inf", "sequences", "bones/Bones_0000.inf", "bones/bone_parents.npy"]
     names += ["bones/poses/Bones_0002.inf", "img/poses/0/img_0001.png", "img/poses/0/img_0001_alpha.png"]
-    chance = random.Random(0)
+    rng = random.Random(0)
     for path in [*(dfa / name for name in names), dfa / "volumes/coords_init.pth"]:
         whole = path.read_bytes()
-        for length in (None, chance.randrange(min(len(whole) - 2, 30))):
+        for length in (None, rng.randrange(min(len(whole) - 2, 30))):
             path.unlink() if length is None else path.write_bytes(whole[:length])
             with pytest.raises(api.PetError, match=path.name):
                 for view in api.open_dataset(dfa).views:
@@ -132,13 +134,15 @@ def test_a_missing_or_cut_file_is_named(dfa):
         path.write_bytes(whole)
 
 
-@pytest.mark.parametrize(("frames", "cameras", "most"), [(300, 36, 480), (4, 8, 480), (9, 1, 5), (1, 36, 10)])
-def test_any_share_of_the_images_sees_all_round_and_none_that_is_held_out(frames, cameras, most):
-    chosen = _choose(frames, cameras, most)
+@pytest.mark.parametrize(
+    ("frames", "cameras", "max_views"), [(300, 36, 480), (4, 8, 480), (9, 1, 5), (1, 36, 10)]
+)
+def test_chosen_views_fill_the_budget_and_exclude_the_held_out_ones(frames, cameras, max_views):
+    chosen = _choose_views(frames, cameras, max_views)
     training, held_out = ({(f, c) for f, c, held in chosen if held == side} for side in (False, True))
     assert len(training) + len(held_out) == len(chosen) and held_out and not training & held_out
-    assert 0.8 * min(most, frames * cameras) <= len(training) <= most
-    assert held_out == {(f, c) for f, c, held in _choose(frames, cameras, 1) if held}
+    assert 0.8 * min(max_views, frames * cameras) <= len(training) <= max_views
+    assert held_out == {(f, c) for f, c, held in _choose_views(frames, cameras, 1) if held}
 
 
 def test_nerf_cameras_look_down_minus_z_at_one_pose(tmp_path):

@@ -10,6 +10,7 @@ import torch
 from command_line import command, neuralpets
 
 from neuralpets import api
+from neuralpets.kernels.channels import NODE_DENSITY
 from neuralpets.kernels.device import load_kernels
 from neuralpets.training.carving import carved_nodes
 from neuralpets.training.image_losses import Vgg
@@ -117,16 +118,19 @@ def test_a_time_budget_ends_the_schedule(dataset, tmp_path):
 def test_carving_removes_strands_that_no_view_shows_and_keeps_the_skin(dataset):
     line = np.linspace((0.3, 0, 0.6), (1.0, 0, 0.6), dataset.strands.points.shape[1], dtype=np.float32)
     points, radii = dataset.strands.points, dataset.strands.radii
-    haunted = replace(
+    with_stray_strand = replace(
         dataset, strands=Strands(np.vstack([points, line[None]]), np.vstack([radii, radii[:1] * 0 + 0.02]))
     )
     targets, settings = load_targets(dataset, ignore_progress), replace(SHORT, resolution=48)
-    trainer = Trainer(untrained_pet(haunted, targets, settings), settings, load_kernels("cpu"), 100)
+    trainer = Trainer(untrained_pet(with_stray_strand, targets, settings), settings, load_kernels("cpu"), 100)
     copies = trainer.table.copies[trainer.table.copy_starts[:-1]]
-    carved, density = carved_nodes(trainer.renderer, dataset, targets, copies), trainer.table.state[:, 0, 3]
+    carved, density = (
+        carved_nodes(trainer.renderer, dataset, targets, copies),
+        trainer.table.state[:, 0, NODE_DENSITY],
+    )
     sideways = trainer.volume.cells[copies // trainer.volume.voxels[0, ..., 0].numel(), 0]
-    ghost = (density > 0) & (sideways == sideways.max())
-    assert ghost.any() and carved[ghost].all()
+    stray = (density > 0) & (sideways == sideways.max())
+    assert stray.any() and carved[stray].all()
     assert (density > 2).any() and not carved[density > 2].any()
 
 

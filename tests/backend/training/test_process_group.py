@@ -7,18 +7,18 @@ import pytest
 
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run", "--standalone", "--local-addr=127.0.0.1"]
 # Trains as `neuralpets train` does, and has each rank say what it saw and where it ended.
-WITNESS = """
+RECORDING_SCRIPT = """
 import hashlib, json, os, sys
 from pathlib import Path
 from neuralpets.cli import main
 from neuralpets.training.trainer import Trainer
 
 seen, last, step = [], [], Trainer.step
-def watched(self, target, *rest):
+def recorded_step(self, target, *rest):
     seen.append(target.view.image.name)
     last[:] = [self]
     return step(self, target, *rest)
-Trainer.step = watched
+Trainer.step = recorded_step
 code = main(sys.argv[1:])
 tables = last[0].table.state, last[0].volume.coefficients, *last[0].shader.parameters()
 digest = hashlib.sha256(b"".join(table.detach().numpy().tobytes() for table in tables)).hexdigest()
@@ -29,10 +29,10 @@ sys.exit(code)
 
 @pytest.mark.slow
 def test_two_ranks_share_the_views_stay_in_step_and_learn_as_one_does(converted, tmp_path):
-    (tmp_path / "witness.py").write_text(WITNESS)
+    (tmp_path / "record.py").write_text(RECORDING_SCRIPT)
     words = ["train", converted / "tiny.dataset", "-o", "a.pet", "--steps=300", "--resolution=48", "--json"]
     result = subprocess.run(
-        [*TORCHRUN, "--nproc-per-node=2", "witness.py", *words, "--device=cpu"],
+        [*TORCHRUN, "--nproc-per-node=2", "record.py", *words, "--device=cpu"],
         cwd=tmp_path,
         env=os.environ | ({"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}),
         capture_output=True,
