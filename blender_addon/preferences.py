@@ -1,21 +1,32 @@
-"""The user's preferences, which say where the backend is. No .blend file has a say in that."""
+"""The user's preferences. They choose the backend program, so a .blend file cannot choose what is run."""
 
-from types import SimpleNamespace
-from typing import Any
+from dataclasses import dataclass
+from typing import cast
 
 import bpy
 
 from .link.locate import backend_command
 
 ADDON = __package__ or ""  # bl_ext.<repository>.neuralpets as an extension
-DEFAULTS: dict[str, Any] = {"backend": "", "device": "auto", "capture_pace": 1.0, "training_pace": 1.0}
-_unsaved = SimpleNamespace(**DEFAULTS)
 
 
-def preferences() -> Any:
-    """The defaults, if a script registered the package without enabling it as an add-on."""
+@dataclass
+class PreferenceValues:
+    """The fields of `NeuralPetsPreferences`, with their defaults."""
+
+    backend: str = ""
+    device: str = "auto"
+    capture_pace: float = 1.0
+    training_pace: float = 1.0
+
+
+_unsaved = PreferenceValues()
+
+
+def preferences() -> PreferenceValues:
+    """Falls back on the defaults if a script registered the package without enabling it as an add-on."""
     addon = bpy.context.preferences.addons.get(ADDON)
-    return (addon and addon.preferences) or _unsaved
+    return cast(PreferenceValues, addon.preferences) if addon and addon.preferences else _unsaved
 
 
 def backend() -> list[str]:
@@ -23,5 +34,5 @@ def backend() -> list[str]:
 
 
 def blender_option() -> list[str]:
-    """Has the backend use this very Blender, which can surely read what it saved."""
+    """Makes the backend use the running Blender, which is sure to read the files that it saved."""
     return [f"--blender={bpy.app.binary_path}"] if bpy.app.binary_path else []

@@ -1,1 +1,1 @@
-"""Finding the backend, starting it, and hearing from it without threads. Nothing here needs `bpy`."""
+"""Finding the backend, starting it and polling it, without threads. Nothing here needs `bpy`."""

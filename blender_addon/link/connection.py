@@ -1,4 +1,4 @@
-"""One running `neuralpets serve`: poses go out and pictures come in."""
+"""A connection to one `neuralpets serve` process: it sends poses and receives pictures."""
 
 import subprocess
 import tempfile
@@ -13,14 +13,14 @@ from neuralpets_core.animal import Pose
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
 from neuralpets_core.protocol.messages import PROTOCOL, Draw, Drawn, Ready, Refused, decode, encode
-from neuralpets_core.protocol.process import read_ready, start, why_it_ended
+from neuralpets_core.protocol.process import exit_reason, read_available, start
 from neuralpets_core.protocol.shared_memory import SharedMemory
 
-_SECONDS_UNTIL_HUNG = 120.0
+_REPLY_TIMEOUT_SECONDS = 120.0
 
 
 class BackendLost(PetError):
-    """The process is gone or of no use, and its connection is closed."""
+    """The process has ended or cannot be used. Its connection is closed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,59 +31,63 @@ class Picture:
     corner: tuple[int, int]  # left and top, in the frame
     rgba: np.ndarray  # (H, W, 4) scene-linear, premultiplied, top row first; may be empty
     depth: np.ndarray  # (H, W) along the camera's z
-    middle: float  # the mean depth
-    voxel: float
+    mean_depth: float
+    voxel_size: float  # in world units
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class RenderResult:
     pictures: list[Picture]  # one for each camera
     seconds: float
     pixel_seconds: float
 
 
 class Connection:
-    """One request is under way at a time, so none can queue up and go stale."""
+    """At most one request is in flight, so none can wait in a queue and become stale."""
 
     def __init__(self, command: Sequence[str], device: str = "auto") -> None:
-        self.device = ""  # its name, once the backend is ready
+        self.device = ""  # the device's name, once the backend is ready
         self._memory = SharedMemory()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the process
-        words = [*command, "serve", "--device", device, "--memory", self._memory.handle]
+        argv = [*command, "serve", "--device", device, "--memory", self._memory.handle]
         try:
             self.process = start(
-                words, stdout=subprocess.PIPE, stderr=self._log, pass_fds=self._memory.descriptors
+                argv, stdout=subprocess.PIPE, stderr=self._log, pass_fds=self._memory.descriptors
             )
         except PetError:
             self._release()
             raise
-        self._unread = b""
-        self._asked: Draw | None = None
-        self._asked_at = 0.0
+        assert self.process.stdin and self.process.stdout
+        self._stdin, self._stdout = self.process.stdin, self.process.stdout
+        self._buffer = b""
+        self._pending: Draw | None = None
+        self._sent_at = 0.0
 
     @property
-    def is_free(self) -> bool:
-        return bool(self.device) and self._asked is None
+    def is_idle(self) -> bool:
+        return bool(self.device) and self._pending is None
 
-    def ask(self, pet: str, pose: Pose, pose_id: int, cameras: Sequence[Camera], antialias: bool) -> None:
-        assert self.is_free
+    def send_request(
+        self, pet: str, pose: Pose, pose_id: int, cameras: Sequence[Camera], antialias: bool
+    ) -> None:
+        assert self.is_idle
         slots = self._memory.write({name: array for name, array in vars(pose).items() if array is not None})
-        self._asked, self._asked_at = Draw(pet, pose_id, list(cameras), antialias, slots), time.monotonic()
-        with suppress(OSError):  # `receive` tells of a dead backend
-            self.process.stdin.write(encode(self._asked))
+        self._pending, self._sent_at = Draw(pet, pose_id, list(cameras), antialias, slots), time.monotonic()
+        with suppress(OSError):  # `receive` reports a dead backend
+            self._stdin.write(encode(self._pending))
 
-    def receive(self, seconds: float = 0.0) -> Answer | Refused | None:
+    def receive(self, seconds: float = 0.0) -> RenderResult | Refused | None:
         """Wait up to `seconds` for the backend to get ready or to answer. Raises BackendLost."""
-        while b"\n" not in self._unread:
-            more = read_ready(self.process.stdout.fileno(), seconds)
-            if more is None:
-                if self._asked and time.monotonic() - self._asked_at > _SECONDS_UNTIL_HUNG:
+        while b"\n" not in self._buffer:
+            data = read_available(self._stdout.fileno(), seconds)
+            if data is None:
+                if self._pending and time.monotonic() - self._sent_at > _REPLY_TIMEOUT_SECONDS:
                     raise self._lost("The backend stopped answering.")
                 return None
-            if not more:
+            if not data:
                 raise self._lost()
-            self._unread += more
-        line, _, self._unread = self._unread.partition(b"\n")
+            self._buffer += data
+        line, _, self._buffer = self._buffer.partition(b"\n")
         try:
             message = decode(line)
         except ValueError:
@@ -93,27 +97,27 @@ class Connection:
                 raise self._lost("The backend is of another release than the add-on. Install it again.")
             self.device = message.device
             return None
-        asked, self._asked = self._asked, None
-        if isinstance(message, Drawn) and asked:
-            return self._answer(asked, message)
+        request, self._pending = self._pending, None
+        if isinstance(message, Drawn) and request:
+            return self._result(request, message)
         return message if isinstance(message, Refused) else None
 
-    def _answer(self, asked: Draw, drawn: Drawn) -> Answer:
+    def _result(self, request: Draw, drawn: Drawn) -> RenderResult:
         arrays = self._memory.read(drawn.arrays)
         pictures = [
             Picture(
                 camera, (left, top), arrays[f"rgba{n}"], arrays[f"depth{n}"], drawn.middles[n], drawn.voxel
             )
-            for n, (camera, (left, top)) in enumerate(zip(asked.cameras, drawn.corners, strict=True))
+            for n, (camera, (left, top)) in enumerate(zip(request.cameras, drawn.corners, strict=True))
         ]
-        return Answer(pictures, drawn.seconds, drawn.pixel_seconds)
+        return RenderResult(pictures, drawn.seconds, drawn.pixel_seconds)
 
     def _lost(self, reason: str = "") -> BackendLost:
         if not reason:
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(2)
             self._log.seek(0)
-            reason = why_it_ended(self.process.returncode or 0, self._log.read().decode(errors="replace"))
+            reason = exit_reason(self.process.returncode or 0, self._log.read().decode(errors="replace"))
         self.close()
         return BackendLost(reason)
 
@@ -121,8 +125,8 @@ class Connection:
         if not self._log.closed:
             self.process.kill()  # it holds nothing that needs saving
             self.process.wait()
-            self.process.stdin.close()
-            self.process.stdout.close()
+            self._stdin.close()
+            self._stdout.close()
             self._release()
 
     def _release(self) -> None:

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any, Literal
 
 from neuralpets_core.progress import Progress
-from neuralpets_core.protocol.process import json_record, start, why_it_ended
+from neuralpets_core.protocol.process import exit_reason, json_record, start
 
-State = Literal["running", "stopping", "stopped", "failed", "done"]
+JobState = Literal["running", "stopping", "stopped", "failed", "done"]
 
 
-class Job:
+class BackendJob:
     """Its output goes to files, since a pipe would fill up and stall it while Blender is busy."""
 
     def __init__(self, command: Sequence[str], arguments: Sequence[object]) -> None:
-        self.state: State = "running"
+        self.state: JobState = "running"
         self.progress = Progress("Starting")
         self.seconds_left: float | None = None  # of the stage
         self.warnings: list[str] = []
@@ -26,51 +26,54 @@ class Job:
         self.started = time.monotonic()
         self._logs = tempfile.TemporaryDirectory(prefix="neuralpets-job-", ignore_cleanup_errors=True)
         self._out, self._err = Path(self._logs.name, "out"), Path(self._logs.name, "err")
-        self._read = 0
+        self._log_offset = 0
         name, *rest = map(str, arguments)
         with self._out.open("wb") as out, self._err.open("wb") as err:
-            words = [*command, "serve", "--run", name, "--json", "--progress", "json", *rest]
-            self.process = start(words, stdout=out, stderr=err)
+            argv = [*command, "serve", "--run", name, "--json", "--progress", "json", *rest]
+            self.process = start(argv, stdout=out, stderr=err)
+        assert self.process.stdin
+        self._stdin = self.process.stdin
 
     @property
     def is_active(self) -> bool:
         return self.state in ("running", "stopping")
 
     def cancel(self) -> None:
-        """The backend saves what it has, and ends."""
+        """Closing its stdin makes the backend save its work and exit."""
         if self.state == "running":
             self.state = "stopping"
-            self.process.stdin.close()
+            self._stdin.close()
 
     def poll(self) -> None:
         if not self.is_active:
             return
         code = self.process.poll()
         with self._err.open("rb") as log:
-            log.seek(self._read, os.SEEK_SET)
-            whole, newline, _ = log.read().rpartition(b"\n")
-        self._read += len(whole + newline)
-        for record in _records(whole):
-            self._note(record)
+            log.seek(self._log_offset, os.SEEK_SET)
+            complete_lines, newline, _ = log.read().rpartition(b"\n")
+        self._log_offset += len(complete_lines + newline)
+        for record in _records(complete_lines):
+            self._apply_record(record)
         if code is not None:
-            self._end(code)
+            self._finish(code)
 
-    def _note(self, record: dict[str, Any]) -> None:
+    def _apply_record(self, record: dict[str, Any]) -> None:
         if warning := record.get("warning"):
-            self.warnings += [warning] * (warning not in self.warnings)
+            if warning not in self.warnings:
+                self.warnings.append(warning)
         elif "stage" in record:
             self.progress = Progress(record["stage"], record["done"], record["total"], record["note"])
             self.seconds_left = record.get("seconds_left")
 
-    def _end(self, code: int) -> None:
-        self.process.stdin.close()
+    def _finish(self, code: int) -> None:
+        self._stdin.close()
         self.result = next(reversed(_records(self._out.read_bytes())), {})
         if code == 0 and self.result:
             self.state = "done"
         elif self.state == "stopping":
             self.state = "stopped"
         else:
-            self.state, self.error = "failed", why_it_ended(code, self._err.read_text("utf-8", "replace"))
+            self.state, self.error = "failed", exit_reason(code, self._err.read_text("utf-8", "replace"))
         self._logs.cleanup()
 
 

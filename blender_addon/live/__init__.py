@@ -1,1 +1,1 @@
-"""Pets in the viewport: which there are, asking the backend for their frames, and drawing those."""
+"""Pets in the viewport: finding them, requesting their frames from the backend, and drawing the frames."""

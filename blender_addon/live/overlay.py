@@ -1,16 +1,15 @@
-"""All that is live in this Blender: its pets, the stream of their frames, and the scene's look."""
+"""The overlay's state: the pets, the stream of their frames, and the scene's display LUT."""
 
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
 
 import bpy
 
 from ..link.connection import Connection
 from ..preferences import backend, preferences
-from . import display
-from . import source_visibility as stand_in
-from .compositor import Layer, Look, paint
+from ..properties import scene_properties
+from . import display, source_visibility
+from .compositor import ColourManagement, PetLayer, paint
 from .pets import LivePet, find_pets
 from .stream import PetFeed, Stream
 from .view import ViewportCamera
@@ -23,57 +22,55 @@ class Overlay:
         self.stream = Stream(lambda: Connection(backend(), preferences().device))
         self.pets: dict[int, LivePet] = {}
         self.previews: dict[int, Path] = {}  # unfinished pets, shown instead of the bound ones
-        self.mirrored: list[
-            PetFeed
-        ] = []  # a headset's, which the viewports show rather than ask for their own
-        self._table: display.DisplayTable | None = None
-        self._standing_in: object = None
+        self.mirrored: list[PetFeed] = []  # a headset's feeds, which viewports show instead of their own
+        self._lut: display.DisplayLut | None = None
+        self._visibility_state: object = None
 
-    def sync(self, scene: Any, view_layer: Any) -> bool:
-        """Follow the bindings, the pets' files and the colour management. True if a redraw is due."""
-        before = [(pet, pet.is_in_sight) for pet in self.pets.values()], self._table
+    def sync(self, scene: bpy.types.Scene, view_layer: bpy.types.ViewLayer) -> bool:
+        """Update from the bindings, the pets' files and the colour management. True if a redraw is due."""
+        before = [(pet, pet.is_visible) for pet in self.pets.values()], self._lut
         self.pets = find_pets(view_layer, self.pets, self.previews)
         self.stream.drop(lambda key, feed: not self._is_drawable(key[0]))
-        if self.pets and (self._table is None or self._table.key != display.table_key(scene)):
-            self._table = display.bake_table(scene)
-        self.stream.frame_seconds = 1 / scene.neuralpets.frame_rate
-        self._stand_in(scene, view_layer)
-        return self.recall() or before != (
-            [(pet, pet.is_in_sight) for pet in self.pets.values()],
-            self._table,
+        if self.pets and (self._lut is None or self._lut.key != display.lut_key(scene)):
+            self._lut = display.bake_lut(scene)
+        self.stream.frame_seconds = 1 / scene_properties(scene).frame_rate
+        self._update_source_visibility(scene, view_layer)
+        return self.fill_histories() or before != (
+            [(pet, pet.is_visible) for pet in self.pets.values()],
+            self._lut,
         )
 
     def _is_drawable(self, uid: int) -> bool:
         pet = self.pets.get(uid)
-        return pet is not None and not pet.problem and pet.is_in_sight
+        return pet is not None and not pet.problem and pet.is_visible
 
-    def _stand_in(self, scene: Any, view_layer: Any) -> None:
-        """The source goes only once the backend is there, so the viewport never lacks the animal."""
-        connection = self.stream.keeper.connection
-        is_served = not self.stream.keeper.problem and (
-            (connection and connection.device) or self.stream.keeper.last_death
+    def _update_source_visibility(self, scene: bpy.types.Scene, view_layer: bpy.types.ViewLayer) -> None:
+        """The source is hidden only once the backend is ready, so the viewport always shows the animal."""
+        connection = self.stream.supervisor.connection
+        has_backend = not self.stream.supervisor.problem and (
+            (connection and connection.device) or self.stream.supervisor.last_crash
         )
-        ready = [pet for pet in self.pets.values() if is_served and not self.problem_of(pet)]
+        ready = [pet for pet in self.pets.values() if has_backend and not self.problem_of(pet)]
         state = ready, scene.session_uid, view_layer.name, ready and (len(scene.objects), bpy.context.mode)
-        if state != self._standing_in:
-            self._standing_in = state
-            stand_in.hide_source([found for pet in ready for found in pet.source()], view_layer)
+        if state != self._visibility_state:
+            self._visibility_state = state
+            source_visibility.hide_source([obj for pet in ready for obj in pet.source()], view_layer)
 
     def show_source(self) -> None:
         """Until the next `sync`."""
-        stand_in.show_source()
-        self._standing_in = None
+        source_visibility.show_source()
+        self._visibility_state = None
 
     def scene_changed(self) -> None:
         for pet in self.pets.values():
             pet.scene_changed()
 
-    def recall(self) -> bool:
-        """Read the past that the pets' hair needs at this frame. True if a redraw is due."""
-        news = [pet for pet in self.pets.values() if pet.history and pet.rig and pet.history.fill(pet.rig)]
-        for pet in news:
+    def fill_histories(self) -> bool:
+        """Read the earlier poses that hair dynamics need at this frame. True if a redraw is due."""
+        updated = [pet for pet in self.pets.values() if pet.history and pet.rig and pet.history.fill(pet.rig)]
+        for pet in updated:
             pet.scene_changed()
-        return bool(news)
+        return bool(updated)
 
     def animation_changed(self) -> None:
         for pet in self.pets.values():
@@ -81,17 +78,17 @@ class Overlay:
                 pet.history.forget()
 
     def data_replaced(self) -> None:
-        """After undo. Pets that found fault with their armature look again."""
+        """After undo. Pets that could not be loaded or matched to their armature are tried again."""
         self.pets = {uid: pet for uid, pet in self.pets.items() if pet.header}
-        self._standing_in = None
+        self._visibility_state = None
         self.animation_changed()
         self.scene_changed()
 
-    def forget(self) -> None:
-        """Before another file loads. The backend stays."""
-        for held in (self.pets, self.previews, self.stream.feeds):
-            held.clear()
-        self._standing_in = None
+    def clear(self) -> None:
+        """Before another file loads. The backend keeps running."""
+        for mapping in (self.pets, self.previews, self.stream.feeds):
+            mapping.clear()
+        self._visibility_state = None
 
     def feeds_of(self, pet: LivePet) -> list[PetFeed]:
         return [feed for key, feed in self.stream.feeds.items() if key[0] == pet.uid]
@@ -102,21 +99,25 @@ class Overlay:
     def ask(
         self, place: Hashable, views: Sequence[ViewportCamera], pets: Sequence[LivePet] | None = None
     ) -> list[PetFeed]:
-        """Have the backend start on the frames of a viewport, which `place` names."""
-        if self.stream.keeper.problem:  # the animals are back, and an old frame would lie over them
+        """Request frames for a viewport. `place` is any value that identifies it."""
+        if self.stream.supervisor.problem:  # the sources are visible again, and an old frame would cover them
             return []
-        graph, feeds = bpy.context.evaluated_depsgraph_get(), []
+        depsgraph, feeds = bpy.context.evaluated_depsgraph_get(), []
         for pet in self.pets.values() if pets is None else pets:
-            if pet.is_in_sight and (wish := pet.wish(graph, *views)):
-                feeds.append(self.stream.want((pet.uid, place), wish))
+            if pet.is_visible and (request := pet.render_request(depsgraph, *views)):
+                feeds.append(self.stream.submit((pet.uid, place), request))
         self.stream.pump()
         return feeds
 
-    def draw(self, feeds: Sequence[PetFeed], view: ViewportCamera, scene: Any, eye: int = 0) -> None:
-        """Into the bound framebuffer: each feed's latest frame."""
-        if self._table:
-            layers = [Layer(feed.shown, feed.wish.pose.world_from_rig) for feed in feeds if feed.shown]
-            paint(layers, view, Look(self._table, display.gain(scene), scene.view_settings.gamma), eye)
+    def draw(
+        self, feeds: Sequence[PetFeed], view: ViewportCamera, scene: bpy.types.Scene, eye: int = 0
+    ) -> None:
+        """Draw each feed's latest frame into the bound framebuffer."""
+        if self._lut:
+            layers = [PetLayer(feed.shown, feed.request.pose.world_from_rig) for feed in feeds if feed.shown]
+            paint(
+                layers, view, ColourManagement(self._lut, display.gain(scene), scene.view_settings.gamma), eye
+            )
 
 
 overlay = Overlay()

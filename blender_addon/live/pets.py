@@ -1,9 +1,8 @@
-"""The scene's pets. They keep names and arrays, never data blocks, so undo and reloading cannot hurt them."""
+"""The scene's pets. They hold names and arrays, never data blocks, which undo and reloading would free."""
 
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import bpy
 import numpy as np
@@ -14,26 +13,27 @@ from neuralpets_core.formats.pet_header import PetHeader, read_pet_header
 from neuralpets_core.progress import Progress
 from neuralpets_core.protocol.messages import file_stamp
 
+from ..properties import pet_properties
 from ..scene.history import History
 from ..scene.pose import PoseReader
 from .binding import pet_path
 from .source import source_objects
-from .stream import Wish
+from .stream import RenderRequest
 from .view import ViewportCamera
 
 _pose_ids = count(1)
 
 
 class LivePet:
-    def __init__(self, rig: Any, path: Path) -> None:
+    def __init__(self, rig: bpy.types.Object, path: Path) -> None:
         self.uid: int = rig.session_uid
-        self.path, self.stamp, self.key = path, file_stamp(path), _key(rig)
+        self.path, self.stamp, self.key = path, file_stamp(path), _lookup_key(rig)
         self.problem = self.warning = ""
         self.header: PetHeader | None = None
         self.history: History | None = None
         self.pose: Pose | None = None
         self.pose_id = 0
-        self.is_in_sight = True  # its collection is
+        self.is_visible = True  # False while the animal's collection is hidden
         self._source_names: list[str] = []
         self._is_stale = True
         try:
@@ -45,7 +45,7 @@ class LivePet:
             self.header, self.problem = None, str(error)
 
     @property
-    def rig(self) -> Any:
+    def rig(self) -> bpy.types.Object | None:
         return bpy.data.objects.get(self.key)
 
     def _warn(self, progress: Progress) -> None:
@@ -54,59 +54,65 @@ class LivePet:
     def scene_changed(self) -> None:
         self._is_stale = True
 
-    def wish(self, graph: Any, *views: ViewportCamera) -> Wish | None:
-        """What to ask of the backend for these views; None if the pet cannot be posed."""
+    def render_request(self, depsgraph: bpy.types.Depsgraph, *views: ViewportCamera) -> RenderRequest | None:
+        """The request for these views; None if the pet cannot be posed."""
         if self.header and self._is_stale:
             self._is_stale = False
             try:
-                pose = self._reader.read(graph)
-                self.take_pose(self.history.attach(pose, self.rig) if self.history else pose)
+                pose = self._reader.read(depsgraph)
+                self.set_pose(self.history.attach(pose, rig) if self.history and (rig := self.rig) else pose)
                 self.problem = ""
             except PetError as error:
                 self.pose, self.problem = None, str(error)
-        return Wish(str(self.path), self.stamp, self.pose, self.pose_id, views) if self.pose else None
+        return (
+            RenderRequest(str(self.path), self.stamp, self.pose, self.pose_id, views) if self.pose else None
+        )
 
-    def take_pose(self, pose: Pose) -> None:
-        """It holds until the scene changes."""
+    def set_pose(self, pose: Pose) -> None:
+        """The pose is used until the scene changes. An unchanged pose keeps its id."""
         if self.pose is None or not all(map(np.array_equal, vars(pose).values(), vars(self.pose).values())):
             self.pose, self.pose_id = pose, next(_pose_ids)
 
-    def source(self) -> list[Any]:
-        objects = source_objects(self.rig, self._reader) if self.header else []
-        self._source_names = [found.name for found in objects]
+    def source(self) -> list[bpy.types.Object]:
+        objects = source_objects(rig, self._reader) if self.header and (rig := self.rig) else []
+        self._source_names = [obj.name for obj in objects]
         return objects
 
-    def look_for(self, visible_collections: list[Any]) -> None:
+    def update_visibility(self, visible_collections: list[bpy.types.Collection]) -> None:
         """Hiding the animal's collection hides the pet. Hiding only its armature does not."""
         names = [name for name in self._source_names if name in bpy.data.objects]
-        self.is_in_sight = not names or any(n in home.objects for home in visible_collections for n in names)
+        self.is_visible = not names or any(
+            n in collection.objects for collection in visible_collections for n in names
+        )
 
 
-def _key(rig: Any) -> Any:
+def _lookup_key(rig: bpy.types.Object) -> tuple[str, str | None]:
     return rig.name, rig.library.filepath if rig.library else None
 
 
-def _visible_collections(layer: Any) -> Iterator[Any]:
+def _visible_collections(layer: bpy.types.LayerCollection) -> Iterator[bpy.types.Collection]:
     if not (layer.exclude or layer.hide_viewport or layer.collection.hide_viewport):
         yield layer.collection
         for child in layer.children:
             yield from _visible_collections(child)
 
 
-def find_pets(view_layer: Any, known: dict[int, LivePet], previews: dict[int, Path]) -> dict[int, LivePet]:
+def find_pets(
+    view_layer: bpy.types.ViewLayer, known: dict[int, LivePet], previews: dict[int, Path]
+) -> dict[int, LivePet]:
     """The pets that are switched on, by their armature's session_uid. Unchanged ones are kept."""
     pets = {}
-    for rig in [found for found in view_layer.objects if found and found.type == "ARMATURE"]:
+    for rig in [obj for obj in view_layer.objects if obj and obj.type == "ARMATURE"]:
         path = previews.get(rig.session_uid) or pet_path(rig)
-        if path is None or not rig.neuralpets.show:
+        if path is None or not pet_properties(rig).show:
             continue
         pet = old = known.get(rig.session_uid)
-        if pet is None or (pet.path, pet.stamp, pet.key) != (path, file_stamp(path), _key(rig)):
+        if pet is None or (pet.path, pet.stamp, pet.key) != (path, file_stamp(path), _lookup_key(rig)):
             pet = LivePet(rig, path)
             if old and old.header and pet.header and old.header.skeleton.names == pet.header.skeleton.names:
                 pet.pose, pet.pose_id = old.pose, old.pose_id
         pets[pet.uid] = pet
     visible = list(_visible_collections(view_layer.layer_collection)) if pets else []
     for pet in pets.values():
-        pet.look_for(visible)
+        pet.update_visibility(visible)
     return pets

@@ -1,11 +1,11 @@
-"""Taking the source animal out of the viewport while its pet stands in, and bringing it back.
+"""Hides the source animal in the viewport while its pet is shown, and restores it.
 
 The skin is only hidden, since the pet follows its evaluated mesh. Fur is disabled, which saves evaluating it.
-Each change is noted on the data block that it changes, so undo and auto-save keep the two together.
+Each change is recorded on the data block that it changes, so undo and auto-save keep the two consistent.
 """
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Container, Iterable
+from typing import TypeGuard
 
 import bpy
 
@@ -14,55 +14,63 @@ _MODIFIERS = "_neuralpets_modifiers"  # on an object: those that were switched o
 _HIDDEN = "_neuralpets_hidden"  # on a view layer: the objects that were hidden
 
 
-def hide_source(animal: Iterable[Any], view_layer: Any) -> None:
-    """`animal` is all that pets stand in for; anything else comes back. What the user reveals stays so."""
-    animal = set(animal)
-    show_source(keep=animal)
+def hide_source(sources: Iterable[bpy.types.Object], view_layer: bpy.types.ViewLayer) -> None:
+    """Hide `sources` and restore all other objects. An object that the user has unhidden stays visible."""
+    sources = set(sources)
+    show_source(keep=sources)
     hidden = _hidden_in(view_layer)
-    for found in sorted(animal, key=lambda found: found.name):
-        if found.type == "CURVES":
-            if not found.hide_viewport and _DISABLED not in found and found.mode == "OBJECT":
-                found[_DISABLED] = found.hide_viewport = True
+    for obj in sorted(sources, key=lambda obj: obj.name):
+        if obj.type == "CURVES":
+            if not obj.hide_viewport and not _is_marked(obj, _DISABLED) and obj.mode == "OBJECT":
+                obj[_DISABLED] = obj.hide_viewport = True
             continue
-        hair = [modifier for modifier in found.modifiers if is_hair(modifier) and modifier.show_viewport]
-        if hair and _MODIFIERS not in found:
-            found[_MODIFIERS] = [modifier.name for modifier in hair]
+        hair = [modifier for modifier in obj.modifiers if is_hair(modifier) and modifier.show_viewport]
+        if hair and not _is_marked(obj, _MODIFIERS):
+            obj[_MODIFIERS] = [modifier.name for modifier in hair]
             for modifier in hair:
                 modifier.show_viewport = False
-        if found not in hidden and found.mode == "OBJECT" and found.visible_get(view_layer=view_layer):
-            found.hide_set(True, view_layer=view_layer)
-            hidden.append(found)
-            _note_hidden(view_layer, hidden)
+        if obj not in hidden and obj.mode == "OBJECT" and obj.visible_get(view_layer=view_layer):
+            obj.hide_set(True, view_layer=view_layer)
+            hidden.append(obj)
+            _store_hidden(view_layer, hidden)
 
 
-def show_source(keep: frozenset[Any] | set[Any] = frozenset()) -> None:
-    data: Any = bpy.data
-    for found in data.objects:
-        if _DISABLED in found and found not in keep:
-            found.hide_viewport = False
-            del found[_DISABLED]
-        if _MODIFIERS in found and found not in keep:
-            for modifier in filter(None, map(found.modifiers.get, found[_MODIFIERS])):
-                modifier.show_viewport = True
-            del found[_MODIFIERS]
-    for view_layer in (layer for scene in data.scenes for layer in scene.view_layers if _HIDDEN in layer):
+def show_source(keep: Container[bpy.types.Object] = frozenset()) -> None:
+    for obj in bpy.data.objects:
+        if _is_marked(obj, _DISABLED) and obj not in keep:
+            obj.hide_viewport = False
+            del obj[_DISABLED]
+        if _is_marked(obj, _MODIFIERS) and obj not in keep:
+            for name in obj[_MODIFIERS]:
+                if modifier := obj.modifiers.get(name):
+                    modifier.show_viewport = True
+            del obj[_MODIFIERS]
+    view_layers = [layer for scene in bpy.data.scenes for layer in scene.view_layers]
+    for view_layer in (layer for layer in view_layers if _is_marked(layer, _HIDDEN)):
         hidden = _hidden_in(view_layer)
-        for found in hidden:
-            if found not in keep and view_layer.objects.get(found.name) == found:
-                found.hide_set(False, view_layer=view_layer)
-        _note_hidden(view_layer, [found for found in hidden if found in keep])
+        for obj in hidden:
+            if obj not in keep and view_layer.objects.get(obj.name) == obj:
+                obj.hide_set(False, view_layer=view_layer)
+        _store_hidden(view_layer, [obj for obj in hidden if obj in keep])
 
 
-def is_hair(modifier: Any) -> bool:
-    return modifier.type == "PARTICLE_SYSTEM" and modifier.particle_system.settings.type == "HAIR"
+def is_hair(modifier: bpy.types.Modifier) -> TypeGuard[bpy.types.ParticleSystemModifier]:
+    return (
+        isinstance(modifier, bpy.types.ParticleSystemModifier)
+        and modifier.particle_system.settings.type == "HAIR"
+    )
 
 
-def _hidden_in(view_layer: Any) -> list[Any]:
-    return [found for found in view_layer.get(_HIDDEN, {}).values() if found is not None]
+def _is_marked(owner: bpy.types.bpy_struct, key: str) -> bool:
+    return owner.get(key) is not None
 
 
-def _note_hidden(view_layer: Any, hidden: list[Any]) -> None:
+def _hidden_in(view_layer: bpy.types.ViewLayer) -> list[bpy.types.Object]:
+    return [obj for obj in view_layer.get(_HIDDEN, {}).values() if obj is not None]
+
+
+def _store_hidden(view_layer: bpy.types.ViewLayer, hidden: list[bpy.types.Object]) -> None:
     if hidden:
-        view_layer[_HIDDEN] = {str(number): found for number, found in enumerate(hidden)}
+        view_layer[_HIDDEN] = {str(index): obj for index, obj in enumerate(hidden)}
     else:
         del view_layer[_HIDDEN]

@@ -1,4 +1,4 @@
-"""Keeps a backend running: restarts it when it dies, and gives up when that is futile."""
+"""Keeps a backend running. It restarts one that dies, unless it never started or keeps crashing."""
 
 import time
 from collections.abc import Callable
@@ -7,26 +7,26 @@ from neuralpets_core.errors import PetError
 
 from ..link.connection import Connection
 
-_MAX_DEATHS = 3
-_SECONDS_REMEMBERED = 60.0
+_MAX_CRASHES = 3
+_CRASH_WINDOW_SECONDS = 60.0
 
 
-class Keeper:
+class Supervisor:
     def __init__(self, connect: Callable[[], Connection]) -> None:
         self._connect = connect
         self.connection: Connection | None = None
         self.problem = ""  # why there is no backend, until `stop`
-        self._deaths: list[tuple[float, str]] = []
+        self._crashes: list[tuple[float, str]] = []
 
     @property
-    def last_death(self) -> str:
-        """Why the backend was restarted, if that was lately."""
-        return self._recent_deaths()[-1][1] if self._recent_deaths() else ""
+    def last_crash(self) -> str:
+        """Why the backend was restarted, if that happened in the last minute."""
+        return self._recent_crashes()[-1][1] if self._recent_crashes() else ""
 
-    def _recent_deaths(self) -> list[tuple[float, str]]:
-        return [death for death in self._deaths if time.monotonic() - death[0] < _SECONDS_REMEMBERED]
+    def _recent_crashes(self) -> list[tuple[float, str]]:
+        return [crash for crash in self._crashes if time.monotonic() - crash[0] < _CRASH_WINDOW_SECONDS]
 
-    def running(self) -> Connection | None:
+    def ensure_running(self) -> Connection | None:
         if self.connection is None and not self.problem:
             try:
                 self.connection = self._connect()
@@ -34,15 +34,16 @@ class Keeper:
                 self.problem = str(error)
         return self.connection
 
-    def lost(self, reason: str) -> None:
+    def record_crash(self, reason: str) -> None:
+        assert self.connection
         never_started = not self.connection.device and self.connection.process.returncode >= 0
         self.connection = None
-        self._deaths = [*self._recent_deaths(), (time.monotonic(), reason)]
-        if never_started or len(self._deaths) >= _MAX_DEATHS:
+        self._crashes = [*self._recent_crashes(), (time.monotonic(), reason)]
+        if never_started or len(self._crashes) >= _MAX_CRASHES:
             self.problem = reason
 
     def stop(self) -> None:
-        """End the backend and forget its troubles. The next `running` starts afresh."""
+        """End the backend and clear its errors. The next `ensure_running` starts a new one."""
         if self.connection:
             self.connection.close()
-        self.connection, self.problem, self._deaths = None, "", []
+        self.connection, self.problem, self._crashes = None, "", []

@@ -1,13 +1,16 @@
-"""A viewport's matrices as the project's camera, and the way from a picture back into a viewport."""
+"""Converts a viewport's matrices to the project's camera, and unprojects a picture into the world."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from neuralpets_core.camera import Camera
 
-FLIP_AXES = np.diag([1.0, -1.0, -1.0, 1.0])
+if TYPE_CHECKING:
+    import bpy
+
+FLIP_AXES = np.diag([1.0, -1.0, -1.0, 1.0])  # between OpenGL's camera axes and OpenCV's, in either direction
 _MAX_PIXELS = 3840 * 2160  # over all the cameras of a request
 
 
@@ -21,7 +24,7 @@ class ViewportCamera:
     height: int
 
     @classmethod
-    def of_region(cls, region: Any, region_3d: Any) -> "ViewportCamera":
+    def of_region(cls, region: "bpy.types.Region", region_3d: "bpy.types.RegionView3D") -> "ViewportCamera":
         return cls(
             np.array(region_3d.view_matrix), np.array(region_3d.window_matrix), region.width, region.height
         )
@@ -37,19 +40,21 @@ class ViewportCamera:
 
     def camera(self) -> Camera:
         world_from_camera = np.linalg.inv(self.view_from_world) @ FLIP_AXES
-        unit = float(np.linalg.norm(world_from_camera[:3, 0]))  # a VR session can scale the viewer
-        world_from_camera[:3, :3] /= unit
+        view_scale = float(np.linalg.norm(world_from_camera[:3, 0]))  # a VR session can scale the viewer
+        world_from_camera[:3, :3] /= view_scale
         p, half_width, half_height = self.clip_from_view.tolist(), self.width / 2, self.height / 2
         orthographic = p[3][2] == 0
         if orthographic:
-            focal = p[0][0] * half_width / unit, p[1][1] * half_height / unit
+            focal = p[0][0] * half_width / view_scale, p[1][1] * half_height / view_scale
             centre = (1 + p[0][3]) * half_width, (1 - p[1][3]) * half_height
             near = (p[2][3] + 1) / p[2][2]
         else:
             focal = p[0][0] * half_width, p[1][1] * half_height
             centre = (1 - p[0][2]) * half_width, (1 + p[1][2]) * half_height
             near = p[2][3] / (p[2][2] - 1)
-        return Camera(world_from_camera, self.width, self.height, focal, centre, orthographic, near * unit)
+        return Camera(
+            world_from_camera, self.width, self.height, focal, centre, orthographic, near * view_scale
+        )
 
 
 def scaled_cameras(views: tuple[ViewportCamera, ...], scale: float) -> list[Camera]:

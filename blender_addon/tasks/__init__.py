@@ -1,1 +1,1 @@
-"""Long work that the panels hand to the backend: converting, comparing and rendering."""
+"""Long jobs that the panels run in the backend: converting, comparing and rendering."""

@@ -1,4 +1,4 @@
-"""Testing the backend."""
+"""The Test Backend task, which runs `neuralpets doctor`."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from ..preferences import blender_option, preferences
 from .task import Task
 
 
-class Check(Task):
+class BackendCheck(Task):
     slot, title = "check", "Test"
 
     def __init__(self) -> None:

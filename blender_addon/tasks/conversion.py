@@ -14,47 +14,49 @@ from ..live import binding
 from ..live.overlay import overlay
 from ..live.viewport import settings_changed
 from ..preferences import preferences
+from ..properties import is_captured, pet_properties
 from ..scene.model import scene_armatures
-from .estimate import estimate, in_words, plan_of
-from .preflight import listed, survey
+from .estimate import conversion_plan, estimate, format_duration
+from .preflight import preflight, short_list
 from .task import Task
 
 _TITLES = {"convert": "Convert", "capture": "Export Dataset", "train": "Train"}
 _CAPTURING, _TRAINING = "Rendering views", "Training"
-_SECONDS_TO_JUDGE_PACE = 60
+_MIN_CALIBRATION_SECONDS = 60
 
 
-def output_path(rig: Any) -> Path:
+def output_path(rig: bpy.types.Object) -> Path:
     """The chosen file, else one named after the .blend and beside it."""
     blend = Path(bpy.data.filepath or Path.home() / "Neural Pets" / "Untitled.blend")
-    own = re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", rig.name)
+    safe_name = re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", rig.name)
     name = (
-        f"{blend.stem}.pet" if bpy.data.filepath and len(scene_armatures()) < 2 else f"{blend.stem} {own}.pet"
+        f"{blend.stem}.pet"
+        if bpy.data.filepath and len(scene_armatures()) < 2
+        else f"{blend.stem} {safe_name}.pet"
     )
-    chosen = binding.resolve(rig, rig.neuralpets.output) or blend.parent / name
+    chosen = binding.resolve(rig, pet_properties(rig).output) or blend.parent / name
     if chosen.is_dir():
         return chosen / name
     return chosen if chosen.suffix.lower() == ".pet" else chosen.with_name(f"{chosen.name}.pet")
 
 
-def dataset_path(rig: Any) -> Path:
-    return binding.resolve(rig, rig.neuralpets.dataset) or output_path(rig).with_suffix(".dataset")
+def dataset_path(rig: bpy.types.Object) -> Path:
+    return binding.resolve(rig, pet_properties(rig).dataset) or output_path(rig).with_suffix(".dataset")
 
 
 def is_unfinished(output: Path) -> bool:
-    """Whether an earlier conversion, perhaps of another day, left work that Convert goes on from."""
+    """Whether an earlier conversion left work that Convert can resume."""
     has_views = DatasetFolder(output.with_suffix(".dataset")).manifest.is_file()
     return output.with_name(f"{output.name}.checkpoint").is_file() or (has_views and not output.is_file())
 
 
-def _action_options(rig: Any, names: tuple[str, ...]) -> list[str]:
-    actions: Any = bpy.data.actions
-    chosen = [name for name in names if actions[name].neuralpets_capture]
+def _action_options(names: tuple[str, ...]) -> list[str]:
+    chosen = [name for name in names if is_captured(bpy.data.actions[name])]
     if len(chosen) == len(names):
         return []
     if dashed := [name for name in chosen if name.startswith("-")]:
         raise PetError(
-            f"Rename {listed(dashed)} to begin with something other than a dash, or tick every action."
+            f"Rename {short_list(dashed)} to begin with something other than a dash, or tick every action."
         )
     return ["--actions", *chosen]
 
@@ -63,13 +65,13 @@ class Conversion(Task):
     slot = "convert"
     can_resume = True
 
-    def __init__(self, rig: Any, command: str = "convert") -> None:
+    def __init__(self, rig: bpy.types.Object, command: str = "convert") -> None:
         super().__init__()
         self.title, self._command_name = _TITLES[command], command
         self._rig = rig.session_uid, bpy.data.filepath, rig.name
         self._preview = self.scratch / "preview.pet"
-        settings = rig.neuralpets
-        self._plan = plan_of(settings)
+        settings = pet_properties(rig)
+        self._plan = conversion_plan(settings)
         self.output = dataset_path(rig) if command == "capture" else output_path(rig)
         require_writable(self.output.parent, int(estimate(self._plan).disk_bytes))
         custom = settings.preset == "custom"
@@ -87,51 +89,60 @@ class Conversion(Task):
             options += self._capture_options(rig)
             self.start(command, self.snapshot(), *options)
 
-    def _capture_options(self, rig: Any) -> list[str]:
-        found, skips = survey(rig), rig.neuralpets.skip_missing_files
-        if found.obstacle:
-            raise PetError(found.obstacle)
-        if found.missing_files and not skips:
+    def _capture_options(self, rig: bpy.types.Object) -> list[str]:
+        report, skips_missing = preflight(rig), pet_properties(rig).skip_missing_files
+        if report.error:
+            raise PetError(report.error)
+        if report.missing_files and not skips_missing:
             raise PetError(
-                f"Files are missing: {listed(found.missing_files)}. Use File > External Data > Find Missing "
-                "Files, or turn on Skip Missing Files."
+                f"Files are missing: {short_list(report.missing_files)}. Use File > External Data > "
+                "Find Missing Files, or turn on Skip Missing Files."
             )
-        options = [f"--armature={rig.name}", *self.scene_options(), *["--allow-missing-files"] * skips]
-        return options + ["--dynamics"] * rig.neuralpets.dynamics + _action_options(rig, found.actions)
+        options = [
+            f"--armature={rig.name}",
+            *self.scene_options(),
+            *["--allow-missing-files"] * skips_missing,
+        ]
+        return options + ["--dynamics"] * pet_properties(rig).dynamics + _action_options(report.actions)
 
     @property
     def seconds_left(self) -> float | None:
-        left, stage = self.job.seconds_left, self.job.progress.stage
-        if left is None or stage not in (_CAPTURING, _TRAINING):
+        remaining, stage = self.job.seconds_left, self.job.progress.stage
+        if remaining is None or stage not in (_CAPTURING, _TRAINING):
             return None
         trains_next = stage == _CAPTURING and self._command_name == "convert"
-        return left + trains_next * estimate(self._plan, 1, preferences().training_pace).training_seconds
+        return remaining + trains_next * estimate(self._plan, 1, preferences().training_pace).training_seconds
 
-    def _find_rig(self) -> Any:
+    def _find_rig(self) -> bpy.types.Object | None:
         uid, file, name = self._rig
-        rigs = [found for found in bpy.data.objects if found.type == "ARMATURE"]
+        rigs = [obj for obj in bpy.data.objects if obj.type == "ARMATURE"]
         same = [rig for rig in rigs if rig.session_uid == uid]
         reopened = [rig for rig in rigs if file and (bpy.data.filepath, rig.name) == (file, name)]
         return next(iter(same + reopened), None)
 
-    def follow(self) -> None:
+    def on_poll(self) -> None:
         overlay.previews.clear()
         if self.is_active and self._preview.is_file() and (rig := self._find_rig()):
             overlay.previews[rig.session_uid] = self._preview
-        progress, left = self.job.progress, self.job.seconds_left
-        if left and progress.stage in (_CAPTURING, _TRAINING) and 0.3 < progress.done / progress.total < 0.9:
-            whole, expected = left / (1 - progress.done / progress.total), estimate(self._plan)
-            if whole > _SECONDS_TO_JUDGE_PACE and progress.stage == _CAPTURING:
-                preferences().capture_pace = whole / expected.capture_seconds
-            elif whole > _SECONDS_TO_JUDGE_PACE:
-                preferences().training_pace = whole / expected.training_seconds
+        progress, remaining = self.job.progress, self.job.seconds_left
+        if (
+            remaining
+            and progress.stage in (_CAPTURING, _TRAINING)
+            and 0.3 < progress.done / progress.total < 0.9
+        ):
+            stage_seconds, expected = remaining / (1 - progress.done / progress.total), estimate(self._plan)
+            if stage_seconds > _MIN_CALIBRATION_SECONDS and progress.stage == _CAPTURING:
+                preferences().capture_pace = stage_seconds / expected.capture_seconds
+            elif stage_seconds > _MIN_CALIBRATION_SECONDS:
+                preferences().training_pace = stage_seconds / expected.training_seconds
 
     def finish(self, result: dict[str, Any]) -> None:
         if self._command_name == "capture":
             self.summary = f"{self.output.name} holds {result['views']} views of {result['poses']} poses."
             return
+        duration = format_duration(result["seconds"])
         self.summary = (
-            f"{self.output.name}: {result['bytes'] / 1e6:.1f} MB, made in {in_words(result['seconds'])}. "
+            f"{self.output.name}: {result['bytes'] / 1e6:.1f} MB, made in {duration}. "
             f"PSNR {result['psnr']:.1f} dB against Cycles, in poses it never saw."
         )
         if rig := self._find_rig():

@@ -16,15 +16,16 @@ from ..final.reference import held_pose
 from ..live.binding import pet_path
 from ..live.comparison import Comparison
 from ..preferences import preferences
+from ..properties import pet_properties, scene_properties
 from .task import Task
 
-_STILL = "Pet Render"
+_STILL_NAME = "Pet Render"
 
 
-class Compare(Task):
+class CyclesComparison(Task):
     slot, title = "compare", "Compare"
 
-    def __init__(self, rig: Any, camera: Camera, show: Callable[[], object]) -> None:
+    def __init__(self, rig: bpy.types.Object, camera: Camera, show: Callable[[], object]) -> None:
         super().__init__()
         self.comparison: Comparison | None = None
         self._show = show
@@ -36,7 +37,7 @@ class Compare(Task):
             "compare",
             pet_path(rig),
             *(f"--scene={self.snapshot()}", f"--view={view}", f"--output={self.scratch}"),
-            *(f"--armature={rig.name}", f"--samples={bpy.context.scene.neuralpets.compare_samples}"),
+            *(f"--armature={rig.name}", f"--samples={scene_properties(bpy.context.scene).compare_samples}"),
             *(f"--device={preferences().device}", *self.scene_options()),
         )
 
@@ -45,17 +46,19 @@ class Compare(Task):
         self._show()
 
 
-def rigs_to_render(view_layer: Any) -> list[Any]:
-    rigs = [found for found in view_layer.objects if found and found.type == "ARMATURE"]
-    return [rig for rig in rigs if rig.neuralpets.path and rig.neuralpets.render]
+def rigs_to_render(view_layer: bpy.types.ViewLayer) -> list[bpy.types.Object]:
+    rigs = [obj for obj in view_layer.objects if obj and obj.type == "ARMATURE"]
+    return [rig for rig in rigs if pet_properties(rig).path and pet_properties(rig).render]
 
 
-class Frames(Task):
+class FinalRender(Task):
     """The animation goes to the scene's output path. A still is only shown, as Blender's own is."""
 
     slot = "render"
 
-    def __init__(self, scene: Any, animation: bool, show: Callable[[Any], object]) -> None:
+    def __init__(
+        self, scene: bpy.types.Scene, animation: bool, show: Callable[[bpy.types.Image], object]
+    ) -> None:
         super().__init__()
         rigs = rigs_to_render(bpy.context.view_layer)
         if not rigs:
@@ -65,32 +68,34 @@ class Frames(Task):
         self.title, self.can_resume = "Render Animation" if animation else "Render Image", animation
         self._show = None if animation else show
         options = [f"--armature={rig.name}" for rig in rigs] + self.scene_options()
-        options += [f"--shadow={scene.neuralpets.shadow}", f"--device={preferences().device}"]
+        options += [f"--shadow={scene_properties(scene).shadow}", f"--device={preferences().device}"]
         if animation:
-            options += [f"--output={_output_of(scene)}", *["--resume"] * (not scene.render.use_overwrite)]
+            options += [f"--output={_output_path(scene)}", *["--resume"] * (not scene.render.use_overwrite)]
         else:
             options += [f"--output={self.scratch / 'still'}", f"--frames={scene.frame_current}", "--exr"]
         self.start("composite", *map(pet_path, rigs), f"--scene={self.snapshot()}", *options)
 
     def resume(self) -> None:
-        """From the frame that it had reached: older frames at the output path are not its own."""
+        """Skip only the frames that this task finished: other files at the output path may be older."""
         done = self.job.progress.done if self.job.progress.total else 0
         self.start(*self._arguments, *[f"--skip={done}"] * bool(done))
 
     def finish(self, result: dict[str, Any]) -> None:
         frames = result["frames"]
         if self._show:
-            bpy.data.batch_remove([old for old in bpy.data.images if old.name == _STILL and old.get(_STILL)])
-            image: Any = bpy.data.images.load(frames[0])
-            image.name, image.use_view_as_render, image[_STILL] = _STILL, True, True
-            image.pack()  # the scratch folder goes with the next render
+            bpy.data.batch_remove(
+                [old for old in bpy.data.images if old.name == _STILL_NAME and old.get(_STILL_NAME)]
+            )
+            image = bpy.data.images.load(frames[0])
+            image.name, image.use_view_as_render, image[_STILL_NAME] = _STILL_NAME, True, True
+            image.pack()  # the next render deletes the scratch folder
             self.summary = "The image is in the Image Editor as Pet Render. Save it with Image > Save As."
             self._show(image)
         else:
             self.summary = f"{len(frames)} frames are in {Path(frames[0]).parent}"
 
 
-def _output_of(scene: Any) -> str:
+def _output_path(scene: bpy.types.Scene) -> str:
     path = scene.render.filepath
     if not path or (path.startswith("//") and not bpy.data.filepath):
         raise PetError(

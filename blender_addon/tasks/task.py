@@ -1,4 +1,4 @@
-"""Tasks: backend jobs that a timer watches, each with a scratch folder and something to do at its end."""
+"""Tasks: backend jobs that a timer polls, each with a scratch folder and a completion step."""
 
 import tempfile
 from contextlib import ExitStack
@@ -9,33 +9,35 @@ import bpy
 
 from neuralpets_core.errors import PetError
 
-from ..link.job import Job
+from ..link.job import BackendJob
 from ..live.viewport import redraw
 from ..preferences import backend, blender_option
+from ..properties import session_properties
 from ..scene.model import save_blend
 from ..scene.overrides import overriding
 
 _SECONDS_BETWEEN_POLLS = 0.5
-_PANEL_WORDS = {
+_PANEL_LABELS = {
     "pass --allow-scripts": "turn on Run Scripts",
     "pass --allow-missing-files": "turn on Skip Missing Files",
 }
 tasks: dict[str, "Task"] = {}  # the latest of each slot
 
 
-def in_panel_words(text: str) -> str:
-    for option, words in _PANEL_WORDS.items():
-        text = text.replace(option, words)
+def with_panel_labels(text: str) -> str:
+    """Replaces command-line options in a backend message with the matching controls of the panels."""
+    for option, label in _PANEL_LABELS.items():
+        text = text.replace(option, label)
     return text
 
 
 def may_run_scripts() -> bool:
-    """Only where this Blender runs them too, or the user says so."""
+    """True if this Blender runs the file's scripts too, or the user has turned on Run Scripts."""
     trusted = bpy.context.preferences.filepaths.use_scripts_auto_execute and not bpy.app.autoexec_fail
-    return trusted or bpy.context.window_manager.neuralpets.run_scripts
+    return trusted or session_properties(bpy.context.window_manager).run_scripts
 
 
-def _file_outputs() -> list[tuple[Any, str]]:
+def _file_outputs() -> list[tuple[bpy.types.Node, str]]:
     """The compositor's File Output nodes, each with the name of its folder's property."""
     trees = [getattr(bpy.context.scene, "node_tree", None), *bpy.data.node_groups]
     nodes = [node for tree in trees if tree for node in tree.nodes if node.type == "OUTPUT_FILE"]
@@ -58,7 +60,7 @@ class Task:
         self._scratch = tempfile.TemporaryDirectory(prefix="neuralpets-task-", ignore_cleanup_errors=True)
         self.scratch = Path(self._scratch.name)
         self.summary = ""  # once it is done
-        self.job: Job
+        self.job: BackendJob
         self._arguments: list[object] = []
 
     @property
@@ -70,11 +72,11 @@ class Task:
         return self.job.seconds_left
 
     def snapshot(self) -> Path:
-        """The session as it is now, saved or not."""
+        """Save a copy of the open file, with its unsaved changes, in the scratch folder."""
         path = self.scratch / f"{Path(bpy.data.filepath).stem or 'Untitled'}.blend"
         with ExitStack() as stack:
             for action in bpy.data.actions:
-                if not action.users:  # Blender would leave it out
+                if not action.users:  # Blender does not save unused actions
                     stack.enter_context(overriding(action, use_fake_user=True))
             for node, name in _file_outputs():  # left relative, they would write into the scratch folder
                 stack.enter_context(overriding(node, **{name: bpy.path.abspath(getattr(node, name))}))
@@ -85,7 +87,7 @@ class Task:
         return [*blender_option(), *["--allow-scripts"] * may_run_scripts()]
 
     def start(self, *arguments: object) -> None:
-        self.job, self._arguments = Job(self._command, arguments), list(arguments)
+        self.job, self._arguments = BackendJob(self._command, arguments), list(arguments)
         if (earlier := tasks.get(self.slot)) and earlier is not self:
             earlier.discard()
         tasks[self.slot] = self
@@ -93,19 +95,19 @@ class Task:
             bpy.app.timers.register(poll_tasks, persistent=True)
 
     def resume(self) -> None:
-        """Go on with the scene as it was when the task began."""
+        """Continue from the snapshot that was taken when the task began."""
         self.start(*self._arguments)
 
     def poll(self) -> None:
         self.job.poll()
         try:
-            self.follow()
+            self.on_poll()
             if self.job.state == "done":
                 self.finish(self.job.result)
         except PetError as error:
             self.job.state, self.job.error = "failed", str(error)
 
-    def follow(self) -> None:
+    def on_poll(self) -> None:
         """Called at every poll, the last included."""
 
     def finish(self, result: dict[str, Any]) -> None:

@@ -1,7 +1,6 @@
-"""The add-on's preferences, and the operators that look after the backend and its tasks."""
+"""The add-on's preferences, and the operators that control the backend and its tasks."""
 
 # mypy: disable-error-code="valid-type, misc"
-from typing import Any
 
 import bpy
 from bpy.props import EnumProperty, FloatProperty, StringProperty
@@ -11,19 +10,19 @@ from neuralpets_core.errors import PetError
 from ..link.locate import install_command
 from ..live.viewport import restart_backend
 from ..preferences import ADDON, backend
-from ..tasks.check import Check
+from ..tasks.check import BackendCheck
 from ..tasks.task import discard_tasks, is_running, tasks
 from .widgets import Reporting, paragraph, task_status
 
 
-def _backend_changed(owner: Any, context: Any) -> None:
-    if Check.slot in tasks:
-        tasks[Check.slot].discard()
+def _backend_changed(owner: bpy.types.AddonPreferences, context: bpy.types.Context) -> None:
+    if BackendCheck.slot in tasks:
+        tasks[BackendCheck.slot].discard()
     restart_backend()
 
 
-def missing_backend(layout: Any) -> bool:
-    """If the backend is not found, say so, with the way to get it."""
+def missing_backend(layout: bpy.types.UILayout) -> bool:
+    """If the backend is not found, draw the error and the install button, and return True."""
     try:
         backend()
     except PetError as error:
@@ -56,8 +55,8 @@ class NeuralPetsPreferences(bpy.types.AddonPreferences):
     capture_pace: FloatProperty(default=1, min=0.01, max=100, options={"HIDDEN"})
     training_pace: FloatProperty(default=1, min=0.01, max=100, options={"HIDDEN"})
 
-    def draw(self, context: Any) -> None:
-        layout: Any = self.layout
+    def draw(self, context: bpy.types.Context) -> None:
+        layout = self.layout
         layout.use_property_split = True
         layout.prop(self, "backend", placeholder="Found automatically")
         layout.prop(self, "device")
@@ -68,7 +67,7 @@ class NeuralPetsPreferences(bpy.types.AddonPreferences):
         row = layout.row()
         row.operator("neuralpets.test_backend", icon="CHECKMARK")
         row.operator("neuralpets.copy_install_command", icon="COPYDOWN")
-        task_status(layout, Check.slot)
+        task_status(layout, BackendCheck.slot)
 
 
 class NEURALPETS_OT_test_backend(Reporting, bpy.types.Operator):
@@ -77,11 +76,11 @@ class NEURALPETS_OT_test_backend(Reporting, bpy.types.Operator):
     bl_idname, bl_label = "neuralpets.test_backend", "Test Backend"
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
-        return not is_running(Check.slot)
+    def poll(cls, context: bpy.types.Context) -> bool:
+        return not is_running(BackendCheck.slot)
 
-    def work(self, context: Any) -> None:
-        Check()
+    def work(self, context: bpy.types.Context) -> None:
+        BackendCheck()
 
 
 class NEURALPETS_OT_copy_install_command(Reporting, bpy.types.Operator):
@@ -89,7 +88,7 @@ class NEURALPETS_OT_copy_install_command(Reporting, bpy.types.Operator):
 
     bl_idname, bl_label = "neuralpets.copy_install_command", "Copy Install Command"
 
-    def work(self, context: Any) -> None:
+    def work(self, context: bpy.types.Context) -> None:
         context.window_manager.clipboard = install_command()
         self.report({"INFO"}, "Copied. Paste it into a terminal (PowerShell on Windows)")
 
@@ -99,7 +98,7 @@ class NEURALPETS_OT_restart_backend(Reporting, bpy.types.Operator):
 
     bl_idname, bl_label = "neuralpets.restart_backend", "Restart Backend"
 
-    def work(self, context: Any) -> None:
+    def work(self, context: bpy.types.Context) -> None:
         restart_backend()
 
 
@@ -109,18 +108,18 @@ class NEURALPETS_OT_cancel(Reporting, bpy.types.Operator):
     bl_idname, bl_label, bl_options = "neuralpets.cancel", "Cancel", {"INTERNAL"}
     slot: StringProperty(options={"HIDDEN"})
 
-    def work(self, context: Any) -> None:
+    def work(self, context: bpy.types.Context) -> None:
         if self.slot in tasks:
             tasks[self.slot].job.cancel()
 
 
 class NEURALPETS_OT_resume(Reporting, bpy.types.Operator):
-    """Go on from where the work stopped, with the scene as it was when the work began"""
+    """Continue from where the work stopped, with the scene as it was when the work began"""
 
     bl_idname, bl_label, bl_options = "neuralpets.resume", "Resume", {"INTERNAL"}
     slot: StringProperty(options={"HIDDEN"})
 
-    def work(self, context: Any) -> None:
+    def work(self, context: bpy.types.Context) -> None:
         if self.slot in tasks and not is_running(self.slot):
             tasks[self.slot].resume()
 
@@ -131,7 +130,7 @@ class NEURALPETS_OT_dismiss(Reporting, bpy.types.Operator):
     bl_idname, bl_label, bl_options = "neuralpets.dismiss", "Dismiss", {"INTERNAL"}
     slot: StringProperty(options={"HIDDEN"})
 
-    def work(self, context: Any) -> None:
+    def work(self, context: bpy.types.Context) -> None:
         if self.slot in tasks and not is_running(self.slot):
             tasks[self.slot].discard()
 

@@ -1,9 +1,7 @@
 """`blender --command neuralpets ...`: the backend's command line, with this Blender doing the rendering."""
 
 import os
-import subprocess
 import sys
-from typing import Any
 
 import bpy
 
@@ -11,8 +9,9 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.protocol.process import start
 
 from ..preferences import backend
+from ..scene.access import present
 
-_handles: list[Any] = []
+_handles: list[object] = []
 
 
 def execute(arguments: list[str]) -> int:
@@ -20,12 +19,12 @@ def execute(arguments: list[str]) -> int:
     if bpy.app.binary_path:
         os.environ["NEURALPETS_BLENDER"] = bpy.app.binary_path
     try:
-        process: subprocess.Popen[bytes] = start([*backend(), "serve", "--run", *(arguments or ["--help"])])
+        process = start([*backend(), "serve", "--run", *(arguments or ["--help"])])
     except PetError as error:
         print(f"neuralpets: {error}", file=sys.stderr)
         return 1
     code = process.wait()
-    process.stdin.close()
+    present(process.stdin).close()
     return code if code >= 0 else 1
 
 

@@ -2,7 +2,6 @@
 
 # mypy: disable-error-code="valid-type, misc"
 import time
-from typing import Any
 
 import bpy
 from bpy.props import EnumProperty
@@ -10,29 +9,31 @@ from bpy.props import EnumProperty
 from ..live.binding import active_rig
 from ..live.viewport import is_playing
 from ..preferences import ADDON, preferences
+from ..properties import is_captured, pet_properties, session_properties
+from ..scene.access import present, typed
 from ..tasks.conversion import Conversion, dataset_path, is_unfinished, output_path
-from ..tasks.estimate import estimate, in_words, plan_of
-from ..tasks.preflight import Survey, listed, survey
+from ..tasks.estimate import conversion_plan, estimate, format_duration
+from ..tasks.preflight import PreflightReport, preflight, short_list
 from ..tasks.task import is_running, may_run_scripts, tasks
 from . import SidebarPanel
 from .backend import missing_backend
-from .widgets import Reporting, paragraph, task_status
+from .widgets import OperatorResult, Reporting, paragraph, task_status
 
-_surveys: dict[object, tuple[float, Survey]] = {}
+_reports: dict[object, tuple[float, PreflightReport]] = {}  # each with the time at which it expires
 
 
-def _recent_survey(rig: Any) -> Survey:
-    """Panels redraw all the time, and a survey of a large file takes a while."""
+def _cached_preflight(rig: bpy.types.Object) -> PreflightReport:
+    """Panels redraw often, so a report is reused for 100 times as long as it took to make."""
     key, now = (rig.session_uid, len(bpy.data.objects), len(bpy.data.actions)), time.monotonic()
-    if key not in _surveys or (now > _surveys[key][0] and not is_playing()):
-        _surveys.clear()
-        found = survey(rig)
-        _surveys[key] = now + 100 * (time.monotonic() - now), found
-    return _surveys[key][1]
+    if key not in _reports or (now > _reports[key][0] and not is_playing()):
+        _reports.clear()
+        report = preflight(rig)
+        _reports[key] = now + 100 * (time.monotonic() - now), report
+    return _reports[key][1]
 
 
-def _counted(number: int, thing: str, plural: str = "s") -> str:
-    return f"{number:,} {thing}{plural * (number != 1)}"
+def _count_label(number: int, noun: str, plural: str = "s") -> str:
+    return f"{number:,} {noun}{plural * (number != 1)}"
 
 
 class NEURALPETS_OT_convert(Reporting, bpy.types.Operator):
@@ -51,70 +52,74 @@ class NEURALPETS_OT_convert(Reporting, bpy.types.Operator):
     )
 
     @classmethod
-    def description(cls, context: Any, properties: Any) -> str:
-        return properties.bl_rna.properties["command"].enum_items[properties.command].description
+    def description(cls, context: bpy.types.Context, properties: bpy.types.OperatorProperties) -> str:
+        command = typed(properties.bl_rna.properties["command"], bpy.types.EnumProperty)
+        return command.enum_items[properties.command].description
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         cls.poll_message_set("Select a rigged animal, and let any conversion end")
         return active_rig(context) is not None and not is_running(Conversion.slot)
 
-    def invoke(self, context: Any, event: Any) -> Any:
-        output = output_path(active_rig(context))
+    def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
+        output = output_path(present(active_rig(context)))
         if self.command == "capture" or not output.exists() or is_unfinished(output):
             return self.execute(context)
         return context.window_manager.invoke_confirm(
             self, event, title=f"Replace {output.name}?", message="It stays until the new pet is finished."
         )
 
-    def work(self, context: Any) -> None:
-        Conversion(active_rig(context), self.command)
+    def work(self, context: bpy.types.Context) -> None:
+        Conversion(present(active_rig(context)), self.command)
 
 
 class NEURALPETS_PT_animal(SidebarPanel, bpy.types.Panel):
     bl_label, bl_order = "Animal", 1
 
-    def draw(self, context: Any) -> None:
-        layout: Any = self.layout
+    def draw(self, context: bpy.types.Context) -> None:
+        layout = self.layout
         if missing_backend(layout):
             layout.operator("preferences.addon_show", text="Preferences", icon="PREFERENCES").module = ADDON
         rig = active_rig(context)
         if rig is None:
             paragraph(layout, "Select a rigged animal: its armature, its skin or its fur.", "INFO")
             return
-        found, column = _recent_survey(rig), layout.column(align=True)
+        report, column = _cached_preflight(rig), layout.column(align=True)
         column.label(
-            text=f"{rig.name}, {_counted(found.bones, 'bone')}", icon="ARMATURE_DATA", translate=False
+            text=f"{rig.name}, {_count_label(report.bones, 'bone')}", icon="ARMATURE_DATA", translate=False
         )
-        if found.obstacle:
-            paragraph(layout, found.obstacle, "ERROR", alert=True)
+        if report.error:
+            paragraph(layout, report.error, "ERROR", alert=True)
             return
         column.label(
-            text=f"{_counted(found.meshes, 'mesh', 'es')}, {found.vertices:,} vertices", icon="MESH_DATA"
+            text=f"{_count_label(report.meshes, 'mesh', 'es')}, {report.vertices:,} vertices",
+            icon="MESH_DATA",
         )
-        column.label(text=listed(found.fur) or "No fur", icon="CURVES_DATA", translate=False)
-        if found.missing_files:
-            paragraph(layout, f"Files are missing: {listed(found.missing_files)}", "ERROR", alert=True)
+        column.label(text=short_list(report.fur) or "No fur", icon="CURVES_DATA", translate=False)
+        if report.missing_files:
+            paragraph(layout, f"Files are missing: {short_list(report.missing_files)}", "ERROR", alert=True)
             layout.operator("file.find_missing_files", icon="VIEWZOOM")
-            layout.prop(rig.neuralpets, "skip_missing_files")
-        if bpy.app.autoexec_fail or context.window_manager.neuralpets.run_scripts or _has_python_drivers(rig):
+            layout.prop(pet_properties(rig), "skip_missing_files")
+        if (
+            bpy.app.autoexec_fail
+            or session_properties(context.window_manager).run_scripts
+            or _has_python_drivers(rig)
+        ):
             if not may_run_scripts():
                 paragraph(layout, "The rig may need its scripts, which will not be run.", "ERROR")
-            layout.prop(context.window_manager.neuralpets, "run_scripts")
-        for warning in found.warnings:
+            layout.prop(session_properties(context.window_manager), "run_scripts")
+        for warning in report.warnings:
             paragraph(layout, warning, "ERROR")
 
 
-def _has_python_drivers(rig: Any) -> bool:
+def _has_python_drivers(rig: bpy.types.Object) -> bool:
     drivers = [curve.driver for curve in rig.animation_data.drivers] if rig.animation_data else []
-    return any(driver.type == "SCRIPTED" and not driver.is_simple_expression for driver in drivers)
+    return any(driver and driver.type == "SCRIPTED" and not driver.is_simple_expression for driver in drivers)
 
 
-class _WithAnimal(SidebarPanel):
-    layout: Any
-
+class _RigPanel(SidebarPanel):
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         return active_rig(context) is not None
 
 
@@ -122,14 +127,14 @@ class NEURALPETS_PT_convert(SidebarPanel, bpy.types.Panel):
     bl_label, bl_order = "Convert", 2
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         return active_rig(context) is not None or Conversion.slot in tasks
 
-    def draw(self, context: Any) -> None:
-        layout: Any = self.layout
+    def draw(self, context: bpy.types.Context) -> None:
+        layout = self.layout
         rig = active_rig(context)
         if rig and not is_running(Conversion.slot):
-            settings, output, paces = rig.neuralpets, output_path(rig), preferences()
+            settings, output, paces = pet_properties(rig), output_path(rig), preferences()
             layout.use_property_split, layout.use_property_decorate = True, False
             layout.prop(settings, "preset")
             if settings.preset == "custom":
@@ -138,38 +143,42 @@ class NEURALPETS_PT_convert(SidebarPanel, bpy.types.Panel):
                     column.prop(settings, name)
             layout.prop(settings, "dynamics")
             layout.prop(settings, "output", placeholder=output.name)
-            cost = estimate(plan_of(settings), paces.capture_pace, paces.training_pace)
-            layout.label(text=f"About {in_words(cost.seconds)}, {cost.disk_bytes / 1e6:,.0f} MB", icon="TIME")
+            cost = estimate(conversion_plan(settings), paces.capture_pace, paces.training_pace)
+            layout.label(
+                text=f"About {format_duration(cost.seconds)}, {cost.disk_bytes / 1e6:,.0f} MB", icon="TIME"
+            )
             button = layout.row()
-            button.scale_y, button.enabled = 1 if settings.path else 1.5, not _recent_survey(rig).obstacle
-            goes_on = Conversion.slot not in tasks and is_unfinished(output)
-            text = "Resume" if goes_on else "Convert Again" if settings.path else "Convert"
+            button.scale_y, button.enabled = 1 if settings.path else 1.5, not _cached_preflight(rig).error
+            resumes = Conversion.slot not in tasks and is_unfinished(output)
+            text = "Resume" if resumes else "Convert Again" if settings.path else "Convert"
             button.operator("neuralpets.convert", text=text, icon="SHADERFX")
         task_status(layout, Conversion.slot)
 
 
-class NEURALPETS_PT_actions(_WithAnimal, bpy.types.Panel):
+class NEURALPETS_PT_actions(_RigPanel, bpy.types.Panel):
     bl_label, bl_parent_id, bl_options = "Actions", "NEURALPETS_PT_convert", {"DEFAULT_CLOSED"}
 
-    def _actions(self, context: Any) -> list[Any]:
-        return list(filter(None, map(bpy.data.actions.get, _recent_survey(active_rig(context)).actions)))
+    def _actions(self, context: bpy.types.Context) -> list[bpy.types.Action]:
+        return list(
+            filter(None, map(bpy.data.actions.get, _cached_preflight(present(active_rig(context))).actions))
+        )
 
-    def draw_header_preset(self, context: Any) -> None:
+    def draw_header_preset(self, context: bpy.types.Context) -> None:
         actions = self._actions(context)
-        self.layout.label(text=f"{sum(action.neuralpets_capture for action in actions)} of {len(actions)}  ")
+        self.layout.label(text=f"{sum(is_captured(action) for action in actions)} of {len(actions)}  ")
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: bpy.types.Context) -> None:
         column = self.layout.column(align=True)
         for action in self._actions(context):
             column.prop(action, "neuralpets_capture", text=action.name, translate=False)
 
 
-class NEURALPETS_PT_steps(_WithAnimal, bpy.types.Panel):
+class NEURALPETS_PT_steps(_RigPanel, bpy.types.Panel):
     bl_label, bl_parent_id, bl_options = "Step by Step", "NEURALPETS_PT_convert", {"DEFAULT_CLOSED"}
 
-    def draw(self, context: Any) -> None:
-        rig = active_rig(context)
-        self.layout.prop(rig.neuralpets, "dataset", text="", placeholder=dataset_path(rig).name)
+    def draw(self, context: bpy.types.Context) -> None:
+        rig = present(active_rig(context))
+        self.layout.prop(pet_properties(rig), "dataset", text="", placeholder=dataset_path(rig).name)
         row = self.layout.row(align=True)
         row.operator("neuralpets.convert", text="Export Dataset").command = "capture"
         row.operator("neuralpets.convert", text="Train").command = "train"

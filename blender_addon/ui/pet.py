@@ -2,7 +2,6 @@
 
 # mypy: disable-error-code="valid-type, misc"
 from pathlib import Path
-from typing import Any
 
 import bpy
 from bpy.props import StringProperty
@@ -10,24 +9,26 @@ from bpy.props import StringProperty
 from ..live import binding
 from ..live.overlay import overlay
 from ..live.pets import LivePet
+from ..properties import pet_properties, scene_properties
+from ..scene.access import present
 from . import SidebarPanel
-from .widgets import Reporting, paragraph
+from .widgets import OperatorResult, Reporting, paragraph
 
 
 class NEURALPETS_OT_import_pet(Reporting, bpy.types.Operator):
-    """Let a .pet file stand in for the animal that it was made from"""
+    """Show a .pet file in place of the animal that it was made from"""
 
     bl_idname, bl_label, bl_options = "neuralpets.import_pet", "Import Neural Pet", {"UNDO"}
     filepath: StringProperty(subtype="FILE_PATH", options={"SKIP_SAVE"})
     filter_glob: StringProperty(default="*.pet", options={"HIDDEN"})
 
-    def invoke(self, context: Any, event: Any) -> Any:
+    def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
         if self.filepath:  # it was dropped
             return self.execute(context)
         context.window_manager.fileselect_add(self)
         return {"RUNNING_MODAL"}
 
-    def work(self, context: Any) -> None:
+    def work(self, context: bpy.types.Context) -> None:
         path = Path(bpy.path.abspath(self.filepath))
         rig = binding.rig_for(path, context)
         binding.bind(rig, path)
@@ -35,50 +36,55 @@ class NEURALPETS_OT_import_pet(Reporting, bpy.types.Operator):
 
 
 class NEURALPETS_OT_remove_pet(Reporting, bpy.types.Operator):
-    """Bring the animal back. The pet's file stays where it is"""
+    """Show the animal again. The pet's file is not deleted"""
 
     bl_idname, bl_label, bl_options = "neuralpets.remove_pet", "Remove Neural Pet", {"UNDO"}
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         return bound_rig(context) is not None
 
-    def work(self, context: Any) -> None:
-        bound_rig(context).neuralpets.path = ""
+    def work(self, context: bpy.types.Context) -> None:
+        pet_properties(present(bound_rig(context))).path = ""
 
 
 class NEURALPETS_FH_pet(bpy.types.FileHandler):
     bl_label, bl_import_operator, bl_file_extensions = "Neural Pet", "neuralpets.import_pet", ".pet"
 
     @classmethod
-    def poll_drop(cls, context: Any) -> bool:
+    def poll_drop(cls, context: bpy.types.Context) -> bool:
         return context.area is not None and context.area.type in ("VIEW_3D", "OUTLINER")
 
 
-def bound_rig(context: Any) -> Any:
+def bound_rig(context: bpy.types.Context) -> bpy.types.Object | None:
     """The active armature, if it has a pet."""
     rig = binding.active_rig(context)
-    return rig if rig and rig.neuralpets.path else None
+    return rig if rig and pet_properties(rig).path else None
 
 
 class NEURALPETS_PT_pet(SidebarPanel, bpy.types.Panel):
     bl_label, bl_order = "Pet", 3
 
-    def draw(self, context: Any) -> None:
-        layout: Any = self.layout
+    def draw(self, context: bpy.types.Context) -> None:
+        layout = self.layout
         rig = binding.active_rig(context)
-        if rig is None or not (rig.neuralpets.path or rig.session_uid in overlay.previews):
+        if rig is None or not (pet_properties(rig).path or rig.session_uid in overlay.previews):
             layout.operator("neuralpets.import_pet", text="Import Pet", icon="IMPORT")
         else:
-            settings, row = rig.neuralpets, layout.row(align=True)
+            settings, row = pet_properties(rig), layout.row(align=True)
             row.prop(settings, "path", text="", placeholder="In training")
-            row.prop(settings, "show", text="", icon=f"RESTRICT_VIEW_{'OFF' if settings.show else 'ON'}")
             row.prop(
-                settings, "render", text="", icon=f"RESTRICT_RENDER_{'OFF' if settings.render else 'ON'}"
+                settings, "show", text="", icon="RESTRICT_VIEW_OFF" if settings.show else "RESTRICT_VIEW_ON"
+            )
+            row.prop(
+                settings,
+                "render",
+                text="",
+                icon="RESTRICT_RENDER_OFF" if settings.render else "RESTRICT_RENDER_ON",
             )
             row.operator("neuralpets.remove_pet", text="", icon="X")
-            layout.prop(context.scene.neuralpets, "frame_rate")
-            if getattr(overlay.pets.get(rig.session_uid), "history", None):
+            layout.prop(scene_properties(context.scene), "frame_rate")
+            if (pet := overlay.pets.get(rig.session_uid)) and pet.history:
                 layout.prop(settings, "swing", slider=True)
         if overlay.pets:
             _backend_status(layout)
@@ -86,20 +92,20 @@ class NEURALPETS_PT_pet(SidebarPanel, bpy.types.Panel):
             _pet_status(layout, overlay.pets[rig.session_uid])
 
 
-def _backend_status(layout: Any) -> None:
-    keeper = overlay.stream.keeper
-    if keeper.problem:
+def _backend_status(layout: bpy.types.UILayout) -> None:
+    supervisor = overlay.stream.supervisor
+    if supervisor.problem:
         box = layout.box()
-        paragraph(box, keeper.problem, "ERROR", alert=True)
+        paragraph(box, supervisor.problem, "ERROR", alert=True)
         box.operator("neuralpets.restart_backend", icon="FILE_REFRESH")
-    elif keeper.last_death:
-        paragraph(layout.box(), f"Restarted. {keeper.last_death}", "FILE_REFRESH")
-    if keeper.connection and not keeper.connection.device:
+    elif supervisor.last_crash:
+        paragraph(layout.box(), f"Restarted. {supervisor.last_crash}", "FILE_REFRESH")
+    if supervisor.connection and not supervisor.connection.device:
         layout.label(text="Starting the backend", icon="SORTTIME")
 
 
-def _pet_status(layout: Any, pet: LivePet) -> None:
-    connection = overlay.stream.keeper.connection
+def _pet_status(layout: bpy.types.UILayout, pet: LivePet) -> None:
+    connection = overlay.stream.supervisor.connection
     frames = [feed.shown for feed in overlay.feeds_of(pet) if feed.shown]
     if problem := overlay.problem_of(pet):
         box = layout.box()
@@ -112,7 +118,7 @@ def _pet_status(layout: Any, pet: LivePet) -> None:
         paragraph(layout, pet.warning, "INFO")
 
 
-def _import_entry(menu: Any, context: Any) -> None:
+def _import_entry(menu: bpy.types.Menu, context: bpy.types.Context) -> None:
     menu.layout.operator("neuralpets.import_pet", text="Neural Pet (.pet)")
 
 

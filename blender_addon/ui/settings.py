@@ -1,6 +1,7 @@
 """The settings that the add-on keeps on armatures, actions, scenes and the session, and the live overlay."""
 
 # mypy: disable-error-code="valid-type, attr-defined"
+from collections.abc import Callable
 from typing import Any
 
 import bpy
@@ -11,42 +12,45 @@ from .. import versions
 from ..live import viewport
 from ..live.comparison import MODES
 from ..live.overlay import overlay
+from ..properties import session_properties
 from ..scene.history import STRENGTH
 
 _OVERRIDABLE = {"LIBRARY_OVERRIDABLE"}
 
 
-def _setting(kind: Any, name: str, description: str, **more: Any) -> Any:
-    """One that cannot be animated, and can be changed on a linked rig's override."""
-    return kind(name=name, description=description, override=_OVERRIDABLE, **{"options": set(), **more})
+def _setting(property_type: Callable[..., Any], name: str, description: str, **keywords: Any) -> Any:
+    """A property that cannot be animated, and can be changed on a linked rig's override."""
+    return property_type(
+        name=name, description=description, override=_OVERRIDABLE, **{"options": set(), **keywords}
+    )
 
 
-def _path(name: str, description: str, subtype: str = "FILE_PATH", **more: Any) -> Any:
+def _path(name: str, description: str, subtype: str = "FILE_PATH", **keywords: Any) -> Any:
     options = versions.relative_path_options()
-    return _setting(StringProperty, name, description, subtype=subtype, options=options, **more)
+    return _setting(StringProperty, name, description, subtype=subtype, options=options, **keywords)
 
 
-def _changed(owner: Any, context: Any) -> None:
+def _settings_changed(owner: bpy.types.PropertyGroup, context: bpy.types.Context) -> None:
     viewport.settings_changed()
 
 
-def _redraw(owner: Any, context: Any) -> None:
+def _redraw(owner: bpy.types.PropertyGroup, context: bpy.types.Context) -> None:
     viewport.redraw()
 
 
-def _swing_changed(owner: Any, context: Any) -> None:
+def _swing_changed(owner: bpy.types.PropertyGroup, context: bpy.types.Context) -> None:
     overlay.scene_changed()
     viewport.redraw()
 
 
 class NeuralPetsRig(bpy.types.PropertyGroup):
-    path: _path("Pet", "The pet that stands in for this animal", update=_changed)
+    path: _path("Pet", "The pet that stands in for this animal", update=_settings_changed)
     show: _setting(
         BoolProperty,
         "Show Pet",
         "Show the pet in viewports in place of the animal's skin and fur. Turn it off to edit them",
         default=True,
-        update=_changed,
+        update=_settings_changed,
     )
     render: _setting(BoolProperty, "Render Pet", "Use the pet in this tab's final frames", default=True)
     output: _path("Save As", "The pet to write. Leave it empty for one beside the .blend file")
@@ -57,7 +61,7 @@ class NeuralPetsRig(bpy.types.PropertyGroup):
         "Quality against time",
         default="standard",
         items=(
-            ("draft", "Draft", "A soft pet, soon: to check the light and the rig"),
+            ("draft", "Draft", "Quick and soft, for checking the light and the rig"),
             ("standard", "Standard", "For animating and most shots"),
             ("final", "Final", "More views and a finer volume, for close shots"),
             ("custom", "Custom", "Choose the numbers yourself"),
@@ -65,9 +69,9 @@ class NeuralPetsRig(bpy.types.PropertyGroup):
     )
     views: _setting(IntProperty, "Views", "Pictures that Cycles renders", default=160, min=4, max=50_000)
     size: _setting(
-        IntProperty, "Size", "Their width and height", default=512, min=16, max=8192, subtype="PIXEL"
+        IntProperty, "Size", "Width and height of each view", default=512, min=16, max=8192, subtype="PIXEL"
     )
-    samples: _setting(IntProperty, "Samples", "Cycles samples of each", default=4, min=1, max=4096)
+    samples: _setting(IntProperty, "Samples", "Cycles samples of each view", default=4, min=1, max=4096)
     steps: _setting(IntProperty, "Steps", "Training steps, of one view each", default=1400, min=1, max=10**7)
     resolution: _setting(IntProperty, "Voxels", "Voxels along the animal", default=440, min=8, max=2048)
     dynamics: _setting(
@@ -128,7 +132,7 @@ class NeuralPetsSession(bpy.types.PropertyGroup):
     wipe: _setting(
         FloatProperty,
         "Wipe",
-        "Cycles is left of it",
+        "Position of the divider. Cycles is on its left and the pet on its right",
         default=0.5,
         min=0,
         max=1,
@@ -137,7 +141,7 @@ class NeuralPetsSession(bpy.types.PropertyGroup):
     )
 
 
-_GROUPS: dict[Any, Any] = {
+_GROUPS: dict[type[bpy.types.ID], type[bpy.types.PropertyGroup]] = {
     bpy.types.Object: NeuralPetsRig,
     bpy.types.Scene: NeuralPetsScene,
     bpy.types.WindowManager: NeuralPetsSession,
@@ -145,10 +149,10 @@ _GROUPS: dict[Any, Any] = {
 
 
 @persistent
-def _distrust(*_: Any) -> None:
-    """Trust in one file does not pass to the next, and no file can bring its own."""
+def _reset_run_scripts(*_: object) -> None:
+    """Run Scripts applies to one file only, and a loaded file must not be able to turn it on."""
     for manager in bpy.data.window_managers:
-        manager.neuralpets.run_scripts = False
+        session_properties(manager).run_scripts = False
 
 
 def register() -> None:
@@ -158,13 +162,13 @@ def register() -> None:
     bpy.types.Action.neuralpets_capture = _setting(
         BoolProperty, "Learn From", "Take poses from this action for the pet to learn", default=True
     )
-    bpy.app.handlers.load_post.append(_distrust)
+    bpy.app.handlers.load_post.append(_reset_run_scripts)
     viewport.register()
 
 
 def unregister() -> None:
     viewport.unregister()
-    bpy.app.handlers.load_post.remove(_distrust)
+    bpy.app.handlers.load_post.remove(_reset_run_scripts)
     del bpy.types.Action.neuralpets_capture
     for owner, group in _GROUPS.items():
         del owner.neuralpets

@@ -1,30 +1,42 @@
-"""Pieces that several panels and operators share."""
+"""Widgets and helpers that several panels and operators share."""
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import bpy
 
 from neuralpets_core.errors import PetError
 
-from ..tasks.estimate import in_words
-from ..tasks.task import in_panel_words, tasks
+from ..tasks.estimate import format_duration
+from ..tasks.task import tasks, with_panel_labels
 
-_PIXELS_PER_LETTER, _PIXELS_AROUND = 6.1, 78
+if TYPE_CHECKING:
+    from bpy.stub_internal.rna_enums import IconItems
+
+OperatorResult = set[Literal["RUNNING_MODAL", "CANCELLED", "FINISHED", "PASS_THROUGH", "INTERFACE"]]
+_CHARACTER_WIDTH, _PANEL_MARGIN = 6.1, 78  # in pixels
 
 
-def paragraph(layout: Any, text: str, icon: str = "NONE", alert: bool = False, narrower: int = 0) -> None:
+def paragraph(
+    layout: bpy.types.UILayout,
+    text: str,
+    icon: "IconItems" = "NONE",
+    alert: bool = False,
+    reserved_width: int = 0,
+) -> None:
     """A label that wraps."""
-    context: Any = bpy.context
+    context = bpy.context
     width = context.region.width / (context.preferences.system.ui_scale or 1) if context.region else 280
-    letters = max(16, int((width - narrower - _PIXELS_AROUND + 20 * (icon == "NONE")) / _PIXELS_PER_LETTER))
+    characters = max(
+        16, int((width - reserved_width - _PANEL_MARGIN + 20 * (icon == "NONE")) / _CHARACTER_WIDTH)
+    )
     column = layout.column(align=True)
     column.alert, column.scale_y = alert, 0.8
-    for number, line in enumerate(textwrap.wrap(in_panel_words(text), letters)):
-        column.label(text=line, icon="BLANK1" if number and icon != "NONE" else icon, translate=False)
+    for index, line in enumerate(textwrap.wrap(with_panel_labels(text), characters)):
+        column.label(text=line, icon="BLANK1" if index and icon != "NONE" else icon, translate=False)
 
 
-def task_status(layout: Any, slot: str) -> None:
+def task_status(layout: bpy.types.UILayout, slot: str) -> None:
     """The progress of the slot's task, or how it ended."""
     task = tasks.get(slot)
     if task is None:
@@ -36,11 +48,11 @@ def task_status(layout: Any, slot: str) -> None:
         text = "Stopping" if job.state == "stopping" else progress.stage + count
         box.progress(factor=progress.done / max(progress.total, 1), text=text, translate=False)
         row = box.row()
-        row.label(text=f"{in_words(left)} left" if left else "", icon="TIME" if left else "NONE")
+        row.label(text=f"{format_duration(left)} left" if left else "", icon="TIME" if left else "NONE")
         row.operator("neuralpets.cancel", icon="CANCEL").slot = slot
     elif job.state == "done":
         row = box.row(align=True)
-        paragraph(row, task.summary, narrower=20)
+        paragraph(row, task.summary, reserved_width=20)
         row.operator("neuralpets.dismiss", text="", icon="X", emboss=False).slot = slot
     else:
         stopped = f"{task.title} was stopped." + " Its work is kept." * task.can_resume
@@ -51,13 +63,13 @@ def task_status(layout: Any, slot: str) -> None:
         paragraph(box, warning, "INFO")
 
 
-def main_view(area: Any) -> Any:
+def main_view(area: bpy.types.Area) -> Any:
     """The region that shows the area's own view: the last of a quad view's four."""
     return [region for region in area.regions if region.type == "WINDOW"][-1]
 
 
-def free_room(area: Any, region: Any) -> tuple[int, int, int, int]:
-    """The part of `region` that no toolbar, sidebar or header lies over."""
+def free_room(area: bpy.types.Area, region: bpy.types.Region) -> tuple[int, int, int, int]:
+    """The part of `region` that no toolbar, sidebar or header covers: left, bottom, width and height."""
     left, bottom, right, top = 0, 0, region.width, region.height
     for other in (other for other in area.regions if min(other.width, other.height) > 1):
         x, y = other.x - region.x, other.y - region.y
@@ -75,15 +87,15 @@ def free_room(area: Any, region: Any) -> tuple[int, int, int, int]:
 class Reporting:
     """Mixin for an operator whose `work` may raise PetError."""
 
-    report: Any
+    report: Any  # Operator's
 
-    def work(self, context: Any) -> object:
+    def work(self, context: bpy.types.Context) -> object:
         raise NotImplementedError
 
-    def execute(self, context: Any) -> Any:
+    def execute(self, context: bpy.types.Context) -> OperatorResult:
         try:
             self.work(context)
         except PetError as error:
-            self.report({"ERROR"}, in_panel_words(str(error)))
+            self.report({"ERROR"}, with_panel_labels(str(error)))
             return {"CANCELLED"}
         return {"FINISHED"}

@@ -5,7 +5,6 @@
 It plays the scene through the add-on's own code and a real backend, into an offscreen viewport.
 """
 
-# mypy: disable-error-code="union-attr"
 import argparse
 import json
 import os
@@ -20,19 +19,20 @@ import numpy as np
 
 import neuralpets_addon
 from neuralpets_addon.groom.offscreen import OffscreenTarget, start_gpu
-from neuralpets_addon.live import binding, viewport
-from neuralpets_addon.live import compositor as painter
+from neuralpets_addon.live import binding, compositor, viewport
 from neuralpets_addon.live.overlay import overlay
 from neuralpets_addon.live.stream import PetFeed
 from neuralpets_addon.live.view import ViewportCamera
+from neuralpets_addon.properties import scene_properties
 from neuralpets_addon.scene import cycles
+from neuralpets_addon.scene.access import camera_of, present
 from neuralpets_addon.scene.model import open_model
 from neuralpets_addon.scene.overrides import set_known
 from neuralpets_core.errors import PetError
 
 
 def camera_view(width: int, height: int) -> ViewportCamera:
-    camera: Any = bpy.context.scene.camera
+    camera = present(bpy.context.scene.camera)
     projection = camera.calc_matrix_camera(bpy.context.evaluated_depsgraph_get(), x=width, y=height)
     return ViewportCamera(np.array(camera.matrix_world.inverted()), np.array(projection), width, height)
 
@@ -42,41 +42,48 @@ def sharp_feed(view: ViewportCamera) -> PetFeed:
     while overlay.stream.is_busy:
         time.sleep(viewport.tick())
     if feed.shown is None:
-        raise PetError(feed.problem or overlay.stream.keeper.problem)
+        raise PetError(feed.problem or overlay.stream.supervisor.problem)
     viewport.sync()
     return feed
 
 
-def backend_processor_seconds() -> float:
+def backend_cpu_seconds() -> float:
     """Over all its threads. Zero where the system has no /proc."""
-    threads = Path(f"/proc/{overlay.stream.keeper.connection.process.pid}/task").glob("*/schedstat")
+    threads = Path(f"/proc/{present(overlay.stream.supervisor.connection).process.pid}/task").glob(
+        "*/schedstat"
+    )
     return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
 def play(size: tuple[int, int], frame_rate: int, count: int) -> dict[str, float]:
     """Medians. The add-on's are processor time, so that other work on the machine does not count."""
-    scene: Any = bpy.context.scene
-    scene.neuralpets.frame_rate, rows = frame_rate, []
+    scene = bpy.context.scene
+    scene_properties(scene).frame_rate, rows = frame_rate, []
     sharp_feed(camera_view(*size))
-    for number in range(count):
-        scene.frame_set(scene.frame_start + (number + 1) % (scene.frame_end - scene.frame_start + 1))
-        view, backend_before, started = camera_view(*size), backend_processor_seconds(), time.thread_time()
+    for index in range(count):
+        scene.frame_set(scene.frame_start + (index + 1) % (scene.frame_end - scene.frame_start + 1))
+        view, backend_before, started = camera_view(*size), backend_cpu_seconds(), time.thread_time()
         (feed,) = overlay.ask("benchmark", [view])
         asked = time.thread_time()
-        while feed.is_behind and not overlay.stream.keeper.problem:
+        while feed.is_behind and not overlay.stream.supervisor.problem:
             overlay.stream.pump(1)
         overlay.stream.is_playing = True
-        shown: Any = feed.shown
-        painter.textures_of(shown)
-        taken, backend = time.thread_time(), backend_processor_seconds() - backend_before
+        shown = present(feed.shown)
+        compositor.textures_of(shown)
+        taken, backend = time.thread_time(), backend_cpu_seconds() - backend_before
         rows.append((asked - started, taken - asked, shown.seconds, backend, shown.scale / 1000))
     overlay.stream.is_playing = False
-    out, back, wall, processor, scale = np.median(rows[count // 4 :], axis=0) * 1000
+    send, receive, wall, cpu, scale = np.median(rows[count // 4 :], axis=0) * 1000
     # A busy machine stretches the wall time. On a quiet one, a frame takes at least this long.
-    least = min(wall, processor / (os.cpu_count() or 1)) if processor else wall
-    figures = {"pose_out_ms": out, "frame_in_ms": back, "backend_ms": wall, "backend_least_ms": least}
+    lower_bound = min(wall, cpu / (os.cpu_count() or 1)) if cpu else wall
+    figures = {
+        "pose_out_ms": send,
+        "frame_in_ms": receive,
+        "backend_ms": wall,
+        "backend_least_ms": lower_bound,
+    }
     return {name: round(value, 3) for name, value in figures.items()} | {
-        "share": round((out + back) / least, 3),
+        "share": round((send + receive) / lower_bound, 3),
         "resolution": round(scale, 3),
     }
 
@@ -85,7 +92,7 @@ def offset_from_cycles(size: tuple[int, int]) -> float:
     """In pixels: the shift that best lays the overlay's alpha on Cycles', by Gauss-Newton after a blur."""
     from scipy import ndimage
 
-    scene: Any = bpy.context.scene
+    scene = bpy.context.scene
     view, canvas = camera_view(*size), OffscreenTarget(*size)
     feed = sharp_feed(view)
     with canvas.cleared():
@@ -100,11 +107,10 @@ def offset_from_cycles(size: tuple[int, int]) -> float:
     cycles.render_still()
     with cycles.saved_render(scene) as path:
         truth = ndimage.gaussian_filter(cycles.load_exr(path)[..., 3], 2)
-    slopes, shift = np.stack([slope.ravel() for slope in np.gradient(truth)], axis=1), np.zeros(2)
+    jacobian, shift = np.stack([gradient.ravel() for gradient in np.gradient(truth)], axis=1), np.zeros(2)
     for _ in range(20):
-        shift += np.linalg.lstsq(slopes, (ndimage.shift(drawn, shift, order=1) - truth).ravel(), rcond=None)[
-            0
-        ]
+        residual = (ndimage.shift(drawn, shift, order=1) - truth).ravel()
+        shift += np.linalg.lstsq(jacobian, residual, rcond=None)[0]
     return round(float(np.linalg.norm(shift)), 3)
 
 
@@ -120,10 +126,10 @@ def measure(pet: Path, scene_file: Path, frames: int) -> dict[str, Any]:
         "1280x720, aiming at 24 a second": play((1280, 720), 24, frames),
         "offset_px, perspective": offset_from_cycles((640, 480)),
     }
-    lens: Any = bpy.context.scene.camera.data
+    camera_data = camera_of(present(bpy.context.scene.camera))
     (feed,) = overlay.stream.feeds.values()
-    picture = feed.shown.pictures[0]
-    set_known(lens, type="ORTHO", ortho_scale=640 * picture.middle / picture.camera.focal[0])
+    picture = present(feed.shown).pictures[0]
+    set_known(camera_data, type="ORTHO", ortho_scale=640 * picture.mean_depth / picture.camera.focal[0])
     figures["offset_px, orthographic"] = offset_from_cycles((640, 480))
     neuralpets_addon.unregister()
     return figures

@@ -1,4 +1,4 @@
-"""Fixtures for the add-on at work. docs/messages.md says how to run them under another bpy."""
+"""Fixtures for a registered add-on. They also work under another bpy than the backend's."""
 
 import importlib.util
 import os
@@ -15,8 +15,8 @@ import neuralpets_addon
 
 @pytest.fixture(scope="session")
 def tiny_pet(request):
-    given = os.environ.get("NEURALPETS_TEST_PET")
-    return Path(given) if given else request.getfixturevalue("converted") / "tiny.pet"
+    configured = os.environ.get("NEURALPETS_TEST_PET")
+    return Path(configured) if configured else request.getfixturevalue("converted") / "tiny.pet"
 
 
 @pytest.fixture(scope="session")
@@ -34,27 +34,27 @@ def this_blender(tmp_path_factory):
 @pytest.fixture
 def rig(this_blender):
     """The tiny animal's armature, in a session with the whole add-on registered."""
-    made = tiny_animal.create()
+    rig = tiny_animal.create()
     neuralpets_addon.register()
-    yield made
+    yield rig
     neuralpets_addon.unregister()
 
 
 @pytest.fixture
 def dog():
     """A bare armature that can walk, with the add-on registered."""
-    made = armature()
+    rig = armature()
     neuralpets_addon.register()
-    yield made
+    yield rig
     neuralpets_addon.unregister()
 
 
 @pytest.fixture(scope="session")
-def _spare_backend():
+def _idle_backend():
     """Holds one backend between tests, which saves loading torch for each."""
-    spare = []
-    yield spare
-    for connection in spare:
+    idle = []
+    yield idle
+    for connection in idle:
         connection.close()
 
 
@@ -66,15 +66,15 @@ def _gpu():
 
 
 @pytest.fixture
-def bound(_gpu, rig, tiny_pet, tmp_path, _spare_backend):
+def bound(_gpu, rig, tiny_pet, tmp_path, _idle_backend):
     """The armature, with a copy of its pet bound and a GPU to draw with."""
     from neuralpets_addon.live import binding
     from neuralpets_addon.live.overlay import overlay
 
-    keeper = overlay.stream.keeper
-    keeper.connection = _spare_backend.pop() if _spare_backend else None
+    supervisor = overlay.stream.supervisor
+    supervisor.connection = _idle_backend.pop() if _idle_backend else None
     binding.bind(rig, Path(shutil.copy(tiny_pet, tmp_path / "füchs chen.pet")))
     yield rig
-    if keeper.connection and keeper.connection.is_free:
-        _spare_backend.append(keeper.connection)
-        keeper.connection = None
+    if supervisor.connection and supervisor.connection.is_idle:
+        _idle_backend.append(supervisor.connection)
+        supervisor.connection = None

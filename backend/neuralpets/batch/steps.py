@@ -11,7 +11,7 @@ from typing import Any
 
 from neuralpets_core.capture.settings import CaptureSettings
 from neuralpets_core.progress import Progress, Report, ignore_progress
-from neuralpets_core.protocol.process import json_record, own_message
+from neuralpets_core.protocol.process import json_record, reported_error
 
 from ..training.settings import TrainingSettings
 
@@ -82,7 +82,7 @@ def run_step(
 
 
 def _why(code: int, lines: list[str], log: Path) -> str:
-    if (message := own_message(lines)) is not None:
+    if (message := reported_error(lines)) is not None:
         return message
     log.parent.mkdir(parents=True, exist_ok=True)
     log.write_text("\n".join(lines), encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Answers Draw messages, keeping the pets and poses that were asked for lately."""
+"""Answers Draw messages, and caches the most recently used pets and poses."""
 
 import time
 from pathlib import Path
@@ -23,10 +23,11 @@ _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
 
-def _remember(recent: dict[_Key, _Value], key: _Key, value: _Value, most: int) -> _Value:
-    recent[key] = value
-    if len(recent) > most:
-        del recent[next(iter(recent))]
+def _cache_put(cache: dict[_Key, _Value], key: _Key, value: _Value, capacity: int) -> _Value:
+    """Evicts the oldest entry. Callers pop a key before they put it back, which makes this an LRU cache."""
+    cache[key] = value
+    if len(cache) > capacity:
+        del cache[next(iter(cache))]
     return value
 
 
@@ -37,42 +38,42 @@ def covered_part(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _mean_depth(rgba: np.ndarray, depth: np.ndarray) -> float:
-    for step in (8, 1):  # a sparse look is enough, unless the pet is a speck
-        alpha = rgba[::step, ::step, 3]
+    for stride in (8, 1):  # a sparse sample is enough, unless the pet covers only a few pixels
+        alpha = rgba[::stride, ::stride, 3]
         if (total := float(alpha.sum())) > 0:
-            return float((depth[::step, ::step] * alpha).sum()) / total
+            return float((depth[::stride, ::stride] * alpha).sum()) / total
     return 0.0
 
 
-class Easel:
+class RenderServer:
     def __init__(self, memory: SharedMemory, kernels: Kernels) -> None:
         self._memory, self._kernels = memory, kernels
         self._pets: dict[str, tuple[object, Renderer]] = {}
         self._poses: dict[tuple[str, object, int], PosedPet] = {}
-        self._stage_began = self._pixel_seconds = 0.0
+        self._stage_started_at = self._pixel_seconds = 0.0
 
     def draw(self, request: Draw) -> Drawn:
         stamp, renderer = self._renderer(request.pet)
-        started = self._stage_began = time.perf_counter()
+        started = self._stage_started_at = time.perf_counter()
         self._pixel_seconds = 0.0
         key = request.pet, stamp, request.pose_id
         posed = self._poses.pop(key, None) or renderer.pose(self._pose(request))
-        _remember(self._poses, key, posed, _MAX_POSES)
-        corners, middles, arrays = [], [], {}
+        _cache_put(self._poses, key, posed, _MAX_POSES)
+        corners, mean_depths, arrays = [], [], {}
         for index, frame in enumerate(renderer.render_all(posed, request.cameras, request.antialias)):
             arrays[f"rgba{index}"], arrays[f"depth{index}"] = part = covered_part(frame)
             corners.append(frame.box[:2])
-            middles.append(_mean_depth(*part))
+            mean_depths.append(_mean_depth(*part))
         slots, voxel = self._memory.write(arrays), renderer.volume.voxel * posed.scale
-        return Drawn(corners, middles, slots, voxel, time.perf_counter() - started, self._pixel_seconds)
+        return Drawn(corners, mean_depths, slots, voxel, time.perf_counter() - started, self._pixel_seconds)
 
     def _renderer(self, path: str) -> tuple[object, Renderer]:
         """Loaded again when the file changes, as a preview does while it trains."""
-        stamp, known = file_stamp(Path(path)), self._pets.pop(path, None)
-        if known is None or known[0] != stamp:
-            known = stamp, Renderer(load_pet(path), self._kernels)
-            known[1].on_stage = self._stage_ended
-        return _remember(self._pets, path, known, _MAX_PETS)
+        stamp, cached = file_stamp(Path(path)), self._pets.pop(path, None)
+        if cached is None or cached[0] != stamp:
+            cached = stamp, Renderer(load_pet(path), self._kernels)
+            cached[1].on_stage = self._on_stage_end
+        return _cache_put(self._pets, path, cached, _MAX_PETS)
 
     def _pose(self, request: Draw) -> Pose:
         arrays = self._memory.read(request.arrays)
@@ -81,8 +82,8 @@ class Easel:
         except (ValueError, KeyError) as error:
             raise PetError(f"This pose cannot be drawn: {error}. Check the rig's transforms.") from error
 
-    def _stage_ended(self, stage: str) -> None:
+    def _on_stage_end(self, stage: str) -> None:
         self._kernels.synchronize()
         now = time.perf_counter()
-        self._pixel_seconds += (now - self._stage_began) * (stage in _PIXEL_STAGES)
-        self._stage_began = now
+        self._pixel_seconds += (now - self._stage_started_at) * (stage in _PIXEL_STAGES)
+        self._stage_started_at = now

@@ -1,4 +1,4 @@
-"""The loop of `neuralpets serve`. It listens to its parent's pipe alone, and ends when that closes."""
+"""The loop of `neuralpets serve`. It reads only its parent's pipe, and ends when that closes."""
 
 import os
 import sys
@@ -24,22 +24,22 @@ def serve(memory_handle: str, device: str) -> None:
     import torch
 
     from ..kernels.device import load_kernels
-    from .render_server import Easel
+    from .render_server import RenderServer
 
     kernels = load_kernels(device)
-    easel = Easel(memory, kernels)
-    name = torch.cuda.get_device_name() if kernels.device.type == "cuda" else "CPU"
+    server = RenderServer(memory, kernels)
+    device_name = torch.cuda.get_device_name() if kernels.device.type == "cuda" else "CPU"
 
-    def answer(line: bytes) -> Message:
+    def reply_to(line: bytes) -> Message:
         try:
             request = decode(line)
-            return easel.draw(request) if isinstance(request, Draw) else Refused("Only Draw is a request.")
+            return server.draw(request) if isinstance(request, Draw) else Refused("Only Draw is a request.")
         except PetError as error:
             return Refused(str(error))
         except ValueError as error:
             return Refused(f"The backend cannot draw this view ({error}). Reset the view, or restart it.")
 
     with suppress(BrokenPipeError):
-        replies.write(encode(Ready(PROTOCOL, name)))
+        replies.write(encode(Ready(PROTOCOL, device_name)))
         for line in sys.stdin.buffer:
-            replies.write(encode(answer(line)))
+            replies.write(encode(reply_to(line)))

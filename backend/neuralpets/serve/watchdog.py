@@ -1,4 +1,4 @@
-"""Ties a long command to the process that started it."""
+"""Stops a long command when the process that started it cancels it or dies."""
 
 import _thread
 import os
@@ -13,8 +13,8 @@ _SECONDS_TO_SAVE = 60
 def stop_when_stdin_closes() -> None:
     """The parent cancels by closing the pipe, and its death closes it too. The work stops as at Ctrl-C."""
     pipe = os.dup(0)
-    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
-        os.dup2(nothing.fileno(), 0)  # on Windows, a pending read of stdin blocks the loading of libraries
+    with open(os.devnull, "rb") as null:  # noqa: PTH123
+        os.dup2(null.fileno(), 0)  # on Windows, a pending read of stdin blocks the loading of libraries
     threading.Thread(target=_watch, args=(pipe,), daemon=True).start()
 
 

@@ -1,4 +1,4 @@
-"""What the add-on and `neuralpets serve` say to each other, a line of JSON each. See docs/messages.md."""
+"""The messages between the add-on and `neuralpets serve`, one line of JSON each. See docs/messages.md."""
 
 import json
 from dataclasses import dataclass
@@ -40,9 +40,9 @@ class Drawn:
     corners: list[tuple[int, int]]  # for each camera, the left and top of the part that the pet covers
     middles: list[float]  # for each camera, the pet's mean depth
     arrays: dict[str, Slot]  # "rgba0", "depth0", "rgba1", ...: those parts
-    voxel: float  # in the world; depths are no more exact than this
+    voxel: float  # the voxel size in world units, which limits the precision of the depths
     seconds: float
-    pixel_seconds: float  # the share of them that grows with the number of pixels
+    pixel_seconds: float  # the part of `seconds` that grows with the number of pixels
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,12 @@ Message = Ready | Draw | Drawn | Refused
 _KINDS = {kind.__name__: kind for kind in (Ready, Draw, Drawn, Refused)}
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
 
 
 def encode(message: Message) -> bytes:
-    return json.dumps({"kind": type(message).__name__} | vars(message), default=_plain).encode() + b"\n"
+    return json.dumps({"kind": type(message).__name__} | vars(message), default=_to_json).encode() + b"\n"
 
 
 def decode(line: bytes) -> Message:
@@ -86,7 +86,7 @@ def decode(line: bytes) -> Message:
 def file_stamp(path: Path) -> tuple[int, ...] | None:
     """Changes whenever the file does, which is how both sides notice a new pet. None if there is no file."""
     try:
-        facts = path.stat()
+        status = path.stat()
     except (OSError, ValueError):
         return None
-    return facts.st_mtime_ns, facts.st_size, facts.st_ino
+    return status.st_mtime_ns, status.st_size, status.st_ino

@@ -12,13 +12,13 @@ from typing import Any
 
 from ..errors import PetError
 
-_BLENDERS_OWN = ("PYTHONHOME", "PYTHONPATH")  # these would send the backend to Blender's libraries
-_ERROR_MARK = "neuralpets: "
+_BLENDER_VARIABLES = ("PYTHONHOME", "PYTHONPATH")  # they would make the backend load Blender's libraries
+_ERROR_PREFIX = "neuralpets: "
 
 
 def start(command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
     """Its stdin is a pipe that only this process holds, so the backend notices when Blender is gone."""
-    variables = {name: value for name, value in os.environ.items() if name not in _BLENDERS_OWN}
+    variables = {name: value for name, value in os.environ.items() if name not in _BLENDER_VARIABLES}
     variables |= {"PYTHONIOENCODING": "utf-8", "PYTHONSAFEPATH": "1"}
     if sys.platform == "win32":
         options["creationflags"] = subprocess.CREATE_NO_WINDOW
@@ -31,7 +31,7 @@ def start(command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
         ) from error
 
 
-def read_ready(descriptor: int, seconds: float) -> bytes | None:
+def read_available(descriptor: int, seconds: float) -> bytes | None:
     """What the pipe holds within `seconds`: None for nothing yet, and no bytes once it is closed."""
     if sys.platform == "win32":
         import _winapi
@@ -58,15 +58,15 @@ def json_record(line: bytes) -> dict[str, Any] | None:
         return None
 
 
-def own_message(lines: Sequence[str]) -> str | None:
-    """The error that the backend put in words itself, if it did."""
+def reported_error(lines: Sequence[str]) -> str | None:
+    """The backend's own error message, if it printed one."""
     for index, line in enumerate(lines):
-        if line.startswith(_ERROR_MARK):
-            return " ".join(lines[index:]).removeprefix(_ERROR_MARK)
+        if line.startswith(_ERROR_PREFIX):
+            return " ".join(lines[index:]).removeprefix(_ERROR_PREFIX)
     return None
 
 
-def why_it_ended(code: int, log: str) -> str:
+def exit_reason(code: int, log: str) -> str:
     """The cause and the remedy, from the exit code and what the backend wrote to stderr."""
     lines = [line.strip() for line in log.splitlines() if line.strip() and not line.startswith("{")]
     if code < 0:
@@ -74,7 +74,7 @@ def why_it_ended(code: int, log: str) -> str:
         return f"The backend was ended by the system ({name}). If it happens again, free some memory."
     if any("invalid choice" in line or "unrecognized arguments" in line for line in lines[-2:]):
         return "The backend is of another release than the add-on. Run the install command again."
-    if (message := own_message(lines)) is not None:
+    if (message := reported_error(lines)) is not None:
         return message
     cause = lines[-1] if lines else f"exit code {code}"
     return f"The backend failed ({cause}). Test it in the add-on's preferences, or install it again."

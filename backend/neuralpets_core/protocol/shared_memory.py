@@ -1,4 +1,4 @@
-"""The memory through which poses and pictures pass. See docs/messages.md.
+"""The shared memory that carries poses and pictures. See docs/messages.md.
 
 It has no name in any file system, so the operating system frees it with the last process that maps it.
 """
@@ -38,12 +38,12 @@ class SharedMemory:
             self.handle = handle or f"neuralpets-{secrets.token_hex(16)}"
             self._map = mmap.mmap(-1, SIZE, tagname=self.handle)
         else:
-            self.descriptors = (int(handle) if handle else _nameless_file(),)
+            self.descriptors = (int(handle) if handle else _anonymous_file(),)
             self.handle = str(self.descriptors[0])
             self._map = mmap.mmap(self.descriptors[0], SIZE)
 
     def write(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Slot]:
-        """Put the arrays one after another, over whatever was there."""
+        """Pack the arrays from offset 0, overwriting the previous message's."""
         slots, offset = {}, 0
         for name, array in arrays.items():
             if offset + array.nbytes > SIZE:
@@ -73,7 +73,7 @@ class SharedMemory:
             os.close(descriptor)
 
 
-def _nameless_file() -> int:
+def _anonymous_file() -> int:
     if hasattr(os, "memfd_create"):
         descriptor = os.memfd_create("neuralpets")
     else:

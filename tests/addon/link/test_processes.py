@@ -13,9 +13,9 @@ import pytest
 from live_session import is_alive
 
 from neuralpets_addon.link.connection import BackendLost, Connection
-from neuralpets_addon.link.job import Job
+from neuralpets_addon.link.job import BackendJob
 from neuralpets_addon.link.locate import backend_command, install_command
-from neuralpets_addon.live.supervisor import Keeper
+from neuralpets_addon.live.supervisor import Supervisor
 from neuralpets_core.animal import Pose
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
@@ -23,10 +23,10 @@ from neuralpets_core.errors import PetError
 PARENT = """
 import sys, time
 from neuralpets_addon.link.connection import Connection
-from neuralpets_addon.link.job import Job
+from neuralpets_addon.link.job import BackendJob
 from neuralpets_addon.link.locate import backend_command
 connection = Connection(backend_command())
-job = Job(backend_command(), ["train", *sys.argv[1:]])
+job = BackendJob(backend_command(), ["train", *sys.argv[1:]])
 while job.is_active and not (connection.device and job.progress.note.startswith("loss")):
     connection.receive(0.05), job.poll(), time.sleep(0.05)
 print(connection.process.pid, job.process.pid, job.error, flush=True)
@@ -58,11 +58,11 @@ def test_nothing_outlives_a_killed_blender_and_training_is_saved(tiny_pet, tmp_p
     with subprocess.Popen([*script(PARENT), *options], stdout=subprocess.PIPE, env=variables) as parent:
         try:
             children = [int(word) for word in parent.stdout.readline().split()]
-            held = [str(link.resolve()) for link in Path(f"/proc/{children[0]}/fd").iterdir()]
+            open_files = [str(link.resolve()) for link in Path(f"/proc/{children[0]}/fd").iterdir()]
         finally:
             parent.kill()
-    assert not any("socket:" in name or "/dev/shm" in name for name in held)
-    assert any("memfd:neuralpets" in name for name in held)
+    assert not any("socket:" in name or "/dev/shm" in name for name in open_files)
+    assert any("memfd:neuralpets" in name for name in open_files)
     eventually(lambda: not any(map(is_alive, children)))
     assert (tmp_path / "a.pet.checkpoint").is_file()
 
@@ -70,39 +70,39 @@ def test_nothing_outlives_a_killed_blender_and_training_is_saved(tiny_pet, tmp_p
 def test_bad_requests_are_refused_and_the_backend_goes_on(tiny_pet):
     connection, bones = Connection(backend_command()), np.stack([np.eye(4)] * 7)
     camera = Camera(np.eye(4), 32, 32, (8.0, 8.0), (16.0, 16.0), orthographic=True, near=-9)
-    eventually(lambda: connection.receive(0.1) or connection.is_free)
+    eventually(lambda: connection.receive(0.1) or connection.is_idle)
 
-    def answer(pet, pose, pose_id):
-        connection.ask(str(pet), pose, pose_id, [camera], antialias=False)
+    def reply(pet, pose, pose_id):
+        connection.send_request(str(pet), pose, pose_id, [camera], antialias=False)
         return eventually(lambda: connection.receive(0.1))
 
     try:
-        assert "does not exist" in answer("nowhere.pet", Pose(np.eye(4), bones), 1).reason
-        assert "7 bones" in answer(tiny_pet, Pose(np.eye(4), bones[:3]), 2).reason
-        assert "not finite" in answer(tiny_pet, Pose(np.eye(4) * np.nan, bones), 3).reason
-        assert answer(tiny_pet, Pose(np.eye(4), bones), 4).pictures[0].rgba.any()
+        assert "does not exist" in reply("nowhere.pet", Pose(np.eye(4), bones), 1).reason
+        assert "7 bones" in reply(tiny_pet, Pose(np.eye(4), bones[:3]), 2).reason
+        assert "not finite" in reply(tiny_pet, Pose(np.eye(4) * np.nan, bones), 3).reason
+        assert reply(tiny_pet, Pose(np.eye(4), bones), 4).pictures[0].rgba.any()
     finally:
         connection.close()
 
 
-def test_a_backend_of_another_release_is_turned_away():
+def test_a_backend_of_another_release_is_refused():
     connection = Connection(script("""print('hello\\n{"kind": "Ready", "protocol": 0, "device": "CPU"}')"""))
     with pytest.raises(BackendLost, match="another release"):
         eventually(lambda: connection.receive(0.1))
 
 
-def test_a_backend_that_keeps_crashing_is_given_up():
-    keeper, starts = Keeper(lambda: Connection(script("import os; os.kill(os.getpid(), 9)"))), 0
-    while connection := keeper.running():
+def test_a_backend_that_keeps_crashing_is_not_restarted_forever():
+    supervisor, starts = Supervisor(lambda: Connection(script("import os; os.kill(os.getpid(), 9)"))), 0
+    while connection := supervisor.ensure_running():
         starts += 1
         with pytest.raises(BackendLost) as loss:
             eventually(lambda: connection.receive(0.1))
-        keeper.lost(str(loss.value))
-    assert starts == 3 and "ended by the system" in keeper.problem
+        supervisor.record_crash(str(loss.value))
+    assert starts == 3 and "ended by the system" in supervisor.problem
 
 
-def test_a_failed_job_gives_the_backends_own_words(tmp_path):
-    job = Job(backend_command(), ["capture", tmp_path / "nö.blend", "-o", tmp_path, "--views=99999"])
+def test_a_failed_job_gives_the_backends_error_message(tmp_path):
+    job = BackendJob(backend_command(), ["capture", tmp_path / "nö.blend", "-o", tmp_path, "--views=99999"])
     eventually(lambda: job.poll() or not job.is_active)
     assert (job.state, job.error) == ("failed", "Cannot capture with --views 99999. Choose from 1 to 50000.")
 

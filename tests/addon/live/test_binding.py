@@ -9,20 +9,19 @@ import tiny_animal
 from live_session import camera_view, drawn, settled
 
 from neuralpets_addon.link.locate import backend_command
-from neuralpets_addon.live import binding, bones, viewport
-from neuralpets_addon.live import source_visibility as stand_in
+from neuralpets_addon.live import binding, bones, source_visibility, viewport
 from neuralpets_addon.live.overlay import overlay
 
 
 def visible():
-    return {found.name for found in bpy.context.view_layer.objects if found.visible_get()} - {"Sun", "Camera"}
+    return {obj.name for obj in bpy.context.view_layer.objects if obj.visible_get()} - {"Sun", "Camera"}
 
 
-def test_the_source_goes_and_comes_back_but_a_hat_stays(bound):
+def test_the_source_is_hidden_and_restored_but_a_hat_stays_visible(bound):
     tiny_animal.add_ball("Hat", 0.1, parent=bound, parent_type="BONE", parent_bone="Head")
     bpy.data.objects["Nose"].hide_set(True)
     settled(camera_view())
-    assert visible() == {"Rig", "Hat"} and not any(found.hide_render for found in bpy.data.objects)
+    assert visible() == {"Rig", "Hat"} and not any(obj.hide_render for obj in bpy.data.objects)
     bound.neuralpets.show = False
     viewport.sync()
     assert visible() == {"Rig", "Hat", "Body", "Fur"}
@@ -39,9 +38,9 @@ def test_the_source_comes_back_when_the_armature_is_deleted(bound):
 def test_particle_hair_is_switched_off_and_on():
     tiny_animal.create(fur="particles")
     body = bpy.data.objects["Body"]
-    stand_in.hide_source([body], bpy.context.view_layer)
+    source_visibility.hide_source([body], bpy.context.view_layer)
     assert [modifier.show_viewport for modifier in body.modifiers] == [True, False]
-    stand_in.show_source()
+    source_visibility.show_source()
     assert all(modifier.show_viewport for modifier in body.modifiers) and set(body.keys()) <= {"cycles"}
 
 
@@ -126,8 +125,8 @@ def test_a_broken_backend_is_explained_and_leaves_the_animal(
     monkeypatch.setenv("NEURALPETS_BACKEND", str(program))
     binding.bind(rig, tiny_pet)
     settled(camera_view())
-    assert named in overlay.stream.keeper.problem and "Fur" in visible()
-    assert ("pip install" if fault else "preferences") in overlay.stream.keeper.problem
+    assert named in overlay.stream.supervisor.problem and "Fur" in visible()
+    assert ("pip install" if fault else "preferences") in overlay.stream.supervisor.problem
 
 
 def test_bones_in_front_are_outlined_where_they_are(rig):

@@ -93,7 +93,9 @@ def test_colours_are_those_of_a_saved_render(bound, settings, tmp_path):
     ViewTransform(scene).save(whole_frame(settled(view)[0].shown.pictures[0]), tmp_path / "saved.png")
     saved = np.asarray(Image.open(tmp_path / "saved.png")) / 255
     covered = saved[..., 3] > 0.05  # the soft rim too, where a fringe would show
-    if scene.view_settings.use_curve_mapping:  # Blender bends premultiplied colours, and so tints the rim
+    if (
+        scene.view_settings.use_curve_mapping
+    ):  # Blender applies curves to premultiplied colours, which tints the rim
         covered = saved[..., 3] > 0.99
     straight = (pixels[covered, :3] / pixels[covered, 3:]) ** (1 / OVERLAY_GAMMA)
     assert covered.sum() > 500
@@ -135,13 +137,13 @@ def test_a_late_frame_stays_with_its_armature_while_the_view_moves(bound):
     assert np.abs(centre_of(late[..., 3]) - centre_of(drawn(view)[..., 3])).max() < 1.5
 
 
-def test_stale_wishes_are_dropped_and_the_last_is_refined(bound, monkeypatch):
+def test_stale_requests_are_dropped_and_the_last_is_refined(bound, monkeypatch):
     view = camera_view()
     (feed,) = settled(view)
-    connection, asked = overlay.stream.keeper.connection, []
-    ask = connection.ask
+    connection, pose_ids = overlay.stream.supervisor.connection, []
+    send = connection.send_request
     monkeypatch.setattr(
-        connection, "ask", lambda *words, **more: (asked.append(words[2]), ask(*words, **more))
+        connection, "send_request", lambda *args, **kwargs: (pose_ids.append(args[2]), send(*args, **kwargs))
     )
     os.kill(connection.process.pid, signal.SIGSTOP)
     for frame in range(2, 6):
@@ -149,7 +151,7 @@ def test_stale_wishes_are_dropped_and_the_last_is_refined(bound, monkeypatch):
         overlay.ask("test", [view])
     os.kill(connection.process.pid, signal.SIGCONT)
     settled(view)
-    assert asked == [asked[0], asked[0] + 3, asked[0] + 3]
+    assert pose_ids == [pose_ids[0], pose_ids[0] + 3, pose_ids[0] + 3]
     assert feed.shown.is_refined and feed.shown.pictures[0].camera.width == SIZE[0]
 
 
@@ -180,10 +182,10 @@ def test_a_scale_of_zero_or_a_hidden_collection_draws_nothing(bound):
     assert not drawn(camera_view()).any()
     bound.scale = (1, 1, 1)
     assert drawn(camera_view()).any()
-    home = bpy.data.collections.new("Animal")
-    bpy.context.scene.collection.children.link(home)
+    collection = bpy.data.collections.new("Animal")
+    bpy.context.scene.collection.children.link(collection)
     for name in ("Body", "Nose", "Fur"):
-        home.objects.link(bpy.data.objects[name])
+        collection.objects.link(bpy.data.objects[name])
         bpy.context.scene.collection.objects.unlink(bpy.data.objects[name])
     assert drawn(camera_view()).any()
     bpy.context.view_layer.layer_collection.children["Animal"].hide_viewport = True
@@ -191,9 +193,9 @@ def test_a_scale_of_zero_or_a_hidden_collection_draws_nothing(bound):
 
 
 def test_a_killed_backend_is_restarted(bound):
-    before, keeper = drawn(camera_view()), overlay.stream.keeper
-    keeper.connection.process.kill()
-    wait_for(lambda: keeper.last_death)
+    before, supervisor = drawn(camera_view()), overlay.stream.supervisor
+    supervisor.connection.process.kill()
+    wait_for(lambda: supervisor.last_crash)
     overlay.stream.feeds.clear()
     assert np.array_equal(drawn(camera_view()), before)
-    assert "ended by the system" in keeper.last_death and not keeper.problem
+    assert "ended by the system" in supervisor.last_crash and not supervisor.problem

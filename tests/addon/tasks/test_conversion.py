@@ -11,14 +11,14 @@ from neuralpets_addon.live.overlay import overlay
 from neuralpets_addon.scene.overrides import set_known
 from neuralpets_addon.tasks import estimate
 from neuralpets_addon.tasks.conversion import is_unfinished, output_path
-from neuralpets_addon.tasks.preflight import survey
+from neuralpets_addon.tasks.preflight import preflight
 from neuralpets_addon.tasks.task import may_run_scripts, tasks
 from neuralpets_core.formats.dataset import read_dataset
 
 TINY = {"preset": "custom", "views": 8, "size": 32, "samples": 2, "steps": 30, "resolution": 24}
 
 
-def test_convert_takes_unsaved_edits_and_goes_on_after_cancel(rig, tmp_path):
+def test_convert_takes_unsaved_edits_and_resumes_after_cancel(rig, tmp_path):
     model = tmp_path / "-mein füchs.blend"
     bpy.ops.wm.save_as_mainfile(filepath=str(model))
     saved = model.read_bytes()
@@ -71,12 +71,12 @@ def test_export_then_train_shows_the_pet_while_it_trains(bound, tmp_path):
     assert (tmp_path / "new.pet.checkpoint").is_file() and not drawn(camera_view()).any()
 
 
-def test_the_survey_names_what_is_there(rig):
-    found = survey(rig)
-    assert (found.bones, found.meshes, found.fur, found.actions) == (7, 2, ("Fur",), ("Look", "Walk"))
-    assert not (found.warnings or found.missing_files or found.obstacle)
+def test_the_preflight_lists_the_parts_and_warns(rig):
+    report = preflight(rig)
+    assert (report.bones, report.meshes, report.fur, report.actions) == (7, 2, ("Fur",), ("Look", "Walk"))
+    assert not (report.warnings or report.missing_files or report.error)
     bpy.data.batch_remove([bpy.data.objects["Fur"], bpy.data.objects["Sun"], *bpy.data.actions])
-    assert [text[:9] for text in survey(rig).warnings] == ["No fur is", "No action", "The scene"]
+    assert [text[:9] for text in preflight(rig).warnings] == ["No fur is", "No action", "The scene"]
 
 
 def test_problems_are_named_before_any_time_is_spent(rig, tmp_path):
@@ -102,11 +102,11 @@ def test_no_file_can_allow_its_own_scripts(rig, tmp_path):
     assert not may_run_scripts()
 
 
-def test_the_estimate_knows_the_presets():
+def test_the_estimate_matches_the_training_presets():
     presets = pytest.importorskip("neuralpets.training.settings").TRAINING_PRESETS
     for name, preset in presets.items():
         assert estimate.TRAINING_WORK[name] == pytest.approx((preset.steps, preset.resolution), rel=0.5)
-    assert [estimate.in_words(time) for time in (1, 42, 58, 3590, 7300)] == [
+    assert [estimate.format_duration(time) for time in (1, 42, 58, 3590, 7300)] == [
         *("5 s", "40 s", "1 min", "1 h 00 min", "2 h 02 min")
     ]
 

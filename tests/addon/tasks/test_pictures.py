@@ -15,12 +15,12 @@ from neuralpets_addon.live.compositor import OVERLAY_GAMMA
 from neuralpets_addon.scene.camera import read_camera
 from neuralpets_addon.scene.cycles import render_still, save_render
 from neuralpets_addon.scene.overrides import set_known
-from neuralpets_addon.tasks.rendering import Compare
+from neuralpets_addon.tasks.rendering import CyclesComparison
 from neuralpets_addon.tasks.task import tasks
 from neuralpets_core.formats.dataset_arrays import camera_to_json
 
 
-def add_set():
+def add_floor_and_ball():
     floor = bpy.data.meshes.new("Floor")
     floor.from_pydata([(-9, -9, 0), (9, -9, 0), (9, 9, 0), (-9, 9, 0)], [], [(0, 1, 2, 3)])
     tiny_animal.add_object("Floor", floor)
@@ -34,46 +34,46 @@ def picture(path):
 @pytest.mark.parametrize("kind", ["PERSP", "ORTHO"])
 def test_cycles_is_given_any_part_of_a_view(rig, kind):
     bpy.context.scene.camera.data.type = kind
-    wanted = replace(camera_view().camera().resized(300, 200), width=40, height=70, centre=(-130.0, 220.0))
-    look_through(camera_to_json(wanted))
+    expected = replace(camera_view().camera().resized(300, 200), width=40, height=70, centre=(-130.0, 220.0))
+    look_through(camera_to_json(expected))
     points = np.random.default_rng(0).uniform(-1, 1, (20, 3))
     assert read_camera(bpy.context.scene).project(points)[0] == pytest.approx(
-        wanted.project(points)[0], abs=0.01
+        expected.project(points)[0], abs=0.01
     )
 
 
 def test_compare_holds_an_unkeyed_pose_and_shows_three_ways(bound):
-    add_set()
+    add_floor_and_ball()
     bpy.context.scene.view_settings.view_transform = "AgX"
     bound.pose.bones["Front.L"].rotation_euler.x = -1.4  # the action has it at 0.6
     shown, view = [], camera_view((96, 96))
-    Compare(bound, view.camera(), lambda: shown.append(True))
+    CyclesComparison(bound, view.camera(), lambda: shown.append(True))
     comparison = finished("compare").comparison
-    figures = comparison.figures
-    assert shown and figures["psnr"] > 22 and figures["cycles_seconds"] > figures["pet_seconds"] > 0
-    alpha = np.asarray(Image.open(figures["cycles_picture"]))[..., 3] / 255
+    results = comparison.results
+    assert shown and results["psnr"] > 22 and results["cycles_seconds"] > results["pet_seconds"] > 0
+    alpha = np.asarray(Image.open(results["cycles_picture"]))[..., 3] / 255
     bpy.data.objects["Floor"].hide_render = bpy.data.objects["Ball"].hide_render = True
     assert alpha.sum() == pytest.approx(drawn(view)[..., 3].sum(), rel=0.03)
 
     height, width = alpha.shape
-    canvas, room = OffscreenTarget(2 * width, height), (0, 0, 2 * width, height)
+    canvas, bounds = OffscreenTarget(2 * width, height), (0, 0, 2 * width, height)
 
-    def seen(mode):
+    def drawn_in(mode):
         with canvas.cleared():
-            comparison.draw(room[2:], room, mode, 0.5)
+            comparison.draw(bounds[2:], bounds, mode, 0.5)
         return canvas.pixels()[::-1, :, :3] ** (1 / OVERLAY_GAMMA)
 
     cycles, pet, difference = comparison.pictures.values()
-    assert seen("SIDE_BY_SIDE") == pytest.approx(np.hstack([cycles, pet]), abs=0.004)
+    assert drawn_in("SIDE_BY_SIDE") == pytest.approx(np.hstack([cycles, pet]), abs=0.004)
     middle = np.s_[:, width // 2 : width // 2 + width]
-    assert seen("DIFFERENCE")[middle] == pytest.approx(difference, abs=0.004)
-    wiped, gap = seen("WIPE")[middle], 3
+    assert drawn_in("DIFFERENCE")[middle] == pytest.approx(difference, abs=0.004)
+    wiped, gap = drawn_in("WIPE")[middle], 3
     assert wiped[:, : width // 2 - gap] == pytest.approx(cycles[:, : width // 2 - gap], abs=0.004)
     assert wiped[:, width // 2 + gap :] == pytest.approx(pet[:, width // 2 + gap :], abs=0.004)
 
 
 def test_the_animation_has_the_pet_behind_a_ball_and_over_its_shadow(bound, tmp_path):
-    add_set()
+    add_floor_and_ball()
     scene = bpy.context.scene
     set_known(scene, frame_start=2, frame_end=4)
     scene.cycles.samples, scene.render.filepath = 32, "//out ü/f_##"

@@ -117,7 +117,9 @@ def animate():
     yield from press("space")
     poses = set()
     yield from until(
-        lambda: poses.update(f.shown.wish.pose_id for f in overlay().stream.feeds.values()) or len(poses) > 8,
+        lambda: (
+            poses.update(f.shown.request.pose_id for f in overlay().stream.feeds.values()) or len(poses) > 8
+        ),
         "playback",
     )
     yield from screenshot(FOLDER / "playing.png")
@@ -182,16 +184,18 @@ def reopen_and_kill():
     bpy.ops.wm.open_mainfile(filepath=str(saved))
     yield from show_sidebar()
     yield from sharp("reopened", feeds=2)
-    keeper = overlay().stream.keeper
-    first = keeper.connection.process.pid
+    supervisor = overlay().stream.supervisor
+    first = supervisor.connection.process.pid
     os.kill(first, signal.SIGKILL)
-    yield from until(lambda: keeper.connection and keeper.connection.process.pid != first, "the restart")
+    yield from until(
+        lambda: supervisor.connection and supervisor.connection.process.pid != first, "the restart"
+    )
     yield from drag(2, (0.3, 0.5), (0.35, 0.5), steps=2)
     yield from sharp("restarted", feeds=2)
     yield {
         "rebound": rig().neuralpets.path,
-        "death": keeper.last_death,
-        "backend": keeper.connection.process.pid,
+        "death": supervisor.last_crash,
+        "backend": supervisor.connection.process.pid,
     }
 
 
