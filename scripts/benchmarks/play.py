@@ -25,6 +25,7 @@ from neuralpets_addon.live import compositor as painter
 from neuralpets_addon.live.overlay import overlay
 from neuralpets_addon.live.view import ViewportCamera
 from neuralpets_addon.play.session import Session
+from neuralpets_addon.properties import scene_properties
 from neuralpets_addon.scene.model import open_model
 
 _SIZE, _FRAMES = (512, 512), 60
@@ -50,7 +51,7 @@ def loop_times(pet: Path, scene_file: Path) -> dict[str, float]:
     rig = binding.rig_for(pet, bpy.context)
     binding.bind(rig, pet)
     viewport.sync()
-    bpy.context.scene.neuralpets.frame_rate = 1  # so that the resolution stays whole
+    scene_properties(bpy.context.scene).frame_rate = 1  # so that the resolution stays whole
     view = camera_view(*_SIZE)
     sharp_feed(view)
     session, rows = Session([rig]), dict[int, list[tuple[float, float]]]({1: [], 2: []})
