@@ -16,6 +16,6 @@ template <> constexpr int RUN_LENGTH<OccludeArgs> = 32;
 template <> constexpr int RUN_LENGTH<StepNodesArgs> = 8192;
 
 template <class Args> FN void drive(const Args& a, int count, int* cursor) {
-    for (int64 first; (first = int64(take_ticket(cursor)) * RUN_LENGTH<Args>) < count;)
-        run(a, int(first), int(least(first + RUN_LENGTH<Args>, int64(count))));
+    for (int64 first; (first = int64(atomic_increment(cursor)) * RUN_LENGTH<Args>) < count;)
+        run(a, int(first), int(vmin(first + RUN_LENGTH<Args>, int64(count))));
 }

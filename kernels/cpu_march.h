@@ -35,7 +35,7 @@ FN void absorb_batch(const Args& a, Batch& batch, const float* transmittance, On
     Steps runs[BATCH_RUNS];
     int segment_of[BATCH_RUNS], steps[8 * BATCH_RUNS], run_count = 0, step_count = 0;
     for (int n = 0; n < batch.count; n++) {
-        batch.sums[n] = {all4(0.f), transmittance[batch.rays[n]], 0.f};
+        batch.sums[n] = {splat4(0.f), transmittance[batch.rays[n]], 0.f};
         each_run(placement, batch.segments[n], [&](float from) __attribute__((always_inline)) {
             locate(a.occupancy + 8 * batch.brick, placement, batch.segments[n], from, runs[run_count]);
             segment_of[run_count++] = n;
@@ -50,8 +50,10 @@ FN void absorb_batch(const Args& a, Batch& batch, const float* transmittance, On
         on_sample(absorb(voxels, runs[run], steps[s] & 7, batch.sums[segment_of[run]]), segment_of[run]);
     }
     int contributing = 0;
-    for (int n = 0; n < batch.count; n++)
-        batch.contributing[contributing] = n, contributing += counts(batch.sums[n], transmittance[batch.rays[n]]);
+    for (int n = 0; n < batch.count; n++) {
+        batch.contributing[contributing] = n;
+        contributing += is_significant(batch.sums[n], transmittance[batch.rays[n]]);
+    }
     batch.contributing_count = contributing;
 }
 
@@ -66,9 +68,9 @@ FN void each_batch(const Args& a, int first, const float* transmittance, Visit v
         batch.brick = a.bricks[k];
         Rectangle r = ((const Rectangle*)a.rectangles)[batch.brick];
         const Placement& placement = ((const Placement*)a.placements)[batch.brick];
-        unsigned columns = (1u << least(r.right - origin.x, TILE)) - (1u << most(r.left - origin.x, 0));
+        unsigned columns = (1u << vmin(r.right - origin.x, TILE)) - (1u << vmax(r.left - origin.x, 0));
         int rays[TILE_PIXELS + 8], ray_count = 0;
-        for (int y = most(r.top - origin.y, 0); y < least(r.bottom - origin.y, TILE); y++) {
+        for (int y = vmax(r.top - origin.y, 0); y < vmin(r.bottom - origin.y, TILE); y++) {
             UNROLL for (int x = 0; x < TILE; x += 8) {
                 unsigned byte = (active[y] & columns) >> x & 255;
                 *(I8*)(rays + ray_count) = *(const I8*)SET_BITS.positions[byte] + (y * TILE + x);
@@ -77,9 +79,9 @@ FN void each_batch(const Args& a, int first, const float* transmittance, Visit v
         }
         for (int start = 0; start < ray_count; start += BATCH) {
             int count = 0;
-            for (int n = start; n < least(start + BATCH, ray_count); n++) {
+            for (int n = start; n < vmin(start + BATCH, ray_count); n++) {
                 unsigned ray = rays[n];
-                Segment segment = cut_by_box(placement, {origin.x + int(ray % TILE), origin.y + int(ray / TILE)});
+                Segment segment = intersect_box(placement, {origin.x + int(ray % TILE), origin.y + int(ray / TILE)});
                 batch.segments[count] = segment, batch.rays[count] = ray;
                 count += segment.enter < segment.leave;
             }
@@ -109,8 +111,10 @@ FN void run(const MarchArgs a, int first, int) {
 FN void run(const MarchBackwardArgs a, int first, int) {
     const Gathered* gradient = (const Gathered*)a.gathered_gradient + first;
     float transmittance[TILE_PIXELS], loss_behind[TILE_PIXELS];
-    for (int i = 0; i < TILE_PIXELS; i++)
-        transmittance[i] = 1.f, loss_behind[i] = ray_worth(((const Gathered*)a.gathered)[first + i], gradient[i]);
+    for (int i = 0; i < TILE_PIXELS; i++) {
+        transmittance[i] = 1.f;
+        loss_behind[i] = first_order_loss(((const Gathered*)a.gathered)[first + i], gradient[i]);
+    }
     each_batch(a, first, transmittance, [&](Batch& batch) {
         Sample samples[BATCH * MAX_STEPS];
         int segment_of[BATCH * MAX_STEPS], count = 0;

@@ -13,20 +13,20 @@ template <class Args, class Visit> FN void each_segment(const Args& a, int i, co
         int brick = a.bricks[k];
         Rectangle r = ((const Rectangle*)a.rectangles)[brick];
         if (pixel.x < r.left || pixel.x >= r.right || pixel.y < r.top || pixel.y >= r.bottom) continue;
-        Segment segment = cut_by_box(((const Placement*)a.placements)[brick], pixel);
+        Segment segment = intersect_box(((const Placement*)a.placements)[brick], pixel);
         if (segment.enter < segment.leave) visit(brick, segment);
     }
 }
 
-template <class Args, class Keep>
-FN Absorbed absorb_segment(const Args& a, int brick, const Segment& segment, float transmittance, Keep keep) {
-    const Placement& placed = ((const Placement*)a.placements)[brick];
-    Absorbed sums = {all4(0.f), transmittance, 0.f};
-    each_run(placed, segment, [&](float from) {
+template <class Args, class OnSample>
+FN Absorbed absorb_segment(const Args& a, int brick, const Segment& segment, float transmittance, OnSample on_sample) {
+    const Placement& placement = ((const Placement*)a.placements)[brick];
+    Absorbed sums = {splat4(0.f), transmittance, 0.f};
+    each_run(placement, segment, [&](float from) {
         Steps steps;
-        locate(a.occupancy + 8 * brick, placed, segment, from, steps);
+        locate(a.occupancy + 8 * brick, placement, segment, from, steps);
         UNROLL for (int k = 0; k < 8; k++)  // unrolled, so that the lanes stay in registers
-            if (steps.occupied >> k & 1) keep(absorb(a.voxels + int64(brick) * (4 * BRICK_NODES), steps, k, sums));
+            if (steps.occupied >> k & 1) on_sample(absorb(a.voxels + int64(brick) * (4 * BRICK_NODES), steps, k, sums));
     });
     return sums;
 }
@@ -36,24 +36,25 @@ FN void item(const MarchArgs& a, int i) {
     float transmittance = 1.f;
     each_segment(a, i, transmittance, [&](int brick, const Segment& segment) {
         Absorbed sums = absorb_segment(a, brick, segment, transmittance, [](const Sample&) {});
-        if (counts(sums, transmittance)) gather(a, brick, segment, sums, transmittance, ray);
+        if (is_significant(sums, transmittance)) gather(a, brick, segment, sums, transmittance, ray);
     });
     ((Gathered*)a.gathered)[i] = ray;
 }
 
 FN void item(const MarchBackwardArgs& a, int i) {
     Gathered gradient = ((const Gathered*)a.gathered_gradient)[i];
-    float transmittance = 1.f, behind = ray_worth(((const Gathered*)a.gathered)[i], gradient);
+    float transmittance = 1.f, loss_behind = first_order_loss(((const Gathered*)a.gathered)[i], gradient);
     each_segment(a, i, transmittance, [&](int brick, const Segment& segment) {
         Sample samples[MAX_STEPS];
         int count = 0;
         Absorbed sums = absorb_segment(a, brick, segment, transmittance, [&](const Sample& sample) {
-            if (sample.value[3] > 0.f) samples[count++] = sample;
+            if (sample.value[CHANNEL_NODE_DENSITY] > 0.f) samples[count++] = sample;
         });
-        if (!counts(sums, transmittance)) return;
+        if (!is_significant(sums, transmittance)) return;
         a.touched[brick] = 1;
-        float worth = gather_backward(a, brick, segment, sums, transmittance, gradient);
-        for (int k = 0; k < count; k++) absorb_backward(a, brick, samples[k], worth, gradient, transmittance, behind);
+        float d_weight = gather_backward(a, brick, segment, sums, transmittance, gradient);
+        for (int k = 0; k < count; k++)
+            absorb_backward(a, brick, samples[k], d_weight, gradient, transmittance, loss_behind);
     });
 }
 

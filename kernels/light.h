@@ -15,25 +15,26 @@ struct OccludeArgs {
 FN void item(const OccludeArgs& a, int i) {
     const Point& probe = ((const Point*)a.probes)[i];
     F4 p = probe.position, n = probe.normal, light = load3(a.key_light);
-    F8 zero = all8(0.f), ambient = zero, overhead = zero, broad = zero, narrow = zero;
+    F8 zero = splat8(0.f), ambient = zero, overhead = zero, broad = zero, narrow = zero;
     for (int k = 0, row = a.disc_count; k < row; k += 8) {
         const float* disc = a.discs + k;
         F8 x = load8(disc) - p[0], y = load8(disc + row) - p[1], z = load8(disc + 2 * row) - p[2];
         F8 area = load8(disc + 6 * row);
-        F8 inverse_distance = 1.f / root(x * x + y * y + z * z + area * 0.3183f + 1e-30f);
+        F8 inverse_distance = 1.f / vsqrt(x * x + y * y + z * z + area * 0.3183f + 1e-30f);
         x *= inverse_distance, y *= inverse_distance, z *= inverse_distance;
         F8 disc_cosine = x * load8(disc + 3 * row) + y * load8(disc + 4 * row) + z * load8(disc + 5 * row);
-        F8 solid_angle = most(0.f - disc_cosine, zero) * area * inverse_distance * inverse_distance;
-        F8 irradiance = solid_angle * most(x * n[0] + y * n[1] + z * n[2], zero);
+        F8 solid_angle = vmax(0.f - disc_cosine, zero) * area * inverse_distance * inverse_distance;
+        F8 irradiance = solid_angle * vmax(x * n[0] + y * n[1] + z * n[2], zero);
         ambient += irradiance;
-        overhead += irradiance * most(z, zero);
-        F8 lobe = most(x * light[0] + y * light[1] + z * light[2], zero);
+        overhead += irradiance * vmax(z, zero);
+        F8 lobe = vmax(x * light[0] + y * light[1] + z * light[2], zero);
         lobe *= lobe, lobe *= lobe;
         broad += solid_angle * lobe;
         lobe *= lobe, lobe *= lobe;
         narrow += solid_angle * lobe;
     }
-    F4 occluded = F4{sum(ambient), sum(overhead), sum(broad), sum(narrow)} * F4{0.6f, 1.2f, 1.6f, 5.4f};
+    F4 occluded = F4{reduce_add(ambient), reduce_add(overhead), reduce_add(broad), reduce_add(narrow)} *
+                  F4{0.6f, 1.2f, 1.6f, 5.4f};
     store(a.occlusion + 4 * i, 2.f * occluded / (1.f + occluded));  // overlapping discs saturate
 }
 
@@ -46,7 +47,7 @@ FN void harmonics(F4 d, float* basis) {
 }
 
 FN void rest_harmonics(const ViewUniforms& view, const Point& corner, float* basis) {
-    harmonics(times(transposed(corner.rotation), direction_to(view, corner.position)), basis);
+    harmonics(mul(transpose(corner.rotation), direction_to(view, corner.position)), basis);
 }
 
 // A corner's features for one view. The learned ones are spherical harmonics of the view direction in rest
@@ -66,7 +67,7 @@ FN void item(const EvaluateCornersArgs& a, int i) {
     const Point& corner = ((const Point*)a.points)[i];
     float basis[9];
     rest_harmonics(view, corner, basis);
-    F4 learned = all4(0.f), occlusion = all4(0.f);
+    F4 learned = splat4(0.f), occlusion = splat4(0.f);
     UNROLL for (int k = 0; k < 9; k++) learned += load4(a.coefficients + 4 * (9 * i + k)) * basis[k];
     UNROLL for (int k = 0; k < PROBES_PER_CORNER; k++) {
         int slot = i * PROBES_PER_CORNER + k;

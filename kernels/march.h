@@ -7,15 +7,15 @@ struct Segment {
     float enter, leave;
 };
 
-FN Segment cut_by_box(const Placement& placement, Pixel pixel) {
+FN Segment intersect_box(const Placement& placement, Pixel pixel) {
     F8 ray = placement.ray + placement.ray_per_y * float(pixel.y) + placement.ray_per_x * float(pixel.x);
     F4 origin = low(ray), direction = high(ray), inverse = 1.f / (direction + 1e-20f);
     F4 first = (placement.box_low - origin) * inverse, second = (placement.box_high - origin) * inverse;
-    return {origin, direction, largest(least(first, second)), smallest(most(first, second))};
+    return {origin, direction, reduce_max(vmin(first, second)), reduce_min(vmax(first, second))};
 }
 
 FN F4 point_at(const Segment& segment, float z) {
-    return least(most(segment.origin + segment.direction * z, all4(0.f)), all4(BRICK - 1e-3f));
+    return vmin(vmax(segment.origin + segment.direction * z, splat4(0.f)), splat4(BRICK - 1e-3f));
 }
 
 // Eight steps of a ray, located at once. All but the segment's last have the same length, so the result
@@ -28,13 +28,14 @@ struct Steps {
 
 FN void locate(const int* occupancy, const Placement& placement, const Segment& segment, float from, Steps& s) {
     F8 starts = from + F8{0.f, 1.f, 2.f, 3.f, 4.f, 5.f, 6.f, 7.f} * placement.step, p[3], cell[3];
-    F8 lengths = least(segment.leave - starts, all8(placement.step));
+    F8 lengths = vmin(segment.leave - starts, splat8(placement.step));
     s.z = starts + lengths * 0.5f;
     UNROLL for (int axis = 0; axis < 3; axis++) {
-        p[axis] = least(most(s.z * segment.direction[axis] + segment.origin[axis], all8(0.f)), all8(BRICK - 1e-3f));
-        cell[axis] = whole_part(p[axis]);
+        p[axis] = vmin(vmax(s.z * segment.direction[axis] + segment.origin[axis], splat8(0.f)), splat8(BRICK - 1e-3f));
+        cell[axis] = vtrunc(p[axis]);
     }
-    s.occupied = lanes_in_set(occupancy, to_int((cell[2] * float(BRICK) + cell[1]) * float(BRICK) + cell[0]), lengths);
+    s.occupied =
+        occupied_lanes(occupancy, to_int((cell[2] * float(BRICK) + cell[1]) * float(BRICK) + cell[0]), lengths);
     s.node = to_int((cell[2] * float(NODES) + cell[1]) * float(NODES) + cell[0]);
     s.x_fraction = p[0] - cell[0], s.y_fraction = p[1] - cell[1], s.z_fraction = p[2] - cell[2];
     s.optical_length = lengths * placement.optical_scale;
@@ -79,14 +80,14 @@ FN Sample absorb(const half_bits* voxels, const Steps& steps, int k, Absorbed& s
     a += (c - a) * s.z;
     s.value = low(a) + (high(a) - low(a)) * s.x;
     F4 unclamped = 1.f - s.value * (0.25f * s.optical_length);
-    s.transmittance_root = least(most(unclamped, all4(MIN_TRANSMITTANCE_ROOT)), all4(1.f))[CHANNEL_NODE_DENSITY];
+    s.transmittance_root = vmin(vmax(unclamped, splat4(MIN_TRANSMITTANCE_ROOT)), splat4(1.f))[CHANNEL_NODE_DENSITY];
     float weight = sums.transmittance * opacity(s);
     sums.transmittance -= weight, sums.voxel += s.value * weight, sums.depth += steps.z[k] * weight;
     return s;
 }
 
 // Whether the segment adds enough alpha to be kept.
-FN bool counts(const Absorbed& sums, float transmittance) {
+FN bool is_significant(const Absorbed& sums, float transmittance) {
     return transmittance - sums.transmittance >= MIN_WEIGHT;
 }
 
@@ -95,7 +96,7 @@ FN F8 corner_weights(const Segment& segment, float z) {
     F4 f = point_at(segment, z) * (1.f / BRICK);
     F4 face = (F4{1.f, 0.f, 1.f, 0.f} + F4{-1.f, 1.f, -1.f, 1.f} * f[0]) *
               (F4{1.f, 1.f, 0.f, 0.f} + F4{-1.f, -1.f, 1.f, 1.f} * f[1]);
-    return join(face * (1.f - f[2]), face * f[2]);
+    return concat(face * (1.f - f[2]), face * f[2]);
 }
 
 FN void add_corners(const float* features, const int* corners, F8 weights, F8& first, F8& second) {
@@ -126,7 +127,7 @@ FN void gather(const MarchArgs& a, int brick, const Segment& segment, const Abso
     transmittance = sums.transmittance;
     ray.voxel += sums.voxel * F4{1.f, 1.f, 1.f, 0.f} + F4{0.f, 0.f, 0.f, 1.f} * alpha;
     ray.depth[0] += sums.depth;
-    F8 first = all8(0.f), second = all8(0.f);
+    F8 first = splat8(0.f), second = splat8(0.f);
     add_corners(a.features, a.corners + 8 * brick, corner_weights(segment, sums.depth / alpha), first, second);
     ray.corner_low += first * alpha, ray.corner_high += second * alpha;
 }
@@ -151,8 +152,8 @@ struct MarchBackwardArgs {
 };
 
 // The dot product of a ray's features with their gradient: its loss, to first order. Depth has no gradient.
-FN float ray_worth(const Gathered& ray, const Gathered& gradient) {
-    return sum(ray.corner_low * gradient.corner_low + ray.corner_high * gradient.corner_high) +
+FN float first_order_loss(const Gathered& ray, const Gathered& gradient) {
+    return reduce_add(ray.corner_low * gradient.corner_low + ray.corner_high * gradient.corner_high) +
            dot(ray.voxel, gradient.voxel);
 }
 
@@ -160,12 +161,12 @@ FN float ray_worth(const Gathered& ray, const Gathered& gradient) {
 FN float gather_backward(const MarchBackwardArgs& a, int brick, const Segment& segment, const Absorbed& sums,
                          float transmittance, const Gathered& gradient) {
     float alpha = transmittance - sums.transmittance;
-    F8 weights = corner_weights(segment, sums.depth / alpha), first = all8(0.f), second = all8(0.f);
+    F8 weights = corner_weights(segment, sums.depth / alpha), first = splat8(0.f), second = splat8(0.f);
     add_corners(a.features, a.corners + 8 * brick, weights, first, second);
     F4 learned = low(gradient.corner_low) * alpha;
     UNROLL for (int k = 0; k < 8; k += 2)
-        deposit(a.corner_gradient + 32 * brick + 4 * k, join(learned * weights[k], learned * weights[k + 1]));
-    return sum(first * gradient.corner_low + second * gradient.corner_high) + gradient.voxel[ALPHA_LANE];
+        accumulate(a.corner_gradient + 32 * brick + 4 * k, concat(learned * weights[k], learned * weights[k + 1]));
+    return reduce_add(first * gradient.corner_low + second * gradient.corner_high) + gradient.voxel[ALPHA_LANE];
 }
 
 // Called front to back. `loss_behind` is the first-order loss of the later samples, which this one occludes.
@@ -178,10 +179,10 @@ FN void absorb_backward(const MarchBackwardArgs& a, int brick, const Sample& s, 
         float(s.transmittance_root > MIN_TRANSMITTANCE_ROOT) * s.optical_length / s.transmittance_root;
     float d_density = (transmittance * d_weight - loss_behind) * density_scale;
     F4 g = colour * weight + F4{0.f, 0.f, 0.f, 1.f} * d_density;
-    F8 row = join(g * (1.f - s.x), g * s.x), back = row * s.z, front = row - back;
+    F8 row = concat(g * (1.f - s.x), g * s.x), back = row * s.z, front = row - back;
     float* at = a.voxel_gradient + 4 * (int64(brick) * BRICK_NODES + s.node);
-    deposit(at, front * (1.f - s.y));
-    deposit(at + 4 * NODES, front * s.y);
-    deposit(at + 4 * NODES * NODES, back * (1.f - s.y));
-    deposit(at + 4 * NODES * NODES + 4 * NODES, back * s.y);
+    accumulate(at, front * (1.f - s.y));
+    accumulate(at + 4 * NODES, front * s.y);
+    accumulate(at + 4 * NODES * NODES, back * (1.f - s.y));
+    accumulate(at + 4 * NODES * NODES + 4 * NODES, back * s.y);
 }

@@ -15,7 +15,7 @@ struct RegulariseVoxelsArgs {
 };
 
 FN F4 clamped_difference(F4 difference) {
-    return least(most(difference, all4(-EDGE_CONTRAST)), all4(EDGE_CONTRAST)) * F4{1.f, 1.f, 1.f, DENSITY_SMOOTHING};
+    return vmin(vmax(difference, splat4(-EDGE_CONTRAST)), splat4(EDGE_CONTRAST)) * F4{1.f, 1.f, 1.f, DENSITY_SMOOTHING};
 }
 
 FN void item(const RegulariseVoxelsArgs& a, int brick) {
@@ -38,12 +38,12 @@ FN void item(const RegulariseVoxelsArgs& a, int brick) {
         }
         F4 x = clamped_difference(high(p) - low(p)) * a.across;
         F4 y = clamped_difference(low(q - p)) * a.across, z = clamped_difference(low(r - p)) * a.across;
-        F8 base = join(0.f - flux[0], flux[0]), plus = join(flux[1] + flux[2], flux[1] + flux[2]);
-        F8 minus = join(flux[1] - flux[2], flux[1] - flux[2]);
+        F8 base = concat(0.f - flux[0], flux[0]), plus = concat(flux[1] + flux[2], flux[1] + flux[2]);
+        F8 minus = concat(flux[1] - flux[2], flux[1] - flux[2]);
         float* out = a.voxel_gradient + first;
-        store(out, load8(out) + base - plus + join(0.f - x - y - z, x));
-        store(out + ROW, load8(out + ROW) + base + minus + join(y, all4(0.f)));
-        store(out + LAYER, load8(out + LAYER) + base - minus + join(z, all4(0.f)));
+        store(out, load8(out) + base - plus + concat(0.f - x - y - z, x));
+        store(out + ROW, load8(out + ROW) + base + minus + concat(y, splat4(0.f)));
+        store(out + LAYER, load8(out + LAYER) + base - minus + concat(z, splat4(0.f)));
         store(out + ROW + LAYER, load8(out + ROW + LAYER) + base + plus);
     }
 }
@@ -66,10 +66,10 @@ struct StepNodesArgs {
 
 FN void item(const StepNodesArgs& a, int i) {
     int start = a.copy_starts[i], end = a.copy_starts[i + 1];
-    F4 gradient = all4(0.f);
+    F4 gradient = splat4(0.f);
     for (int k = start; k < end; k++)
         if (a.touched[a.copies[k] / BRICK_NODES]) gradient += load4(a.voxel_gradient + 4 * int64(a.copies[k]));
-    if (!(largest(magnitude(gradient)) > 0.f)) return;
+    if (!(reduce_max(vabs(gradient)) > 0.f)) return;
 
     float* state = a.state + 12 * int64(i);
     F4 value = load4(state);
@@ -77,16 +77,16 @@ FN void item(const StepNodesArgs& a, int i) {
     F4 mean = gradient + (load4(state + 4) - gradient) * a.beta1;
     F4 variance = gradient * gradient * (1.f - a.beta2) + load4(state + 8) * a.beta2;
     // Density moves in proportion to itself, or noise would push faint fur below zero, where it has no gradient.
-    float density_lr = a.density_lr * (magnitude(value[CHANNEL_NODE_DENSITY]) + DENSITY_SCALE);
+    float density_lr = a.density_lr * (vabs(value[CHANNEL_NODE_DENSITY]) + DENSITY_SCALE);
     // A large epsilon keeps rarely seen nodes from taking full steps on noise.
-    value -= F4{a.colour_lr, a.colour_lr, a.colour_lr, density_lr} * mean / (root(variance) + a.epsilon);
-    value = least(most(value, F4{-MAX_FEATURE, -MAX_FEATURE, -MAX_FEATURE, MIN_DENSITY}),
-                  F4{MAX_FEATURE, MAX_FEATURE, MAX_FEATURE, MAX_DENSITY});
+    value -= F4{a.colour_lr, a.colour_lr, a.colour_lr, density_lr} * mean / (vsqrt(variance) + a.epsilon);
+    value = vmin(vmax(value, F4{-MAX_FEATURE, -MAX_FEATURE, -MAX_FEATURE, MIN_DENSITY}),
+                 F4{MAX_FEATURE, MAX_FEATURE, MAX_FEATURE, MAX_DENSITY});
     store(state, value);
     store(state + 4, mean);
     store(state + 8, variance);
     for (int k = start; k < end; k++) {
-        store(a.voxel_gradient + 4 * int64(a.copies[k]), all4(0.f));
+        store(a.voxel_gradient + 4 * int64(a.copies[k]), splat4(0.f));
         store_halves(a.voxels + 4 * int64(a.copies[k]), value);
     }
 }

@@ -52,11 +52,11 @@ static_assert(CHANNEL_NODE_COLOUR == 0 && CHANNEL_NODE_DENSITY == 3, "a node is 
 FN F4 ray_direction(const ViewUniforms& view, float x, float y) {
     if (view.orthographic) return view.world_from_camera.z;
     F4 local = {(x - view.centre_x) / view.focal_x, (y - view.centre_y) / view.focal_y, 1.f, 0.f};
-    return unit(times(view.world_from_camera, local));
+    return normalize(mul(view.world_from_camera, local));
 }
 
 FN F4 direction_to(const ViewUniforms& view, F4 position) {
-    return view.orthographic ? view.world_from_camera.z : unit(position - view.eye);
+    return view.orthographic ? view.world_from_camera.z : normalize(position - view.eye);
 }
 
 struct Pixel { int x, y; };

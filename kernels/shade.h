@@ -5,14 +5,14 @@
 template <int IN, int OUT> FN void dense_relu(const float* weights, const float* in, float* out) {
     // Even and odd inputs are summed separately, which hides the latency of the additions.
     F8 even[OUT / 8], odd[OUT / 8];
-    UNROLL for (int o = 0; o < OUT / 8; o++) even[o] = load8(weights + IN * OUT + 8 * o), odd[o] = all8(0.f);
+    UNROLL for (int o = 0; o < OUT / 8; o++) even[o] = load8(weights + IN * OUT + 8 * o), odd[o] = splat8(0.f);
     UNROLL for (int k = 0; k < IN; k += 2) {
         UNROLL for (int o = 0; o < OUT / 8; o++) {
             even[o] += load8(weights + k * OUT + 8 * o) * in[k];
             odd[o] += load8(weights + (k + 1) * OUT + 8 * o) * in[k + 1];
         }
     }
-    UNROLL for (int o = 0; o < OUT / 8; o++) store(out + 8 * o, most(even[o] + odd[o], all8(0.f)));
+    UNROLL for (int o = 0; o < OUT / 8; o++) store(out + 8 * o, vmax(even[o] + odd[o], splat8(0.f)));
 }
 
 // Weights are laid out input by output, with the bias as the last row.
@@ -72,7 +72,7 @@ FN void item(const ShadePixelsArgs& a, int i) {
     if (!(alpha > 0.f)) return;
     Pixel pixel = pixel_of(a.tiles, a.tiles_across, i);
     bool inside_tile = unsigned(pixel.x % TILE - 1) < TILE - 2 && unsigned(pixel.y % TILE - 1) < TILE - 2;
-    F8 sums[4] = {all8(0.f), all8(0.f), all8(0.f), all8(0.f)};
+    F8 sums[4] = {splat8(0.f), splat8(0.f), splat8(0.f), splat8(0.f)};
     UNROLL for (int tap = 0; tap < 9; tap++) {
         int neighbour = i + (tap / 3 - 1) * TILE + tap % 3 - 1;
         if (!inside_tile) {
@@ -87,12 +87,12 @@ FN void item(const ShadePixelsArgs& a, int i) {
             UNROLL for (int o = 0; o < 4; o++) sums[o] += latent * load8(a.taps + (4 * tap + o) * LATENT_CHANNELS + k);
         }
     }
-    F4 residual = {sum(sums[0]), sum(sums[1]), sum(sums[2]), sum(sums[3])};
+    F4 residual = {reduce_add(sums[0]), reduce_add(sums[1]), reduce_add(sums[2]), reduce_add(sums[3])};
     F4 base = (low(ray.corner_low) + ray.voxel) / (alpha + ALPHA_EPSILON);
     F4 amplitude = base + residual * (base + 0.3f), colour = amplitude * amplitude * a.brightness;
-    float coarse = least(alpha / (1.f - STOP_TRANSMITTANCE), 1.f);
+    float coarse = vmin(alpha / (1.f - STOP_TRANSMITTANCE), 1.f);
     colour[3] = 1.f;
     int64 at = int64(pixel.y - a.top) * a.stride + pixel.x - a.left;
-    store(a.rgba + 4 * at, colour * (coarse + coarse * (1.f - coarse) * residual[3] / (1.f + magnitude(residual[3]))));
+    store(a.rgba + 4 * at, colour * (coarse + coarse * (1.f - coarse) * residual[3] / (1.f + vabs(residual[3]))));
     a.depth[at] = ray.depth[0] / alpha;
 }

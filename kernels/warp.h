@@ -13,10 +13,10 @@ struct SkinVerticesArgs {
 };
 
 FN void item(const SkinVerticesArgs& a, int i) {
-    F4 rest = load3(a.rest + 3 * i), posed = all4(0.f);
+    F4 rest = load3(a.rest + 3 * i), posed = splat4(0.f);
     for (int k = i * a.influences; k < (i + 1) * a.influences; k++) {
         const Anchor& bone = ((const Anchor*)a.world_from_rest)[a.bones[k]];
-        posed += (bone.position + times(bone.rotation, rest)) * a.weights[k];
+        posed += (bone.position + mul(bone.rotation, rest)) * a.weights[k];
     }
     for (int axis = 0; axis < 3; axis++) a.posed[3 * i + axis] = posed[axis];
 }
@@ -32,15 +32,15 @@ struct OrientAnchorsArgs {
 };
 
 FN void item(const OrientAnchorsArgs& a, int i) {
-    F4 centre = load3(a.vertices + 3 * a.rings[i * RING_SIZE]), u = all4(0.f), v = all4(0.f);
+    F4 centre = load3(a.vertices + 3 * a.rings[i * RING_SIZE]), u = splat4(0.f), v = splat4(0.f);
     for (int k = i * RING_SIZE + 1; k < (i + 1) * RING_SIZE; k++) {
         F4 edge = load3(a.vertices + 3 * a.rings[k]) - centre;
         u += edge * a.stencils[2 * k];
         v += edge * a.stencils[2 * k + 1];
     }
-    F4 normal = unit(cross(u, v)), x = unit(u + cross(v, normal));
+    F4 normal = normalize(cross(u, v)), x = normalize(u + cross(v, normal));
     Matrix frame = {x, cross(normal, x), normal * a.handedness};
-    ((Anchor*)a.anchors)[i] = {centre, times(frame, ((const Matrix*)a.frame_from_rest)[i])};
+    ((Anchor*)a.anchors)[i] = {centre, mul(frame, ((const Matrix*)a.frame_from_rest)[i])};
 }
 
 // A point keeps its offset from the anchors at the roots of the fur around it, in their blended frame.
@@ -54,13 +54,13 @@ struct WarpPointsArgs {
 };
 
 FN void item(const WarpPointsArgs& a, int i) {
-    F8 first = all8(0.f), second = all8(0.f);
+    F8 first = splat8(0.f), second = splat8(0.f);
     UNROLL for (int k = 0; k < ANCHORS_PER_POINT; k++) {
         const float* anchor = a.anchors + 16 * a.roots[i * ANCHORS_PER_POINT + k];
         first += load8(anchor) * a.weights[i * ANCHORS_PER_POINT + k];
         second += load8(anchor + 8) * a.weights[i * ANCHORS_PER_POINT + k];
     }
     Matrix rotation = {high(first), low(second), high(second)};
-    Matrix rotated = times(rotation, ((const Matrix*)a.rest_vectors)[i]);  // offset, normal, tangent
+    Matrix rotated = mul(rotation, ((const Matrix*)a.rest_vectors)[i]);  // offset, normal, tangent
     ((Point*)a.points)[i] = {low(first) + rotated.x * a.scale, rotated.y, rotated.z, rotation};
 }
