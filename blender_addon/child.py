@@ -1,7 +1,7 @@
 """Runs inside a child Blender: answers calls to add-on functions, one JSON line each way.
 
 Started as a script by the `bpy` module's Python or by `blender --python`. The last argument is the
-folder of the core package.
+folder of the core package, which can be imported only after `main` has loaded it from there.
 """
 
 import importlib
@@ -27,23 +27,30 @@ def _import_package(name: str, folder: Path) -> None:
 
 
 def _send(replies: TextIO, **message: Any) -> None:
-    mark = importlib.import_module(f"{_CORE}.protocol.blender_calls").REPLY_MARK
+    from neuralpets_core.protocol.blender_calls import REPLY_MARK
+
     try:
-        print("\n" + mark + json.dumps(message), file=replies, flush=True)
+        print("\n" + REPLY_MARK + json.dumps(message), file=replies, flush=True)
     except OSError:
-        os._exit(1)  # the parent is gone, and nobody wants the rest of the work
+        os._exit(1)  # the parent has exited, so the work is no longer needed
 
 
 def _answer(request: dict[str, Any], replies: TextIO) -> None:
-    user_error = importlib.import_module(f"{_CORE}.errors").PetError
+    from neuralpets_core.errors import PetError
+    from neuralpets_core.protocol.blender_calls import CALLS
+    from neuralpets_core.protocol.codec import Codec
+
     try:
-        module, name = request["function"].split(":")
-        function = getattr(importlib.import_module(f"{_PACKAGE}.{module}"), name)
-        arguments = request["arguments"]
+        call, codec = CALLS[request["call"]], Codec(Path(request["scratch"]))
+        function = getattr(importlib.import_module(f"{_PACKAGE}.{call.module}"), call.name)
+        arguments = {
+            name: codec.decode(data, call.parameter_types[name])
+            for name, data in request["arguments"].items()
+        }
         if "report" in inspect.signature(function).parameters:
             arguments["report"] = lambda progress: _send(replies, progress=asdict(progress))
-        _send(replies, result=function(**arguments))
-    except user_error as error:
+        _send(replies, result=codec.encode(function(**arguments), call.result_type))
+    except PetError as error:
         _send(replies, error=str(error), kind=type(error).__name__)
     except Exception:
         _send(replies, fault=traceback.format_exc())

@@ -103,7 +103,7 @@ def test_a_missing_hdri_is_named_before_any_rendering(tmp_path):
     sky.image.source, sky.image.filepath = "FILE", str(tmp_path / "dusk.hdr")
     tree.links.new(sky.outputs[0], tree.nodes["Background"].inputs["Color"])
     with pytest.raises(api.PetError, match=r"missing: .*dusk\.hdr"):
-        capture_model(str(tiny_animal.save(tmp_path / "a.blend")), str(tmp_path / "a"), {})
+        capture_model(tiny_animal.save(tmp_path / "a.blend"), tmp_path / "a", api.CaptureSettings())
     assert not (tmp_path / "a").exists()
 
 

@@ -10,11 +10,13 @@ from mathutils import Vector
 from neuralpets_core.progress import Progress, Report
 
 from .. import versions
+from ..scene.access import light_of, present
 from ..scene.camera import add_camera
 from ..scene.cycles import load_exr, saved_render, use_exr
 from ..scene.overrides import overriding, set_known
 from ..scene.parts import rendered_objects
 from ..scene.shading import materials_of, used_nodes
+from ..scene.strands import instance_owner
 
 _LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
 _UP = np.array([0.0, 0.0, 1.0])
@@ -41,14 +43,22 @@ def light_animal(animal: set[Any], centre: np.ndarray, report: Report) -> np.nda
     return lean / np.linalg.norm(lean) if np.linalg.norm(lean) > 0.02 * brightness else _UP
 
 
+def _energy(light: Any) -> float:  # the stubs have it only on the subclasses of Light
+    return light.energy
+
+
 def _lamp_instances() -> Any:
     rendered = rendered_objects()
     for found in rendered:
         if found.type == "LIGHT" and found.hide_viewport:
             found.hide_viewport = False
     for instance in bpy.context.evaluated_depsgraph_get().object_instances:
-        owner = instance.parent if instance.is_instance else instance.object
-        if instance.object.type == "LIGHT" and instance.object.data.energy > 0 and owner.original in rendered:
+        obj = present(instance.object)
+        if (
+            obj.type == "LIGHT"
+            and _energy(light_of(obj)) > 0
+            and instance_owner(instance).original in rendered
+        ):
             yield instance
 
 
@@ -102,7 +112,8 @@ def _any_glows(objects: set[Any]) -> bool:
         if node.type == "EMISSION":
             return True
         if node.type == "BSDF_PRINCIPLED":
-            colour, strength = node.inputs["Emission Color"], node.inputs["Emission Strength"]
+            inputs: Any = node.inputs  # the stubs cannot tell a socket's class from its name
+            colour, strength = inputs["Emission Color"], inputs["Emission Strength"]
             if (colour.is_linked or any(colour.default_value[:3])) and (
                 strength.is_linked or strength.default_value
             ):

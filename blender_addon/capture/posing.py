@@ -12,6 +12,7 @@ from mathutils import Matrix
 from neuralpets_core.errors import PetError
 
 from .. import versions
+from ..scene.access import mesh_of
 from ..scene.parts import moved_objects
 
 _CUSTOM_PROPERTY = re.compile(r'(.*)\["((?:[^"\\]|\\.)*)"\]')
@@ -119,7 +120,7 @@ class RigPoser:
 
     def __init__(self, rig: Any) -> None:
         self.rig = rig
-        meshes = (found.data for found in moved_objects(rig) if found.type == "MESH")
+        meshes = (mesh_of(found) for found in moved_objects(rig) if found.type == "MESH")
         self._shape_keys = list({mesh.shape_keys for mesh in meshes if mesh.shape_keys})
         self._curves = {action.name_full: self._bind(action) for action in rig_actions(rig)}
         keyed = {channel for curves in self._curves.values() for channel, _ in curves}

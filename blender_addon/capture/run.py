@@ -3,7 +3,6 @@
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import bpy
 import numpy as np
@@ -13,6 +12,7 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..dynamics.run import SequenceCapture
+from ..scene.access import pose_of
 from ..scene.model import find_armature, open_model, warn_of_blocked_scripts
 from ..scene.parts import require_skin_objects
 from ..scene.shading import missing_images, missing_libraries
@@ -29,21 +29,20 @@ from .view_render import ViewRenderer
 
 
 def capture_model(
-    model: str,
-    folder: str,
-    settings: Mapping[str, Any],
-    extra_poses: Sequence[Mapping[str, Any]] = (),
+    model: Path,
+    folder: Path,
+    settings: CaptureSettings,
+    extra_poses: Sequence[Mapping[str, np.ndarray]] = (),
     report: Report = ignore_progress,
 ) -> None:
-    """`settings` are the fields of CaptureSettings. An extra pose maps bone names to `matrix_basis`."""
-    started, asked = time.monotonic(), CaptureSettings(**settings)
-    report(Progress(f"Reading {Path(model).name}"))
-    rig = _open_animal(model, asked, report)
-    if asked.dynamics:
-        return SequenceCapture(rig, Path(model).name, Path(folder), asked, report).run()
-    actions = choose_actions(rig, asked.actions)
+    started = time.monotonic()
+    report(Progress(f"Reading {model.name}"))
+    rig = _open_animal(model, settings, report)
+    if settings.dynamics:
+        return SequenceCapture(rig, model.name, folder, settings, report).run()
+    actions = choose_actions(rig, settings.actions)
     supplied = _supplied_stances(rig, extra_poses)
-    ledger = CaptureState(Path(folder), asked)
+    ledger = CaptureState(folder, settings)
     puppet = RigPoser(rig)
     stage = Turntable(rig, ledger.animal[0].rest_from_rig if ledger.animal else None, report)
     film = ViewRenderer()
@@ -54,15 +53,15 @@ def capture_model(
     key_light = light_animal(stage.animal, skin.vertices.mean(axis=0), report)
     bpy.context.view_layer.update()
     look, motion = look_digest(stage.animal), motion_digest(actions, supplied)
-    entry = ledger.begin(Path(model).name, animal, look, motion, key_light)
-    candidates = [*action_stances(actions, asked.views // asked.views_per_pose), *supplied]
-    Photographer(puppet, stage, film, animal, ledger, entry, asked, report).run(candidates, started)
+    entry = ledger.begin(model.name, animal, look, motion, key_light)
+    candidates = [*action_stances(actions, settings.views // settings.views_per_pose), *supplied]
+    Photographer(puppet, stage, film, animal, ledger, entry, settings, report).run(candidates, started)
 
 
-def _open_animal(model: str, settings: CaptureSettings, report: Report) -> Any:
+def _open_animal(model: Path, settings: CaptureSettings, report: Report) -> bpy.types.Object:
     open_model(model, settings.allow_scripts)
     if missing := [*missing_libraries(), *missing_images()]:
-        problem = f"{Path(model).name} needs files that are missing: {', '.join(missing)}."
+        problem = f"{model.name} needs files that are missing: {', '.join(missing)}."
         if not settings.allow_missing_files:
             raise PetError(
                 f"{problem} Restore them (File > External Data > Find Missing Files), or pass "
@@ -75,12 +74,12 @@ def _open_animal(model: str, settings: CaptureSettings, report: Report) -> Any:
     return rig
 
 
-def _supplied_stances(rig: Any, poses: Sequence[Mapping[str, Any]]) -> list[CapturePose]:
+def _supplied_stances(rig: bpy.types.Object, poses: Sequence[Mapping[str, np.ndarray]]) -> list[CapturePose]:
     stances = []
     for number, pose in enumerate(poses, start=1):
         offsets = {name: np.array(matrix, np.float64) for name, matrix in pose.items()}
         for name, matrix in offsets.items():
-            if name not in rig.pose.bones or matrix.shape != (4, 4) or not np.isfinite(matrix).all():
+            if name not in pose_of(rig).bones or matrix.shape != (4, 4) or not np.isfinite(matrix).all():
                 raise PetError(
                     f'Extra pose {number}: "{name}" must be a bone of "{rig.name}", with a 4x4 matrix.'
                 )

@@ -11,6 +11,7 @@ from neuralpets_core.progress import Progress, Report
 
 from .. import versions
 from ..motion.keys import key_values
+from ..scene.access import present
 from ..scene.parts import constraint_targets, evaluate_skin_only, moved_objects, movers
 
 _SIMULATIONS = {"CLOTH", "SOFT_BODY"}
@@ -19,7 +20,9 @@ _SIMULATIONS = {"CLOTH", "SOFT_BODY"}
 def _helpers(rig: Any, animal: set[Any]) -> set[Any]:
     """Unrendered objects that shape the animal without being moved by it: IK targets, lattices, mirrors."""
     constraints = [constraint for bone in rig.pose.bones for constraint in bone.constraints]
-    helpers = {target for constraint in constraints for target in constraint_targets(constraint)}
+    helpers: set[bpy.types.Object | None] = {
+        target for constraint in constraints for target in constraint_targets(constraint)
+    }
     for found in animal - {rig}:
         helpers.update(mover for mover in movers(found) if mover != found.parent)
         for modifier in found.modifiers:
@@ -50,9 +53,9 @@ def _stop_simulations(animal: set[Any], report: Report) -> None:
 def show_only(animal: set[Any]) -> None:
     """Everything else still casts shadows and bounces light, but no camera ray meets it."""
     instanced = {
-        instance.object.original
+        present(instance.object).original
         for instance in bpy.context.evaluated_depsgraph_get().object_instances
-        if instance.is_instance and instance.parent.original in animal
+        if instance.is_instance and present(instance.parent).original in animal
     }
     scene: Any = bpy.context.scene
     while scene:

@@ -1,4 +1,4 @@
-"""Setting Cycles to work, and getting its picture into a file."""
+"""Configuring Cycles, rendering, and saving the result."""
 
 import tempfile
 from collections.abc import Iterator
@@ -15,28 +15,28 @@ from neuralpets_core.formats.files import atomic_write, write_error
 from .. import versions
 from .overrides import set_known
 
-_GPU_KINDS = ("OPTIX", "CUDA", "HIP", "METAL", "ONEAPI")
+_GPU_BACKENDS = ("OPTIX", "CUDA", "HIP", "METAL", "ONEAPI")
 
 
-def use_cycles(scene: Any) -> str:
+def use_cycles(scene: bpy.types.Scene) -> str:
     """Render with Cycles on the best device it has, and return that device's name."""
-    scene.render.engine = "CYCLES"
+    set_known(scene.render, engine="CYCLES")
     preferences: Any = bpy.context.preferences.addons["cycles"].preferences
     built_in = {entry[0] for entry in preferences.get_device_types(bpy.context)}
-    for kind in (kind for kind in _GPU_KINDS if kind in built_in):
-        devices = preferences.get_devices_for_type(kind)
-        if cards := [device.name for device in devices if device.type == kind]:
-            preferences.compute_device_type = kind
+    for backend in (backend for backend in _GPU_BACKENDS if backend in built_in):
+        devices = preferences.get_devices_for_type(backend)
+        if names := [device.name for device in devices if device.type == backend]:
+            preferences.compute_device_type = backend
             for device in devices:
-                device.use = device.type == kind
+                device.use = device.type == backend
             scene.cycles.device = "GPU"
-            return f"{', '.join(cards)} ({kind})"
+            return f"{', '.join(names)} ({backend})"
     scene.cycles.device = "CPU"
     return "CPU"
 
 
-def use_plain_frames(scene: Any, layer: Any) -> None:
-    """One whole picture of one view layer, over a transparent film, with nothing drawn on top."""
+def use_plain_frames(scene: bpy.types.Scene, layer: bpy.types.ViewLayer) -> None:
+    """Render the full frame of one view layer, over a transparent film, with no post-processing."""
     versions.disable_compositor(scene)
     set_known(scene.render, film_transparent=True, use_border=False, use_crop_to_border=False)
     set_known(scene.render, use_stamp=False, use_multiview=False, use_freestyle=False)
@@ -44,14 +44,14 @@ def use_plain_frames(scene: Any, layer: Any) -> None:
         other.use = other == layer
 
 
-def use_exr(scene: Any) -> None:
+def use_exr(scene: bpy.types.Scene) -> None:
     """Half RGBA, scene-linear and premultiplied."""
     output = scene.render.image_settings
     versions.set_image_format(output, "OPEN_EXR")
     set_known(output, color_mode="RGBA", color_depth="16", exr_codec="ZIP")
 
 
-def use_png(scene: Any, depth: str) -> None:
+def use_png(scene: bpy.types.Scene, depth: str) -> None:
     versions.set_image_format(scene.render.image_settings, "PNG")
     set_known(scene.render.image_settings, color_mode="RGBA", color_depth=depth)
 
@@ -65,9 +65,9 @@ def render_still() -> None:
 
 
 @contextmanager
-def saved_render(scene: Any) -> Iterator[Path]:
+def saved_render(scene: bpy.types.Scene) -> Iterator[Path]:
     """The last render as a temporary file in the scene's output format."""
-    image: Any = next(image for image in bpy.data.images if image.type == "RENDER_RESULT")
+    image = next(image for image in bpy.data.images if image.type == "RENDER_RESULT")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"render{scene.render.file_extension}"
         try:
@@ -77,7 +77,7 @@ def saved_render(scene: Any) -> Iterator[Path]:
         yield path
 
 
-def save_render(scene: Any, path: Path) -> None:
+def save_render(scene: bpy.types.Scene, path: Path) -> None:
     """Python does the final write, because Blender does not say why one failed."""
     with saved_render(scene) as rendered, atomic_write(path) as scratch:
         scratch.write_bytes(rendered.read_bytes())
@@ -85,7 +85,7 @@ def save_render(scene: Any, path: Path) -> None:
 
 def load_exr(path: Path) -> np.ndarray:
     """(H, W, 4) float32, top row first."""
-    image: Any = bpy.data.images.load(str(path))
+    image: Any = bpy.data.images.load(str(path))  # the stubs take `pixels` for one float
     try:
         pixels = np.empty((image.size[1], image.size[0], 4), np.float32)
         image.pixels.foreach_get(pixels.reshape(-1))

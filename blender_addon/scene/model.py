@@ -11,7 +11,7 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import MODEL_SUFFIXES, atomic_write
 from neuralpets_core.progress import Progress, Report
 
-_opened: list[Path] = []
+_opened_paths: list[Path] = []
 
 
 def open_model(path: str | os.PathLike[str], allow_scripts: bool = False) -> None:
@@ -38,7 +38,7 @@ def open_model(path: str | os.PathLike[str], allow_scripts: bool = False) -> Non
             f"Cannot read {path}: it is damaged, cut short, or from a newer Blender "
             f"({''.join(reason[-1:]).removeprefix('Error: ').strip()}). Save or export it again."
         ) from error
-    _opened[:] = [path]
+    _opened_paths[:] = [path]
     if bpy.context.mode != "OBJECT" and bpy.ops.object.mode_set.poll():
         bpy.ops.object.mode_set(mode="OBJECT")
 
@@ -47,7 +47,7 @@ def _import(path: Path) -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
     if path.suffix.lower() == ".fbx":
         outcome = bpy.ops.import_scene.fbx(filepath=str(path))
-        _mend_fbx_opacity()
+        _fix_fbx_opacity()
     else:
         _refuse_byte_order_mark(path)
         outcome = bpy.ops.import_scene.gltf(filepath=str(path), disable_bone_shape=True)
@@ -66,7 +66,7 @@ def _refuse_byte_order_mark(path: Path) -> None:
             )
 
 
-def _mend_fbx_opacity() -> None:
+def _fix_fbx_opacity() -> None:
     """Exporters disagree on which way FBX transparency runs. An invisible model was meant to be opaque."""
     trees = [material.node_tree for material in bpy.data.materials if material.node_tree]
     nodes = [node for tree in trees for node in tree.nodes if node.type == "BSDF_PRINCIPLED"]
@@ -86,39 +86,40 @@ def warn_of_blocked_scripts(report: Report) -> None:
         report(Progress("Reading", warning=warning))
 
 
-def scene_armatures() -> list[Any]:
+def scene_armatures() -> list[bpy.types.Object]:
     """The scene's armatures that deform a mesh; failing that, those with children; failing that, all."""
     objects = bpy.context.scene.objects
-    rigs = [found for found in objects if found.type == "ARMATURE"]
+    rigs = [obj for obj in objects if obj.type == "ARMATURE"]
+    modifiers = (modifier for obj in objects for modifier in obj.modifiers)
     deforming = {
-        modifier.object for found in objects for modifier in found.modifiers if modifier.type == "ARMATURE"
+        modifier.object for modifier in modifiers if isinstance(modifier, bpy.types.ArmatureModifier)
     }
-    deforming |= {found.parent for found in objects if found.parent_type == "ARMATURE"}
+    deforming |= {obj.parent for obj in objects if obj.parent_type == "ARMATURE"}
     return [rig for rig in rigs if rig in deforming] or [rig for rig in rigs if rig.children] or rigs
 
 
-def find_armature(name: str | None = None) -> Any:
+def find_armature(name: str | None = None) -> bpy.types.Object:
     """The armature object of that name, or the only one in the scene that moves anything."""
     rigs = scene_armatures()
     choices = ", ".join(sorted(f'"{rig.name}"' for rig in rigs))
     if not rigs:
-        raise PetError(_why_no_armature())
+        raise PetError(_no_armature_message())
     if name:
-        for found in bpy.context.scene.objects:
-            if found.name == name and found.type == "ARMATURE":
-                return found
+        for obj in bpy.context.scene.objects:
+            if obj.name == name and obj.type == "ARMATURE":
+                return obj
         raise PetError(f'The scene has no armature named "{name}". Choose from {choices}.')
     if len(rigs) > 1:
         raise PetError(f"The scene has several armatures: {choices}. Choose one with --armature NAME.")
     return rigs[0]
 
 
-def _why_no_armature() -> str:
-    for found in bpy.context.scene.objects:
-        instanced = found.instance_collection.all_objects if found.instance_collection else ()
+def _no_armature_message() -> str:
+    for obj in bpy.context.scene.objects:
+        instanced = obj.instance_collection.all_objects if obj.instance_collection else ()
         if any(inner.type == "ARMATURE" for inner in instanced):
             return (
-                f'The only armature is inside the collection instance "{found.name}", where it cannot be '
+                f'The only armature is inside the collection instance "{obj.name}", where it cannot be '
                 "posed. Use Object > Library Override > Make on it, or give the file that it comes from."
             )
     return (
@@ -132,7 +133,7 @@ def save_blend(path: str | os.PathLike[str]) -> None:
     path = Path(path).absolute()
     if path.suffix.lower() != ".blend":
         raise PetError(f"Cannot write {path}: give a name that ends in .blend.")
-    sources = [*_opened, *([Path(bpy.data.filepath)] if bpy.data.filepath else [])]
+    sources = [*_opened_paths, *([Path(bpy.data.filepath)] if bpy.data.filepath else [])]
     if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
         raise PetError(f"{path} is the input, which is never changed. Choose another name for the output.")
     with atomic_write(path) as scratch:

@@ -1,11 +1,10 @@
-"""Changing Blender's settings for a while."""
+"""Setting Blender's properties, for good or inside a block."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 
-def set_known(owner: Any, **values: Any) -> None:
+def set_known(owner: object, **values: object) -> None:
     """Set those of the properties that this version of Blender has."""
     for name, value in values.items():
         if hasattr(owner, name):
@@ -13,13 +12,13 @@ def set_known(owner: Any, **values: Any) -> None:
 
 
 @contextmanager
-def overriding(owner: Any, **values: Any) -> Iterator[None]:
+def overriding(owner: object, **values: object) -> Iterator[None]:
     """Set properties inside the block, and put the old values back after it."""
-    before = {name: getattr(owner, name) for name, value in values.items() if getattr(owner, name) != value}
+    previous = {name: getattr(owner, name) for name, value in values.items() if getattr(owner, name) != value}
     try:
-        for name in before:
+        for name in previous:
             setattr(owner, name, values[name])
         yield
     finally:
-        for name, value in reversed(before.items()):
+        for name, value in reversed(previous.items()):
             setattr(owner, name, value)

@@ -11,24 +11,26 @@ from neuralpets_core.animal import Pose, Skeleton, SkinPart
 from neuralpets_core.errors import PetError
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
+from .access import armature_of, pose_of
 from .geometry import read_matrices, world_vertices
 from .model import find_armature
 from .parts import moved_surfaces, skin_objects
 
-_MAX_REST_OFFSET = 0.05  # root mean square over the joints, as a share of the skeleton's size
+_MAX_REST_OFFSET = 0.05  # root mean square over the joints, as a fraction of the skeleton's size
 
 
-def rig_mismatch(rig: Any, skeleton: Skeleton) -> str:
-    """Why `rig` is not this skeleton, or nothing if it is. Extra bones do no harm."""
-    order = [rig.data.bones.find(name) for name in skeleton.names]
+def rig_mismatch(rig: bpy.types.Object, skeleton: Skeleton) -> str:
+    """Why `rig` is not this skeleton, or "" if it is. Extra bones do no harm."""
+    bones = armature_of(rig).bones
+    order = [bones.find(name) for name in skeleton.names]
     missing = [f'"{name}"' for name, index in zip(skeleton.names, order, strict=True) if index < 0]
     if missing:
         return f"it lacks {len(missing)} of the pet's {len(order)} bones, such as {', '.join(missing[:3])}"
     joints, expected = (
-        read_matrices(rig.data.bones, "matrix_local")[order, :3, 3],
+        read_matrices(bones, "matrix_local")[order, :3, 3],
         skeleton.rig_from_bone[:, :3, 3],
     )
-    size = max(float(np.linalg.norm(np.ptp(expected, axis=0))), rig.data.bones[order[0]].length)
+    size = max(float(np.linalg.norm(np.ptp(expected, axis=0))), bones[order[0]].length)
     offset = np.sqrt(np.square(joints - expected).sum(axis=1).mean()) / size
     if offset > _MAX_REST_OFFSET:
         return (
@@ -37,22 +39,22 @@ def rig_mismatch(rig: Any, skeleton: Skeleton) -> str:
     return ""
 
 
-def _wrong_rig(rig: Any, mismatch: str) -> PetError:
+def _wrong_rig_error(rig: bpy.types.Object, mismatch: str) -> PetError:
     return PetError(
         f'The armature "{rig.name}" is the wrong rig for this pet: {mismatch}. '
         "Use the rig that the pet was made from, or convert this animal."
     )
 
 
-def matching_armature(skeleton: Skeleton, name: str | None = None) -> Any:
+def matching_armature(skeleton: Skeleton, name: str | None = None) -> bpy.types.Object:
     """The named armature, or else the one in the scene that is this skeleton."""
-    rigs = [found for found in bpy.context.scene.objects if found.type == "ARMATURE"]
+    rigs = [obj for obj in bpy.context.scene.objects if obj.type == "ARMATURE"]
     if name or not rigs:
         rigs = [find_armature(name)]
     matches = [rig for rig in rigs if not rig_mismatch(rig, skeleton)]
     if not matches:
-        closest = max(rigs, key=lambda rig: len(set(rig.data.bones.keys()) & set(skeleton.names)))
-        raise _wrong_rig(closest, rig_mismatch(closest, skeleton))
+        closest = max(rigs, key=lambda rig: len(set(armature_of(rig).bones.keys()) & set(skeleton.names)))
+        raise _wrong_rig_error(closest, rig_mismatch(closest, skeleton))
     matches = [rig for rig in matches if skin_objects(rig)] or matches
     if len(matches) > 1:
         choices = ", ".join(sorted(f'"{rig.name}"' for rig in matches))
@@ -60,12 +62,12 @@ def matching_armature(skeleton: Skeleton, name: str | None = None) -> Any:
     return matches[0]
 
 
-def _key(found: Any) -> Any:
-    """How `bpy.data` finds an object: a linked one can share its name with a local one."""
-    return found.name, found.library.filepath if found.library else None
+def _object_key(obj: bpy.types.Object) -> Any:  # the stubs refuse None for the library
+    """A key of `bpy.data.objects`, in which a linked object can share its name with a local one."""
+    return obj.name, obj.library.filepath if obj.library else None
 
 
-def _stem(name: str) -> str:
+def _base_name(name: str) -> str:
     return re.sub(r"\.\d{3,}$", "", name)
 
 
@@ -73,60 +75,66 @@ class PoseReader:
     """Reads one armature's pose. It keeps names and no data blocks, so it outlives undo and reloading."""
 
     def __init__(
-        self, rig: Any, skeleton: Skeleton, parts: Sequence[SkinPart], report: Report = ignore_progress
+        self,
+        rig: bpy.types.Object,
+        skeleton: Skeleton,
+        parts: Sequence[SkinPart],
+        report: Report = ignore_progress,
     ) -> None:
-        self._rig = _key(rig)
+        self._rig_key = _object_key(rig)
         self._skeleton, self._parts, self._report = skeleton, tuple(parts), report
         self._warned: set[str] = set()
         self._match_bones(rig)
         self._match_parts(rig)
 
-    def read(self, graph: Any = None) -> Pose:
-        """The pose in `graph`, by default the viewport's. It has `vertices` if the meshes still fit."""
-        graph = graph or bpy.context.evaluated_depsgraph_get()
-        rig = bpy.data.objects.get(self._rig)
+    def read(self, depsgraph: bpy.types.Depsgraph | None = None) -> Pose:
+        """The pose in `depsgraph`, by default the viewport's. It has `vertices` if the meshes still fit."""
+        depsgraph = depsgraph or bpy.context.evaluated_depsgraph_get()
+        rig = bpy.data.objects.get(self._rig_key)
         if rig is None:
-            raise PetError(f'The armature "{self._rig[0]}" is gone. Choose the armature of the pet again.')
-        evaluated = rig.evaluated_get(graph)
-        if evaluated.pose.bones.keys() != self._bone_names:
+            raise PetError(
+                f'The armature "{self._rig_key[0]}" is gone. Choose the armature of the pet again.'
+            )
+        evaluated = rig.evaluated_get(depsgraph)
+        if pose_of(evaluated).bones.keys() != self._bone_names:
             self._match_bones(rig)
-        rig_from_bone = read_matrices(evaluated.pose.bones, "matrix")[self._bone_order]
-        renamed = any(key and bpy.data.objects.get(key) is None for key in self._meshes)
-        if renamed or (None in self._meshes and len(bpy.data.objects) != self._object_count):
+        rig_from_bone = read_matrices(pose_of(evaluated).bones, "matrix")[self._bone_order]
+        renamed = any(key and bpy.data.objects.get(key) is None for key in self._mesh_keys)
+        if renamed or (None in self._mesh_keys and len(bpy.data.objects) != self._object_count):
             self._match_parts(rig)
-        return Pose(np.array(evaluated.matrix_world), rig_from_bone, self._vertices(graph))
+        return Pose(np.array(evaluated.matrix_world), rig_from_bone, self._vertices(depsgraph))
 
-    def skin_objects(self) -> list[Any]:
+    def skin_objects(self) -> list[bpy.types.Object]:
         """The objects that were matched to the skin's parts."""
-        return [found for key in self._meshes if key and (found := bpy.data.objects.get(key))]
+        return [bpy.data.objects[key] for key in self._mesh_keys if key and bpy.data.objects.get(key)]
 
-    def _match_bones(self, rig: Any) -> None:
+    def _match_bones(self, rig: bpy.types.Object) -> None:
         if mismatch := rig_mismatch(rig, self._skeleton):
-            raise _wrong_rig(rig, mismatch)
-        self._bone_names = rig.pose.bones.keys()
-        self._bone_order = np.array([rig.pose.bones.find(name) for name in self._skeleton.names])
+            raise _wrong_rig_error(rig, mismatch)
+        self._bone_names = pose_of(rig).bones.keys()
+        self._bone_order = np.array([pose_of(rig).bones.find(name) for name in self._skeleton.names])
 
-    def _match_parts(self, rig: Any) -> None:
-        """By name. A copy ("Body.001") or a renamed mesh is known by its vertex count."""
-        graph = bpy.context.evaluated_depsgraph_get()
-        free = {found.name: found for found in moved_surfaces(rig)}
-        matched = [free.pop(part.name, None) for part in self._parts]
+    def _match_parts(self, rig: bpy.types.Object) -> None:
+        """By name. A copy ("Body.001") or a renamed mesh is recognised by its vertex count."""
+        depsgraph = bpy.context.evaluated_depsgraph_get()
+        unmatched = {obj.name: obj for obj in moved_surfaces(rig)}
+        matched = [unmatched.pop(part.name, None) for part in self._parts]
         for index, part in enumerate(self._parts):
             if matched[index] is None:
                 counts = {
-                    name: len(world_vertices(found.evaluated_get(graph))) for name, found in free.items()
+                    name: len(world_vertices(obj.evaluated_get(depsgraph))) for name, obj in unmatched.items()
                 }
-                alike = [name for name, count in counts.items() if count == part.vertex_count]
-                copies = [name for name in alike if _stem(name) == _stem(part.name)]
-                if copies or len(alike) == 1:
-                    matched[index] = free.pop((copies or alike)[0])
-        self._meshes = [found and _key(found) for found in matched]
+                same_count = [name for name, count in counts.items() if count == part.vertex_count]
+                copies = [name for name in same_count if _base_name(name) == _base_name(part.name)]
+                if copies or len(same_count) == 1:
+                    matched[index] = unmatched.pop((copies or same_count)[0])
+        self._mesh_keys: list[Any] = [_object_key(obj) if obj else None for obj in matched]
         self._object_count = len(bpy.data.objects)
 
-    def _vertices(self, graph: Any) -> np.ndarray | None:
+    def _vertices(self, depsgraph: bpy.types.Depsgraph) -> np.ndarray | None:
         pieces = []
-        for part, key in zip(self._parts, self._meshes, strict=True):
-            evaluated = bpy.data.objects[key].evaluated_get(graph) if key else None
+        for part, key in zip(self._parts, self._mesh_keys, strict=True):
+            evaluated = bpy.data.objects[key].evaluated_get(depsgraph) if key else None
             if evaluated is None or not evaluated.is_evaluated:
                 self._warn(f'The mesh "{part.name}" is missing, or disabled in viewports')
                 return None

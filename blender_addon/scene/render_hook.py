@@ -5,27 +5,30 @@ It is the only way for Python to see a scene as a render evaluates it, and to fi
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import bpy
 
+from .access import camera_of
 from .camera import add_camera
 from .overrides import overriding
 
 _Result = TypeVar("_Result")
 
 
-def run_as_render(scene: Any, work: Callable[[Any, Any], _Result]) -> _Result:
+def run_as_render(
+    scene: bpy.types.Scene, work: Callable[[bpy.types.RenderEngine, bpy.types.Depsgraph], _Result]
+) -> _Result:
     """Call `work(engine, render_depsgraph)` in a render of `scene`, whose settings stay as they are."""
     results: list[_Result] = []
     errors: list[Exception] = []
 
-    class Hook(bpy.types.RenderEngine):
+    class HookEngine(bpy.types.RenderEngine):
         bl_idname = "NEURALPETS_HOOK"
         bl_label = "Neural Pets"
         bl_use_eevee_viewport = True
 
-        def render(self, depsgraph: Any) -> None:  # type: ignore[override]
+        def render(self, depsgraph: bpy.types.Depsgraph) -> None:  # type: ignore[override]
             try:
                 results.append(work(self, depsgraph))
             except Exception as error:  # Blender would print it and carry on
@@ -33,12 +36,12 @@ def run_as_render(scene: Any, work: Callable[[Any, Any], _Result]) -> _Result:
 
     layer = bpy.context.view_layer if scene == bpy.context.scene else scene.view_layers[0]
     with ExitStack() as stack:
-        bpy.utils.register_class(Hook)
-        stack.callback(bpy.utils.unregister_class, Hook)
+        bpy.utils.register_class(HookEngine)
+        stack.callback(bpy.utils.unregister_class, HookEngine)
         if scene.camera is None:
             scene.camera = add_camera(scene)
-            stack.callback(bpy.data.cameras.remove, scene.camera.data)
-        switches = (
+            stack.callback(bpy.data.cameras.remove, camera_of(scene.camera))
+        features = (
             "persistent_data",
             "compositing",
             "sequencer",
@@ -47,8 +50,8 @@ def run_as_render(scene: Any, work: Callable[[Any, Any], _Result]) -> _Result:
             "freestyle",
             "stamp",
         )
-        off = {f"use_{switch}": False for switch in switches}
-        stack.enter_context(overriding(scene.render, engine=Hook.bl_idname, **off))
+        disabled = {f"use_{feature}": False for feature in features}
+        stack.enter_context(overriding(scene.render, engine=HookEngine.bl_idname, **disabled))
         for other in scene.view_layers:
             stack.enter_context(overriding(other, use=other == layer))
         bpy.ops.render.render(scene=scene.name, layer=layer.name)

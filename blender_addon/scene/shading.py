@@ -1,36 +1,35 @@
-"""The shader nodes that a render uses, and the files that they or the scene lack."""
+"""The shader nodes that a render uses, and the images and libraries that are missing."""
 
 import glob
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import bpy
 
 from .parts import rendered_objects
 
 
-def used_nodes(owner: Any) -> Iterator[Any]:
+def used_nodes(owner: object) -> Iterator[bpy.types.Node]:
     """The nodes that feed an output of a material, world, light or node group, inside groups too."""
     tree = getattr(owner, "node_tree", None)
     if tree is None or (bpy.app.version < (5, 0, 0) and not getattr(owner, "use_nodes", True)):
         return
-    feeders: dict[str, list[Any]] = {}
+    upstream: dict[str, list[bpy.types.Node]] = {}
     for link in tree.links:
-        feeders.setdefault(link.to_node.name, []).append(link.from_node)
-    waiting = [node for node in tree.nodes if getattr(node, "is_active_output", False)]
+        upstream.setdefault(link.to_node.name, []).append(link.from_node)
+    pending = [node for node in tree.nodes if getattr(node, "is_active_output", False)]
     seen = set()
-    while waiting:
-        node = waiting.pop()
+    while pending:
+        node = pending.pop()
         if node.name not in seen:
             seen.add(node.name)
             yield node
             yield from used_nodes(node)
-            waiting += sorted(feeders.get(node.name, ()), key=lambda feeder: feeder.name)
+            pending += sorted(upstream.get(node.name, ()), key=lambda source: source.name)
 
 
-def materials_of(objects: Iterable[Any]) -> list[Any]:
-    materials = {slot.material for found in objects for slot in found.material_slots if slot.material}
+def materials_of(objects: Iterable[bpy.types.Object]) -> list[bpy.types.Material]:
+    materials = {slot.material for obj in objects for slot in obj.material_slots if slot.material}
     return sorted(materials, key=lambda material: material.name)
 
 
@@ -42,8 +41,8 @@ def missing_libraries() -> list[str]:
 def missing_images() -> list[str]:
     """Textures and HDRIs that the render needs and cannot find."""
     objects = rendered_objects()
-    lamps = [found.data for found in objects if found.type == "LIGHT"]
-    owners = [*materials_of(objects), *lamps, bpy.context.scene.world]
+    lights = [obj.data for obj in objects if obj.type == "LIGHT"]
+    owners = [*materials_of(objects), *lights, bpy.context.scene.world]
     images = {getattr(node, "image", None) for owner in owners for node in used_nodes(owner)}
     missing = set()
     for image in images:

@@ -1,19 +1,20 @@
 """The child Blender's side of `neuralpets.blender.shot.Shot`: one open scene, and calls on it."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import bpy
 import numpy as np
 
-from neuralpets_core.animal import Skeleton, SkinPart
+from neuralpets_core.animal import Pose, Skeleton, SkinPart
+from neuralpets_core.camera import Camera
 from neuralpets_core.dynamics.history import Carriers
-from neuralpets_core.formats.dataset_arrays import camera_to_json, save_pose
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol.blender_calls import ShotInfo, StereoSettings
 
+from .access import camera_of, present
 from .camera import read_camera
 from .cycles import render_still, save_render, use_cycles, use_exr, use_plain_frames, use_png
 from .history import History, read_with_past
@@ -26,38 +27,36 @@ from .view_transform import ViewTransform
 
 
 @dataclass
-class _Open:
-    scene: Any
+class _OpenShot:
+    scene: bpy.types.Scene
     reader: PoseReader
-    darkroom: ViewTransform
+    view_transform: ViewTransform
     png_depth: str
-    rig: Any
+    rig: bpy.types.Object
     history: History | None
     uses_cycles: bool = False
 
 
-_shot: _Open
+_shot: _OpenShot
 
 
 def open_shot(
-    path: str,
-    skeleton: Mapping[str, Any],
-    parts: list[tuple[str, int]],
+    path: Path,
+    skeleton: Skeleton,
+    parts: Sequence[SkinPart],
     armature: str | None,
     allow_scripts: bool,
-    carriers: Mapping[str, Any] | None = None,
+    carriers: Carriers | None,
     report: Report = ignore_progress,
-) -> dict[str, Any]:
+) -> ShotInfo:
     global _shot
     open_model(path, allow_scripts)
-    scene: Any = bpy.context.scene
+    scene = bpy.context.scene
     if missing := missing_libraries():
         report(Progress("Reading the shot", warning=f"Linked files are missing: {', '.join(missing)}."))
-    arrays = {name: np.array(value) for name, value in skeleton.items() if name != "names"}
-    bones = Skeleton(tuple(skeleton["names"]), **arrays)
-    rig = matching_armature(bones, armature)
+    rig = matching_armature(skeleton, armature)
     evaluate_skin_only(rig)
-    reader = PoseReader(rig, bones, [SkinPart(*part) for part in parts], report)
+    reader = PoseReader(rig, skeleton, parts, report)
     warn_of_blocked_scripts(report)
     output = scene.render.image_settings
     if output.file_format != "PNG":
@@ -65,49 +64,47 @@ def open_shot(
     png_depth = output.color_depth if output.file_format == "PNG" else "8"
     use_plain_frames(scene, bpy.context.view_layer)
     use_png(scene, png_depth)
-    history = History(Carriers(carriers["rate"], tuple(carriers["bones"])), bones) if carriers else None
-    _shot = _Open(scene, reader, ViewTransform(scene), png_depth, rig, history)
-    lens = scene.camera.data if scene.camera and scene.camera.type == "CAMERA" else None
-    if scene.render.use_motion_blur or (lens and lens.dof.use_dof):
+    history = History(carriers, skeleton) if carriers else None
+    _shot = _OpenShot(scene, reader, ViewTransform(scene), png_depth, rig, history)
+    lens = camera_of(scene.camera) if scene.camera and scene.camera.type == "CAMERA" else None
+    if scene.render.use_motion_blur or (lens and present(lens.dof).use_dof):
         report(
             Progress("Reading the shot", warning="The pet is drawn without motion blur or depth of field.")
         )
-    return {
-        "frames": (scene.frame_start, scene.frame_end + 1, scene.frame_step),
-        "fps": scene.render.fps / scene.render.fps_base,
-        "armature": rig.name,
-    }
+    return ShotInfo(frame_range(scene), scene.render.fps / scene.render.fps_base, rig.name)
 
 
-def read_frame(frame: int, pose_file: str) -> dict[str, Any]:
-    """Write the pose to `pose_file`, and return the camera."""
+def frame_range(scene: bpy.types.Scene) -> range:
+    return range(scene.frame_start, scene.frame_end + 1, scene.frame_step)
+
+
+def read_frame(frame: int) -> tuple[Camera, Pose]:
     _shot.scene.frame_set(frame)
-    camera = read_camera(_shot.scene)
-    save_pose(Path(pose_file), read_with_past(_shot.reader, _shot.history, _shot.rig))
-    return camera_to_json(camera)
+    return read_camera(_shot.scene), read_with_past(_shot.reader, _shot.history, _shot.rig)
 
 
-def read_eyes() -> tuple[float, float]:
-    stereo = _shot.scene.camera.evaluated_get(bpy.context.evaluated_depsgraph_get()).data.stereo
+def read_stereo() -> StereoSettings:
+    evaluated = present(_shot.scene.camera).evaluated_get(bpy.context.evaluated_depsgraph_get())
+    stereo = camera_of(evaluated).stereo
     parallel = stereo.convergence_mode == "PARALLEL"
-    return stereo.interocular_distance, 1e30 if parallel else stereo.convergence_distance
+    return StereoSettings(stereo.interocular_distance, 1e30 if parallel else stereo.convergence_distance)
 
 
-def save_png(frame: int, pixel_file: str, path: str) -> None:
+def save_png(frame: int, rgba: np.ndarray, path: Path) -> None:
     if _shot.scene.animation_data and _shot.scene.frame_current != frame:
         _shot.scene.frame_set(frame)  # exposure can be animated
-    _shot.darkroom.save(np.load(pixel_file, allow_pickle=False), Path(path))
+    _shot.view_transform.save(rgba, path)
 
 
-def render_cycles(frame: int, path: str, samples: int | None, report: Report = ignore_progress) -> float:
+def render_cycles(frame: int, path: Path, samples: int | None, report: Report = ignore_progress) -> float:
     scene = _shot.scene
     if not _shot.uses_cycles:
         _shot.uses_cycles = bool(use_cycles(scene))
         if missing := missing_images():
             report(Progress("Rendering with Cycles", warning=f"Images are missing: {', '.join(missing)}."))
     scene.frame_set(frame)
-    read_camera(scene)  # says so if there is none
-    if Path(path).suffix.lower() == ".exr":
+    read_camera(scene)  # raises a clear error if there is none
+    if path.suffix.lower() == ".exr":
         use_exr(scene)
     else:
         use_png(scene, _shot.png_depth)
@@ -115,5 +112,5 @@ def render_cycles(frame: int, path: str, samples: int | None, report: Report = i
         started = time.perf_counter()
         render_still()
         seconds = time.perf_counter() - started
-    save_render(scene, Path(path))
+    save_render(scene, path)
     return seconds

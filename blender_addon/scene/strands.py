@@ -1,7 +1,6 @@
 """The strands that Cycles renders: Hair Curves, curves from geometry nodes, and particle hair."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import bpy
 import numpy as np
@@ -10,6 +9,7 @@ from neuralpets_core.animal import Strands
 from neuralpets_core.geometry.curves import particle_radii, resample, subsample_strands
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
+from .access import curves_of, present
 from .geometry import read_array, read_positions, transform_points
 from .overrides import overriding
 from .parts import moved_objects
@@ -17,69 +17,98 @@ from .render_hook import run_as_render
 from .skin import rest_position
 
 MAX_STRANDS = 400_000
-POINTS = 9  # particle hair has 2^n + 1 keys, so these fall on its keys
+POINTS_PER_STRAND = 9  # particle hair has 2^n + 1 keys, so these fall on its keys
 _DEFAULT_RADIUS = 0.005  # what Cycles gives curves that have no radius
 
 
 def read_strands(
-    rig: Any, most: int = MAX_STRANDS, report: Report = ignore_progress, objects: Iterable[Any] | None = None
+    rig: bpy.types.Object,
+    max_strands: int = MAX_STRANDS,
+    report: Report = ignore_progress,
+    objects: Iterable[bpy.types.Object] | None = None,
 ) -> Strands:
     """The animal's fur in rest space, or that of some of its `objects`."""
     with rest_position(rig):
-        return read_posed_strands(rig, most, report, objects)
+        return read_posed_strands(rig, max_strands, report, objects)
 
 
 def read_posed_strands(
-    rig: Any, most: int = MAX_STRANDS, report: Report = ignore_progress, objects: Iterable[Any] | None = None
+    rig: bpy.types.Object,
+    max_strands: int = MAX_STRANDS,
+    report: Report = ignore_progress,
+    objects: Iterable[bpy.types.Object] | None = None,
 ) -> Strands:
-    """The animal's fur in the world, as it stands now."""
+    """The animal's fur in world space, in the current pose."""
     scene, animal = bpy.context.scene, set(moved_objects(rig) if objects is None else objects)
     with overriding(scene.render, resolution_x=4, resolution_y=4, resolution_percentage=100):
-        return run_as_render(scene, lambda _, graph: strands_in(graph, animal, most, report))
+        return run_as_render(scene, lambda _, depsgraph: strands_in(depsgraph, animal, max_strands, report))
 
 
-def _instances(graph: Any, animal: set[Any]) -> Iterator[Any]:
-    for instance in graph.object_instances:
-        if (instance.parent if instance.is_instance else instance.object).original in animal:
+def instance_owner(instance: bpy.types.DepsgraphObjectInstance) -> bpy.types.Object:
+    """The evaluated object that makes an instance, or the object itself if it is not instanced."""
+    return present(instance.parent if instance.is_instance else instance.object)
+
+
+def _instances(
+    depsgraph: bpy.types.Depsgraph, animal: set[bpy.types.Object]
+) -> Iterator[bpy.types.DepsgraphObjectInstance]:
+    for instance in depsgraph.object_instances:
+        if instance_owner(instance).original in animal:
             yield instance
 
 
-def _curves(instance: Any) -> Any:
-    return instance.object.data if instance.object.type == "CURVES" and instance.show_self else None
+def _curves(instance: bpy.types.DepsgraphObjectInstance) -> bpy.types.Curves | None:
+    obj = present(instance.object)
+    return curves_of(obj) if obj.type == "CURVES" and instance.show_self else None
 
 
-def _hair_systems(instance: Any) -> list[tuple[Any, range]]:
+def _hair_systems(
+    instance: bpy.types.DepsgraphObjectInstance,
+) -> list[tuple[bpy.types.ParticleSystem, range]]:
     """Each particle system that is drawn as hair, and its drawn strands: children replace parents."""
-    systems = []
-    for modifier in instance.object.modifiers if instance.show_particles else ():
-        if modifier.type == "PARTICLE_SYSTEM" and modifier.show_render and instance.object.type == "MESH":
-            system = modifier.particle_system
-            if system.settings.type == "HAIR" and system.settings.render_type == "PATH":
+    obj, systems = present(instance.object), []
+    for modifier in obj.modifiers if instance.show_particles else ():
+        if (
+            isinstance(modifier, bpy.types.ParticleSystemModifier)
+            and modifier.show_render
+            and obj.type == "MESH"
+        ):
+            system = present(modifier.particle_system)
+            settings = present(system.settings)
+            if settings.type == "HAIR" and settings.render_type == "PATH":
                 parents, children = len(system.particles), len(system.child_particles)
-                has_children = children and system.settings.child_type != "NONE"
+                has_children = children and settings.child_type != "NONE"
                 systems.append(
                     (system, range(parents, parents + children) if has_children else range(parents))
                 )
     return systems
 
 
-def strands_in(graph: Any, animal: set[Any], most: int, report: Report = ignore_progress) -> Strands:
-    total, scatterers = 0, set()
-    for instance in _instances(graph, animal):
+def strands_in(
+    depsgraph: bpy.types.Depsgraph,
+    animal: set[bpy.types.Object],
+    max_strands: int,
+    report: Report = ignore_progress,
+) -> Strands:
+    total, mesh_instancers = 0, set()
+    for instance in _instances(depsgraph, animal):
         total += len(curves.curves) if (curves := _curves(instance)) else 0
         total += sum(len(drawn) for _, drawn in _hair_systems(instance))
-        if instance.is_instance and instance.object.type == "MESH" and instance.parent.type != "CURVE":
-            scatterers.add(instance.parent.name)
-    for name in sorted(scatterers):
+        owner = instance_owner(instance)
+        if instance.is_instance and present(instance.object).type == "MESH" and owner.type != "CURVE":
+            mesh_instancers.add(owner.name)
+    for name in sorted(mesh_instancers):
         warning = f'"{name}" instances meshes, which the pet may miss. Make them real (Realize Instances).'
         report(Progress("Reading the fur", warning=warning))
-    share = min(1.0, most / max(total, 1))
-    pieces = [np.empty((0, POINTS, 4), np.float32)]
-    for instance in _instances(graph, animal):
+    fraction = min(1.0, max_strands / max(total, 1))
+    pieces = [np.empty((0, POINTS_PER_STRAND, 4), np.float32)]
+    for instance in _instances(depsgraph, animal):
         world_from_object = np.array(instance.matrix_world)
-        local = [_particle_hair(instance.object, *found, share) for found in _hair_systems(instance)]
+        local = [
+            _particle_hair(present(instance.object), *hair, fraction) for hair in _hair_systems(instance)
+        ]
         if (curves := _curves(instance)) and len(curves.curves):
-            local.append(_hair_curves(curves, share))
+            local.append(_hair_curves(curves, fraction))
         for piece in local:
             piece[..., :3] = transform_points(world_from_object, piece[..., :3])
             piece[..., 3] *= np.cbrt(abs(np.linalg.det(world_from_object[:3, :3])))
@@ -89,32 +118,34 @@ def strands_in(graph: Any, animal: set[Any], most: int, report: Report = ignore_
     return Strands(strands[..., :3].copy(), strands[..., 3].clip(min=0))
 
 
-def _hair_curves(curves: Any, share: float) -> np.ndarray:
-    """(S, POINTS, 4): position and radius in object space."""
+def _hair_curves(curves: bpy.types.Curves, fraction: float) -> np.ndarray:
+    """(S, POINTS_PER_STRAND, 4): position and radius in object space."""
     offsets = read_array(curves.curve_offset_data, "value", dtype=np.int32)
     counts = np.diff(offsets)
     keys = np.full((offsets[-1], 4), _DEFAULT_RADIUS, np.float32)
     keys[:, :3] = read_positions(curves)
-    if (radius := curves.attributes.get("radius")) and radius.data_type == "FLOAT":
+    if isinstance(radius := curves.attributes.get("radius"), bpy.types.FloatAttribute):
         radii = read_array(radius.data, "value")
         keys[:, 3] = radii if radius.domain == "POINT" else radii.repeat(counts)
-    kept = subsample_strands(len(counts), share)
+    kept = subsample_strands(len(counts), fraction)
     keys[:, 3] *= len(counts) / len(kept)
     kept = kept[counts[kept] > 1]
-    return resample(keys, offsets[kept], counts[kept], POINTS)
+    return resample(keys, offsets[kept], counts[kept], POINTS_PER_STRAND)
 
 
-def _particle_hair(emitter: Any, system: Any, drawn: range, share: float) -> np.ndarray:
-    """(S, POINTS, 4): position and radius in object space."""
-    settings = system.settings
+def _particle_hair(
+    emitter: bpy.types.Object, system: bpy.types.ParticleSystem, drawn: range, fraction: float
+) -> np.ndarray:
+    """(S, POINTS_PER_STRAND, 4): position and radius in object space."""
+    settings = present(system.settings)
     keys = 2**settings.render_step + 1 + (settings.kink_extra_steps if settings.kink == "SPIRAL" else 0)
-    steps = np.linspace(0, keys - 1, min(keys, POINTS)).round().astype(int).tolist()
-    kept = drawn.start + subsample_strands(len(drawn), share)
+    steps = np.linspace(0, keys - 1, min(keys, POINTS_PER_STRAND)).round().astype(int).tolist()
+    kept = drawn.start + subsample_strands(len(drawn), fraction)
     points = np.empty((len(kept), len(steps), 3), np.float32)
     position = system.co_hair
     for row, strand in enumerate(kept.tolist()):
         points[row] = [position(emitter, particle_no=strand, step=step)[:] for step in steps]
-    for step in range(1, len(steps)):  # past the end of a shortened strand, Blender answers with zeros
+    for step in range(1, len(steps)):  # past the end of a shortened strand, Blender returns zeros
         ended = ~points[:, step].any(axis=1)
         points[ended, step] = points[ended, step - 1]
     points = points[(points[:, 0] != points[:, -1]).any(axis=1)]
@@ -123,4 +154,6 @@ def _particle_hair(emitter: Any, system: Any, drawn: range, share: float) -> np.
     root, tip = settings.root_radius * scale, settings.tip_radius * scale
     radii = particle_radii(points, root, tip, settings.shape, settings.use_close_tip)
     table = np.concatenate([points, radii[..., None]], axis=2).reshape(-1, 4)
-    return resample(table, np.arange(len(points)) * len(steps), np.full(len(points), len(steps)), POINTS)
+    return resample(
+        table, np.arange(len(points)) * len(steps), np.full(len(points), len(steps)), POINTS_PER_STRAND
+    )

@@ -9,12 +9,16 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar, overload
 
 import neuralpets_core
 from neuralpets_core.errors import PetError, ResumeMismatch
 from neuralpets_core.progress import Progress, Report, ignore_progress
-from neuralpets_core.protocol.blender_calls import REPLY_MARK
+from neuralpets_core.protocol.blender_calls import REPLY_MARK, BlenderCall, call_by_name
+from neuralpets_core.protocol.codec import Codec
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def _child_script() -> list[str]:
@@ -26,15 +30,15 @@ def _child_script() -> list[str]:
 
 
 def blender_command(executable: Path | None = None) -> list[str]:
-    """What starts a child: `executable`, else NEURALPETS_BLENDER, the `bpy` module or `blender`."""
-    if executable is None and (chosen := os.environ.get("NEURALPETS_BLENDER")):
-        executable = Path(chosen)
+    """Starts a child with `executable`, else NEURALPETS_BLENDER, the `bpy` module or `blender`."""
+    if executable is None and (configured := os.environ.get("NEURALPETS_BLENDER")):
+        executable = Path(configured)
     if executable is None and importlib.util.find_spec("bpy"):
         return [sys.executable, "-P", *_child_script()]
-    found = shutil.which(executable or "blender")
-    if found:
+    program = shutil.which(executable or "blender")
+    if program:
         return [
-            found,
+            program,
             "--background",
             "--factory-startup",
             "--disable-autoexec",
@@ -56,7 +60,7 @@ class ChildBlender:
         command = blender_command(executable)
         self._report = report
         self._scratch = tempfile.TemporaryDirectory(prefix="neuralpets-", ignore_cleanup_errors=True)
-        self.scratch = Path(self._scratch.name)  # for arrays too large for a message; gone after the block
+        self.scratch = Path(self._scratch.name)  # deleted after the block
         self._log = self.scratch / "blender.log"
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(
@@ -75,15 +79,37 @@ class ChildBlender:
         self._process.communicate()
         self._scratch.cleanup()
 
-    def call(self, function: str, **arguments: Any) -> Any:
-        """Run `"package.module:function"` of the add-on. Arguments and result are JSON; paths go as text.
+    @overload
+    def call(self, function: BlenderCall[P, R], /, *args: P.args, **kwargs: P.kwargs) -> R: ...
 
-        A function with a `report` parameter is handed one that reaches this object's own.
-        """
-        assert self._process.stdin and self._process.stdout
-        request = json.dumps({"function": function, "arguments": arguments}, default=os.fspath)
-        with suppress(OSError):  # a dead child is reported below, with its last words
-            os.write(self._process.stdin.fileno(), request.encode() + b"\n")
+    @overload
+    def call(self, function: str, /, **kwargs: Any) -> Any: ...
+
+    def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """As `_call`, but it also takes `"package.module:function"` for a call with no declaration yet."""
+        if isinstance(function, str):
+            return self._call(call_by_name, function, json.loads(json.dumps(kwargs, default=os.fspath)))
+        return self._call(function, *args, **kwargs)
+
+    def _call(self, function: BlenderCall[P, R], /, *args: P.args, **kwargs: P.kwargs) -> R:
+        """Run one of `blender_calls` in the child. Its progress goes to this object's `report`."""
+        codec = Codec(self.scratch)
+        arguments = {
+            name: codec.encode(value, function.parameter_types[name])
+            for name, value in function.signature.bind(*args, **kwargs).arguments.items()
+        }
+        self._send({"call": function.name, "arguments": arguments, "scratch": str(self.scratch)})
+        return codec.decode(self._receive_result(function.name), function.result_type)
+
+    def _send(self, request: dict[str, Any]) -> None:
+        assert self._process.stdin
+        unsent = json.dumps(request).encode() + b"\n"
+        with suppress(OSError):  # `_receive_result` reports a dead child
+            while unsent:
+                unsent = unsent[os.write(self._process.stdin.fileno(), unsent) :]
+
+    def _receive_result(self, name: str) -> Any:
+        assert self._process.stdout
         for line in self._process.stdout:
             if not line.startswith(REPLY_MARK.encode()):
                 continue
@@ -91,15 +117,14 @@ class ChildBlender:
             if "progress" in reply:
                 self._report(Progress(**reply["progress"]))
             elif "error" in reply:
-                raise (ResumeMismatch if reply["kind"] == ResumeMismatch.__name__ else PetError)(
-                    reply["error"]
-                )
+                kind = ResumeMismatch if reply["kind"] == ResumeMismatch.__name__ else PetError
+                raise kind(reply["error"])
             elif "fault" in reply:
-                raise RuntimeError(f"{function} failed in Blender:\n{reply['fault']}")
+                raise RuntimeError(f"{name} failed in Blender:\n{reply['fault']}")
             else:
                 return reply["result"]
-        last_words = self._log.read_text(errors="replace").strip().splitlines()[-3:]
+        log_tail = self._log.read_text(errors="replace").strip().splitlines()[-3:]
         raise PetError(
             f"Blender stopped unexpectedly (exit code {self._process.wait()}). A damaged file or too little "
-            f"memory can cause this; `neuralpets doctor` checks the set-up. {' '.join(last_words)}".strip()
+            f"memory can cause this; `neuralpets doctor` checks the set-up. {' '.join(log_tail)}".strip()
         )

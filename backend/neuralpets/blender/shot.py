@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +12,10 @@ import numpy as np
 from neuralpets_core.animal import Pose, Skeleton, SkinPart
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
-from neuralpets_core.formats.dataset_arrays import camera_from_json, load_pose
-from neuralpets_core.formats.files import require_writable, write_error
+from neuralpets_core.formats.dataset_arrays import checked_camera, checked_pose
+from neuralpets_core.formats.files import require_writable
 from neuralpets_core.progress import Report, ignore_progress
+from neuralpets_core.protocol import blender_calls as calls
 
 from .process import ChildBlender
 
@@ -43,23 +44,23 @@ class Shot:
         report: Report = ignore_progress,
         dynamics: "Dynamics | None" = None,
     ) -> None:
-        """With a pet's `dynamics`, poses come with their past."""
-        self._counts = len(skeleton.names), sum(part.vertex_count for part in skin_parts)
+        """With a pet's `dynamics`, poses include the earlier bone motion that hair depends on."""
+        self._skeleton, self._skin_parts = skeleton, tuple(skin_parts)
         with ExitStack() as stack:
             self._child = stack.enter_context(ChildBlender(blender, report))
-            facts = self._child.call(
-                "scene.shot:open_shot",
+            info = self._child.call(
+                calls.open_shot,
                 path=Path(scene_path).absolute(),
-                skeleton={name: np.asarray(value).tolist() for name, value in vars(skeleton).items()},
-                parts=[astuple(part) for part in skin_parts],
+                skeleton=skeleton,
+                parts=skin_parts,
                 armature=armature,
                 allow_scripts=allow_scripts,
-                carriers=dynamics and asdict(dynamics.carriers),
+                carriers=dynamics.carriers if dynamics else None,
             )
             self._closing = stack.pop_all()
-        self.frames = range(*facts["frames"])
-        self.fps: float = facts["fps"]
-        self.armature: str = facts["armature"]
+        self.frames = info.frames
+        self.fps = info.fps
+        self.armature = info.armature
 
     @classmethod
     def of(cls, pet: "Pet", scene_path: str | os.PathLike[str], **options: Any) -> "Shot":
@@ -73,10 +74,9 @@ class Shot:
         self._closing.close()
 
     def read(self, frame: int) -> ShotFrame:
-        pose_file = self._child.scratch / "pose.npz"
-        camera = self._child.call("scene.shot:read_frame", frame=int(frame), pose_file=pose_file)
+        camera, pose = self._child.call(calls.read_frame, frame=int(frame))
         try:
-            return ShotFrame(camera_from_json(camera), load_pose(pose_file, *self._counts))
+            return ShotFrame(checked_camera(camera), checked_pose(pose, self._skeleton, self._skin_parts))
         except ValueError as error:
             raise PetError(
                 f"Frame {frame} cannot be drawn: {error}. Check its size, and that no scale is zero."
@@ -84,22 +84,15 @@ class Shot:
 
     def eyes(self) -> tuple[float, float]:
         """The camera's stereoscopy at the frame last read: the eyes' separation, and where they converge."""
-        apart, convergence = self._child.call("scene.shot:read_eyes")
-        return apart, convergence
+        stereo = self._child.call(calls.read_stereo)
+        return stereo.interocular_distance, stereo.convergence_distance
 
     def save_png(self, frame: int, rgba: np.ndarray, path: str | os.PathLike[str]) -> None:
         """Write the PNG that Cycles would for `rgba`: (H, W, 4), linear, premultiplied, top row first."""
         rgba = np.asarray(rgba, np.float32)
         if rgba.ndim != 3 or rgba.shape[2] != 4 or min(rgba.shape) < 4:
             raise PetError(f"Cannot write {path}: Blender needs RGBA of at least 4 x 4, not {rgba.shape}.")
-        pixel_file = self._child.scratch / "pixels.npy"
-        try:
-            np.save(pixel_file, rgba)
-        except OSError as error:
-            raise write_error(pixel_file, error) from error
-        self._child.call(
-            "scene.shot:save_png", frame=int(frame), pixel_file=pixel_file, path=Path(path).absolute()
-        )
+        self._child.call(calls.save_png, frame=int(frame), rgba=rgba, path=Path(path).absolute())
 
     def render_cycles(self, frame: int, path: str | os.PathLike[str], samples: int | None = None) -> float:
         """Render the scene over a transparent film into a .png or .exr. Returns the seconds Cycles took."""
@@ -107,4 +100,4 @@ class Shot:
         if path.suffix.lower() not in (".png", ".exr"):
             raise PetError(f"Cannot write {path}: give a name that ends in .png or .exr.")
         require_writable(path.parent)
-        return self._child.call("scene.shot:render_cycles", frame=int(frame), path=path, samples=samples)
+        return self._child.call(calls.render_cycles, frame=int(frame), path=path, samples=samples)

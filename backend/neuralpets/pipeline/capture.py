@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.formats.dataset import Dataset, read_dataset
 from neuralpets_core.formats.dataset_folder import DatasetFolder
 from neuralpets_core.progress import Report, ignore_progress
+from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
 
@@ -26,12 +27,12 @@ def capture(
     blender: Path | None = None,
     report: Report = ignore_progress,
 ) -> Dataset:
-    """Render the animal of `model` into `folder`, going on from whatever an earlier call left there.
+    """Render the animal of `model` into `folder`, resuming from what an earlier call left there.
 
     Each of `extra_poses` maps bone names to 4x4 transforms from their rest pose (Blender's
-    `matrix_basis`). They compete for views with the frames of the actions.
+    `matrix_basis`). They are candidates for views, alongside the frames of the actions.
     """
-    _render(model, folder, settings, extra_poses, blender, report)
+    _capture_in_child(model, folder, settings, extra_poses, blender, report)
     return read_dataset(folder)
 
 
@@ -44,12 +45,12 @@ def capture_shard(
     blender: Path | None = None,
     report: Report = ignore_progress,
 ) -> bool:
-    """Render share I of N into a folder that others fill too. Returns whether the dataset is now whole."""
-    _render(model, folder, replace(settings, shard=shard), (), blender, report)
+    """Render shard I of N into a folder that other shards share. Returns whether all are now done."""
+    _capture_in_child(model, folder, replace(settings, shard=shard), (), blender, report)
     return all(entry.finished for entry in DatasetFolder(Path(folder)).read_manifest().rounds)
 
 
-def _render(
+def _capture_in_child(
     model: str | os.PathLike[str],
     folder: str | os.PathLike[str],
     settings: CaptureSettings,
@@ -60,13 +61,11 @@ def _render(
     try:
         with ChildBlender(blender, report) as child:
             child.call(
-                "capture.run:capture_model",
+                calls.capture_model,
                 model=Path(model).absolute(),
                 folder=Path(folder).absolute(),
-                settings=asdict(settings),
-                extra_poses=[
-                    {bone: np.asarray(m).tolist() for bone, m in pose.items()} for pose in extra_poses
-                ],
+                settings=settings,
+                extra_poses=extra_poses,
             )
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Run the same command again to go on from the last image.") from None

@@ -13,39 +13,45 @@ from PIL import Image
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import CORRUPTION_ERRORS
-from neuralpets_core.formats.dataset_arrays import camera_from_json, camera_to_json
+from neuralpets_core.formats.dataset_arrays import camera_from_json
 from neuralpets_core.formats.files import require_writable
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.shot import Shot
 from ..io.pet_file import load_pet
 from ..rendering.renderer import Frame, Renderer
-from ..training import metrics as scores
+from ..training import metrics
 
-_MARGIN = 16  # pixels around the pet, for fur that it lacks
+_MARGIN = 16  # pixels around the pet, for fur that only Cycles draws
 
 
-class _Reference(Shot):
-    def __enter__(self) -> "_Reference":
+class _ReferenceShot(Shot):
+    def __enter__(self) -> "_ReferenceShot":
         return self
 
-    def isolate(self, pose: dict[str, Any] | None) -> dict[str, int]:
-        return self._child.call("final.reference:isolate", armature=self.armature, pose=pose)
+    def isolate_animal(self, pose: calls.BasisPose | None) -> calls.ReferenceInfo:
+        return self._child.call(calls.isolate_animal, armature=self.armature, pose=pose)
 
-    def look_through(self, camera: Camera) -> None:
-        self._child.call("final.reference:look_through", camera=camera_to_json(camera))
+    def set_camera(self, camera: Camera) -> None:
+        self._child.call(calls.set_reference_camera, camera=camera)
 
 
-def _read_view(path: Path) -> tuple[Camera, dict[str, Any]]:
+def _basis_pose(record: dict[str, Any]) -> calls.BasisPose:
+    bones = {name: np.array(basis, np.float64) for name, basis in dict(record["bones"]).items()}
+    return calls.BasisPose(np.array(record["rig"], np.float64), bones)
+
+
+def _read_view(path: Path) -> tuple[Camera, calls.BasisPose | None]:
     try:
         record = json.loads(path.read_bytes())
-        return camera_from_json(record["camera"]), record["pose"]
+        return camera_from_json(record["camera"]), _basis_pose(record["pose"]) if record["pose"] else None
     except CORRUPTION_ERRORS as error:
         raise PetError(f"{path} is not a view from the add-on ({error}). Leave out --view.") from error
 
 
-def _around_pet(camera: Camera, frame: Frame) -> Camera:
-    """Cycles spends no time on the rest, and empty pixels do not flatter the scores."""
+def _cropped_to_pet(camera: Camera, frame: Frame) -> Camera:
+    """Cropping saves Cycles time, and keeps empty pixels from raising the scores."""
     covered = frame.rgba[..., 3] > 0.02
     if not covered.any():
         raise PetError("The pet is out of view. Turn the view to it, and compare again.")
@@ -58,7 +64,7 @@ def _around_pet(camera: Camera, frame: Frame) -> Camera:
     if min(width, height) < 8:
         raise PetError("The view is too small to score. Make it at least 8 pixels each way.")
     near = camera.near
-    if camera.orthographic:  # from a viewport's near plane, far behind, rays would lose their precision
+    if camera.orthographic:  # a viewport's near plane is so far back that rays would lose precision
         near = max(near, float(frame.depth[covered].min()) - 2 * max(width, height) / camera.focal[0])
     centre = camera.centre[0] - left, camera.centre[1] - top
     return replace(camera, width=width, height=height, centre=centre, near=near)
@@ -82,28 +88,28 @@ def compare_view(
     require_writable(output)
     report(Progress("Reading the scene"))
     loaded = load_pet(pet)
-    renderer, pictures = Renderer(loaded, device), (output / "cycles.png", output / "pet.png")
-    with _Reference(
+    renderer, image_paths = Renderer(loaded, device), (output / "cycles.png", output / "pet.png")
+    with _ReferenceShot(
         scene, loaded.skeleton, loaded.skin_parts, blender, armature, allow_scripts, report
     ) as shot:
-        facts = shot.isolate(pose)
+        info = shot.isolate_animal(pose)
         if camera:
-            shot.look_through(camera)
-        wanted = shot.read(facts["frame"])
-        camera = camera or wanted.camera
-        camera = _around_pet(camera, renderer.render(renderer.pose(wanted.pose), camera))
+            shot.set_camera(camera)
+        shot_frame = shot.read(info.frame)
+        camera = camera or shot_frame.camera
+        camera = _cropped_to_pet(camera, renderer.render(renderer.pose(shot_frame.pose), camera))
         started = time.perf_counter()
-        frame = renderer.render(renderer.pose(wanted.pose), camera)
+        frame = renderer.render(renderer.pose(shot_frame.pose), camera)
         pet_seconds = time.perf_counter() - started
-        shot.save_png(facts["frame"], frame.rgba, pictures[1])
-        shot.look_through(camera)
+        shot.save_png(info.frame, frame.rgba, image_paths[1])
+        shot.set_camera(camera)
         report(Progress("Rendering with Cycles"))
-        cycles_seconds = shot.render_cycles(facts["frame"], pictures[0], samples)
-    truth, drawn = (np.asarray(Image.open(path).convert("RGBA")) / 255 for path in pictures)
-    return asdict(scores.compare([(truth, drawn)])) | {
-        "cycles_picture": pictures[0].absolute(),
-        "pet_picture": pictures[1].absolute(),
+        cycles_seconds = shot.render_cycles(info.frame, image_paths[0], samples)
+    reference, rendered = (np.asarray(Image.open(path).convert("RGBA")) / 255 for path in image_paths)
+    return asdict(metrics.compare([(reference, rendered)])) | {
+        "cycles_picture": image_paths[0].absolute(),
+        "pet_picture": image_paths[1].absolute(),
         "cycles_seconds": round(cycles_seconds, 3),
         "pet_seconds": round(pet_seconds, 4),
-        "samples": samples or facts["samples"],
+        "samples": samples or info.samples,
     }

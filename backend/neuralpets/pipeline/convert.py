@@ -18,8 +18,8 @@ from ..training.run import Trained, require_pet_output, train
 from ..training.settings import TRAINING_PRESETS, TrainingSettings
 from .capture import capture
 
-_CAPTURE_SHARE = 0.65  # of a time budget
-_CLOSING_SECONDS = 8.0  # kept back from a budget for pruning, scoring and writing
+_CAPTURE_FRACTION = 0.65  # of a time budget
+_FINISHING_SECONDS = 8.0  # reserved from a budget for pruning, scoring and writing
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Converted:
     seconds: float  # of this run
 
 
-def _dataset_names(output: Path) -> Iterator[Path]:
+def _dataset_paths(output: Path) -> Iterator[Path]:
     yield output.with_suffix(".dataset")
     yield from (output.with_suffix(f".{number}.dataset") for number in count(2))
 
@@ -48,7 +48,7 @@ def convert(
     device: str = "auto",
     report: Report = ignore_progress,
 ) -> Converted:
-    """Run again after a stop, it goes on from there. `capture_settings.seconds` is the budget for the whole.
+    """Resumes an interrupted run. `capture_settings.seconds` is the budget for capture and training.
 
     The dataset is kept, by default beside the pet, for `evaluate` and for refining.
     """
@@ -59,7 +59,7 @@ def convert(
         capture_settings or CAPTURE_PRESETS[preset],
         training_settings or TRAINING_PRESETS[preset],
     )
-    # Whatever would stop the training shows now, not after the capture.
+    # Fail now, not after the capture, on anything that would stop the training.
     if under_torchrun():
         raise PetError("Only `train` runs under torchrun. Run `capture` first, and train on its dataset.")
     require_pet_output(output)
@@ -67,8 +67,8 @@ def convert(
     ImageLosses(training)
     budget = capturing.seconds
     try:
-        capturing = replace(capturing, seconds=budget and budget * _CAPTURE_SHARE)
-        for folder in [Path(dataset)] if dataset else _dataset_names(output):
+        capturing = replace(capturing, seconds=budget and budget * _CAPTURE_FRACTION)
+        for folder in [Path(dataset)] if dataset else _dataset_paths(output):
             try:
                 captured = capture(model, folder, capturing, blender=blender, report=report)
                 break
@@ -77,10 +77,10 @@ def convert(
                     raise
                 report(Progress(f"Keeping {folder.name}, which is of an earlier animal or other settings"))
         if budget:
-            left = budget - (time.monotonic() - started) - _CLOSING_SECONDS
-            training = replace(training, seconds=max(left, budget * (1 - _CAPTURE_SHARE) / 2))
+            remaining = budget - (time.monotonic() - started) - _FINISHING_SECONDS
+            training = replace(training, seconds=max(remaining, budget * (1 - _CAPTURE_FRACTION) / 2))
 
-        def training_run(resume: bool) -> Trained:
+        def run_training(resume: bool) -> Trained:
             return train(
                 captured,
                 output,
@@ -93,10 +93,10 @@ def convert(
             )
 
         try:
-            trained = training_run(resume=True)
+            trained = run_training(resume=True)
         except ResumeMismatch:
             report(Progress("The checkpoint is of other settings, so training starts again"))
-            trained = training_run(resume=False)
+            trained = run_training(resume=False)
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Run the same command again to go on from here.") from None
     return Converted(trained, folder, time.monotonic() - started)

@@ -1,4 +1,4 @@
-"""The whole job on an animal of our own: build it, convert it, and film it beside Cycles."""
+"""`neuralpets demo`: build a fox, convert it, and render an animation of the pet beside Cycles."""
 
 import os
 import time
@@ -12,6 +12,7 @@ from PIL import Image
 from neuralpets_core.capture.settings import CaptureSettings
 from neuralpets_core.formats.files import atomic_write, require_writable
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
 from ..blender.shot import Shot
@@ -43,13 +44,13 @@ def demo(
     device: str = "auto",
     report: Report = ignore_progress,
 ) -> Demo:
-    """A fox.blend that `folder` already has is used, edits and all. With dynamics a new one has a mane."""
+    """Uses the fox.blend in `folder` if there is one. With dynamics, a new fox gets a mane."""
     started, model = time.monotonic(), Path(folder).absolute() / "fox.blend"
     require_writable(model.parent)
     if not model.exists():
         report(Progress("Building a fox"))
         with ChildBlender(blender, report) as child:
-            child.call("demo.scene:build_demo", path=model, mane=capture_settings.dynamics)
+            child.call(calls.build_demo, path=str(model), mane=capture_settings.dynamics)
     trained = convert(
         model,
         model.with_suffix(".pet"),
@@ -60,19 +61,19 @@ def demo(
         report=report,
     ).trained
     animation = model.with_name("cycles-and-pet.gif")
-    _film(Renderer(load_pet(trained.pet), device), model, animation, frames, blender, report)
+    _render_comparison_gif(Renderer(load_pet(trained.pet), device), model, animation, frames, blender, report)
     return Demo(model, trained, animation, time.monotonic() - started)
 
 
-def _film(
+def _render_comparison_gif(
     renderer: Renderer, scene: Path, output: Path, count: int, blender: Path | None, report: Report
 ) -> None:
     pairs: list[list[np.ndarray]] = []
     cycles_seconds, pet_seconds = [], []
     with Shot.of(renderer.pet, scene, blender=blender, report=report) as shot:
-        numbers = shot.frames[:: max(len(shot.frames) // count, 1)][:count]
-        for number in numbers:
-            report(Progress("Filming beside Cycles", len(pairs), len(numbers)))
+        frame_numbers = shot.frames[:: max(len(shot.frames) // count, 1)][:count]
+        for number in frame_numbers:
+            report(Progress("Filming beside Cycles", len(pairs), len(frame_numbers)))
             paths = [output.parent / name / f"{number:04d}.png" for name in ("cycles", "pet")]
             cycles_seconds.append(shot.render_cycles(number, paths[0], _CYCLES_SAMPLES))
             frame, started = shot.read(number), time.perf_counter()
@@ -80,15 +81,15 @@ def _film(
             pet_seconds.append(time.perf_counter() - started)
             shot.save_png(number, rgba, paths[1])
             pairs.append([np.asarray(Image.open(path).convert("RGBA")) / 255 for path in paths])
-        report(Progress("Filming beside Cycles", len(pairs), len(numbers)))
-        milliseconds = 1000 * numbers.step / shot.fps
+        report(Progress("Filming beside Cycles", len(pairs), len(frame_numbers)))
+        milliseconds = 1000 * frame_numbers.step / shot.fps
     labels = (
         f"Cycles, {_CYCLES_SAMPLES} samples denoised: {median(cycles_seconds):.1f} s",
         f"Neural pet: {1000 * median(pet_seconds):.0f} ms",
     )
-    sheets = [side_by_side(dict(zip(labels, pair, strict=True))) for pair in pairs]
-    # One palette for all frames, or the colours would shimmer.
-    palette = sheets[0].quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
-    first, *rest = (sheet.quantize(palette=palette, dither=Image.Dither.NONE) for sheet in sheets)
+    images = [side_by_side(dict(zip(labels, pair, strict=True))) for pair in pairs]
+    # One palette for all frames, or the colours would flicker.
+    palette = images[0].quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     with atomic_write(output) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=round(milliseconds), loop=0)

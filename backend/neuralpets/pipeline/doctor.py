@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neuralpets_core.errors import PetError
+from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
 
@@ -45,33 +46,33 @@ def _try_kernels(device: str) -> None:
         raise PetError("A trial kernel gave a wrong result. Update the compiler or the driver.")
 
 
-def _cpu() -> str:
+def _check_cpu() -> str:
     from ..kernels.cpu import processor
 
     _try_kernels("cpu")
     return f"kernels run on {processor().splitlines()[0]}"
 
 
-def _cuda() -> str:
+def _check_cuda() -> str:
     import torch
 
     _try_kernels("cuda")
     return f"kernels run on {torch.cuda.get_device_name()}"
 
 
-def _nvrtc() -> str:
+def _check_nvrtc() -> str:
     from ..kernels import nvrtc
 
-    found = nvrtc.architectures()
-    return f"{nvrtc.version()}, for sm_{found[0]} to sm_{found[-1]}"
+    architectures = nvrtc.architectures()
+    return f"{nvrtc.version()}, for sm_{architectures[0]} to sm_{architectures[-1]}"
 
 
-def _blender(executable: Path | None) -> str:
+def _check_blender(executable: Path | None) -> str:
     with ChildBlender(executable) as child:
-        return child.call("scene.about:describe_blender")
+        return child.call(calls.describe_blender)
 
 
-def _finding(check: Callable[[], str], required: bool) -> Finding:
+def _run_check(check: Callable[[], str], required: bool) -> Finding:
     try:
         return Finding(True, required, check())
     except PetError as error:
@@ -81,13 +82,13 @@ def _finding(check: Callable[[], str], required: bool) -> Finding:
 def diagnose(blender: Path | None = None, device: str = "auto") -> dict[str, Finding]:
     findings = {
         "python": Finding(True, True, f"{platform.python_version()} at {sys.executable}"),
-        "blender": _finding(lambda: _blender(blender), required=True),
-        "torch": _finding(check_torch, required=True),
+        "blender": _run_check(lambda: _check_blender(blender), required=True),
+        "torch": _run_check(check_torch, required=True),
     }
     if findings["torch"].ok:
-        findings["cuda"] = _finding(_cuda, required=device == "cuda")
-        findings["nvrtc"] = _finding(_nvrtc, required=device == "cuda")
-        findings["cpu"] = _finding(
-            _cpu, required=device == "cpu" or (device == "auto" and not findings["cuda"].ok)
+        findings["cuda"] = _run_check(_check_cuda, required=device == "cuda")
+        findings["nvrtc"] = _run_check(_check_nvrtc, required=device == "cuda")
+        findings["cpu"] = _run_check(
+            _check_cpu, required=device == "cpu" or (device == "auto" and not findings["cuda"].ok)
         )
     return findings

@@ -45,21 +45,21 @@ def render(
         pet, scene, blender=blender, armature=armature, allow_scripts=allow_scripts, report=report
     ) as shot:
         require_writable(Path(output))
-        numbers = shot.frames if frames is None else frames
-        for number in numbers:
+        frame_numbers = shot.frames if frames is None else frames
+        for number in frame_numbers:
             path = Path(output) / f"{number:0{4 + (number < 0)}d}.{file_format}"
             if not (resume and path.is_file()):
-                wanted = shot.read(number)
-                cameras = [wanted.camera]
+                shot_frame = shot.read(number)
+                cameras = [shot_frame.camera]
                 if stereo:
-                    apart, convergence = shot.eyes()
-                    cameras = [eye(wanted.camera, side * apart / 2, convergence) for side in (-1, 1)]
-                drawn = renderer.render_all(renderer.pose(wanted.pose), cameras)
-                rgba = np.hstack([frame.rgba for frame in drawn])
+                    separation, convergence = shot.eyes()
+                    cameras = [eye(shot_frame.camera, side * separation / 2, convergence) for side in (-1, 1)]
+                rendered = renderer.render_all(renderer.pose(shot_frame.pose), cameras)
+                rgba = np.hstack([frame.rgba for frame in rendered])
                 if file_format == "exr":
-                    write_exr(path, rgba, np.hstack([frame.depth for frame in drawn]))
+                    write_exr(path, rgba, np.hstack([frame.depth for frame in rendered]))
                 else:
                     shot.save_png(number, rgba, path)
             paths.append(path)
-            report(Progress("Rendering", len(paths), len(numbers)))
+            report(Progress("Rendering", len(paths), len(frame_numbers)))
     return paths

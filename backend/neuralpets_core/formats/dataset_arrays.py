@@ -1,6 +1,6 @@
 """The animal's records as checked .npz files, and a camera as checked JSON.
 
-Readers raise one of `DAMAGE` for a bad file; the caller knows what remedy to name.
+Readers raise one of `CORRUPTION_ERRORS` for a bad file; the caller knows what remedy to name.
 """
 
 from collections.abc import Mapping, Sequence
@@ -91,8 +91,12 @@ def _skin(arrays: Mapping[str, np.ndarray], bones: int) -> Skin:
     return Skin(parts, vertices, triangles, indices, weights)
 
 
+def _pose_arrays(pose: Pose) -> dict[str, np.ndarray]:
+    return {name: array for name, array in vars(pose).items() if array is not None}
+
+
 def save_pose(path: Path, pose: Pose) -> None:
-    save_arrays(path, **{name: array for name, array in vars(pose).items() if array is not None})
+    save_arrays(path, **_pose_arrays(pose))
 
 
 def load_pose(path: Path, bones: int, vertices: int) -> Pose:
@@ -109,6 +113,16 @@ def pose_from(
         checked(arrays, "past", np.float64, None, None, 4, 4) if "past" in arrays else None,
         checked(arrays, "swing", np.float64, 2) if "past" in arrays else None,
     )
+
+
+def checked_pose(pose: Pose, skeleton: Skeleton, parts: Sequence[SkinPart]) -> Pose:
+    """Raises ValueError for a pose that a file could not hold."""
+    return pose_from(_pose_arrays(pose), len(skeleton.names), sum(part.vertex_count for part in parts))
+
+
+def checked_camera(camera: Camera) -> Camera:
+    """Raises ValueError for a camera that a file could not hold."""
+    return camera_from_json(camera_to_json(camera))
 
 
 def camera_to_json(camera: Camera) -> dict[str, Any]:

@@ -1,3 +1,179 @@
-"""What the backend asks of a child Blender."""
+"""The add-on functions that the backend calls in a child Blender, as typed signatures.
+
+Each has an implementation of the same name and signature in the add-on's module that it names. An
+implementation may add a last parameter `report`, whose progress reaches the backend.
+"""
+
+# Declarations have no body.
+# mypy: disable-error-code="empty-body"
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, TypeVar, get_type_hints
+
+import numpy as np
+
+from ..animal import Pose, Skeleton, SkinPart
+from ..camera import Camera
+from ..capture.settings import CaptureSettings
+from ..dynamics.history import Carriers
 
 REPLY_MARK = "@neuralpets "  # sets replies apart from what Blender prints as it starts
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class BlenderCall(Generic[P, R]):
+    def __init__(self, module: str, declaration: Callable[P, R]) -> None:
+        self.module, self.name = module, declaration.__name__
+        self.signature = inspect.signature(declaration)
+        self.parameter_types = get_type_hints(declaration)
+        self.result_type = self.parameter_types.pop("return")
+
+
+CALLS: dict[str, BlenderCall[..., Any]] = {}
+
+
+def _implemented_in(module: str) -> Callable[[Callable[P, R]], BlenderCall[P, R]]:
+    def declare(declaration: Callable[P, R]) -> BlenderCall[P, R]:
+        call = BlenderCall(module, declaration)
+        CALLS[call.name] = call
+        return call
+
+    return declare
+
+
+@dataclass(frozen=True)
+class ShotInfo:
+    frames: range
+    fps: float
+    armature: str
+
+
+@dataclass(frozen=True)
+class StereoSettings:
+    interocular_distance: float
+    convergence_distance: float
+
+
+@dataclass(frozen=True, eq=False)
+class BasisPose:
+    """The `matrix_basis` (4, 4) of an armature object and of its bones."""
+
+    rig: np.ndarray
+    bones: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class ReferenceInfo:
+    frame: int  # the scene's current one
+    samples: int
+
+
+@dataclass(frozen=True)
+class CompositeInfo:
+    frames: range
+    filter_width: float  # of the render's pixel filter
+
+
+@dataclass(frozen=True, eq=False)
+class CardImage:
+    """The part of a frame that a pet covers."""
+
+    corner: tuple[int, int]  # its left and top in the frame, in pixels
+    rgba: np.ndarray  # (H, W, 4), scene-linear, premultiplied, top row first
+    depth: np.ndarray  # (H, W), with a value at every pixel
+
+
+@_implemented_in("scene.about")
+def describe_blender() -> str:
+    """The version and the executable's path."""
+
+
+@_implemented_in("demo.scene")
+def build_demo(path: str, strands: int = 60_000, mane: bool = False) -> None:
+    """Save the demo scene."""
+
+
+@_implemented_in("capture.run")
+def capture_model(
+    model: Path, folder: Path, settings: CaptureSettings, extra_poses: Sequence[Mapping[str, np.ndarray]] = ()
+) -> None:
+    """Render a dataset. An extra pose maps bone names to `matrix_basis`."""
+
+
+@_implemented_in("scene.shot")
+def open_shot(
+    path: Path,
+    skeleton: Skeleton,
+    parts: Sequence[SkinPart],
+    armature: str | None,
+    allow_scripts: bool,
+    carriers: Carriers | None,
+) -> ShotInfo:
+    """Open the scene that the calls of `scene.shot` and `final.reference` work on."""
+
+
+@_implemented_in("scene.shot")
+def read_frame(frame: int) -> tuple[Camera, Pose]:
+    """Go to a frame of the shot."""
+
+
+@_implemented_in("scene.shot")
+def read_stereo() -> StereoSettings:
+    """The camera's stereoscopy at the frame last read."""
+
+
+@_implemented_in("scene.shot")
+def save_png(frame: int, rgba: np.ndarray, path: Path) -> None:
+    """Write linear premultiplied pixels through the frame's view transform."""
+
+
+@_implemented_in("scene.shot")
+def render_cycles(frame: int, path: Path, samples: int | None) -> float:
+    """Render into a .png or .exr. Returns the seconds that Cycles took."""
+
+
+@_implemented_in("final.reference")
+def isolate_animal(armature: str, pose: BasisPose | None) -> ReferenceInfo:
+    """Hide all but the animal from the camera, and light it as a capture would."""
+
+
+@_implemented_in("final.reference")
+def set_reference_camera(camera: Camera) -> None:
+    """Replace the shot's camera and output size."""
+
+
+@_implemented_in("final.frames")
+def open_composite(
+    path: Path,
+    pets: Sequence[tuple[Path, str | None]],
+    output: str | None,
+    exr: bool,
+    shadow: str,
+    allow_scripts: bool,
+) -> CompositeInfo:
+    """Open a scene in which pets replace their animals. `pets` pairs a file with its armature's name."""
+
+
+@_implemented_in("final.frames")
+def composite_frame_path(frame: int) -> Path:
+    """Where the scene's output settings put a frame."""
+
+
+@_implemented_in("final.frames")
+def read_composite_frame(frame: int) -> tuple[Camera, list[Pose]]:
+    """Go to a frame. There is one pose for each pet."""
+
+
+@_implemented_in("final.frames")
+def render_composite_frame(cards: Sequence[CardImage | None], path: Path) -> None:
+    """Render the frame last read. A pet that is out of view has no card."""
+
+
+@_implemented_in("untyped_calls")
+def call_by_name(function: str, arguments: Any) -> Any:
+    """Run `"package.module:function"`, which has no declaration yet, with JSON arguments."""

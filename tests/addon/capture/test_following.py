@@ -3,16 +3,19 @@ import pytest
 import tiny_animal
 
 from neuralpets_addon.capture.run import capture_model
+from neuralpets_core.capture.settings import CaptureSettings
 
 
 def reports_of(folder):
     """Those about the rig, which must all come before the first view."""
-    reports, settings = [], {"views": 4, "held_out_views": 0, "size": 16, "samples": 1, "views_per_pose": 1}
-    capture_model(str(tiny_animal.save(folder / "a.blend")), str(folder / "a"), settings, (), reports.append)
+    reports, settings = [], CaptureSettings(views=4, held_out_views=0, size=16, samples=1, views_per_pose=1)
+    capture_model(tiny_animal.save(folder / "a.blend"), folder / "a", settings, (), reports.append)
     before = reports[: [report.stage for report in reports].index("Rendering views")]
     *warnings, figures = (report for report in before if report.stage == "Checking the rig")
-    shares = (part.rsplit(" ", 1) for part in figures.note.split(": ")[1].split(", "))
-    return [report.warning for report in warnings], {name: float(share[:-1]) for name, share in shares}
+    figures_by_name = (part.rsplit(" ", 1) for part in figures.note.split(": ")[1].split(", "))
+    return [report.warning for report in warnings], {
+        name: float(percent[:-1]) for name, percent in figures_by_name
+    }
 
 
 @pytest.mark.parametrize(("fur", "scale"), [("curves", 0.01), ("particles", 100)])

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import bpy
@@ -15,24 +16,18 @@ from neuralpets_addon.capture.run import capture_model
 from neuralpets_addon.scene.cycles import load_exr
 from neuralpets_addon.scene.overrides import set_known
 from neuralpets_core.capture.pose_sampling import ShapeMeasure
+from neuralpets_core.capture.settings import CaptureSettings
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import read_dataset
 
-SMALL = {
-    "views": 6,
-    "held_out_views": 1,
-    "size": 32,
-    "samples": 2,
-    "held_out_samples": 2,
-    "views_per_pose": 1,
-}
+SMALL = CaptureSettings(views=6, held_out_views=1, size=32, samples=2, held_out_samples=2, views_per_pose=1)
 
 
 @pytest.fixture
 def capture(tmp_path):
     def run(name="dataset", extra_poses=(), model=None, **settings):
         model = model or tiny_animal.save(tmp_path / f"{name}.blend")
-        capture_model(str(model), str(tmp_path / name), SMALL | settings, extra_poses, run.reports.append)
+        capture_model(model, tmp_path / name, replace(SMALL, **settings), extra_poses, run.reports.append)
         return read_dataset(tmp_path / name)
 
     run.reports = []
@@ -168,7 +163,7 @@ def test_linked_rig_with_an_override_and_its_missing_library(capture, tmp_path):
 def test_actions_are_chosen_by_name_and_poses_can_be_supplied(capture):
     tiny_animal.create(fur="none")
     bpy.data.actions["Look"].name = "Rig|Look/ünder"
-    nod = {"Head": np.array(Matrix.Rotation(-1.2, 4, "X")).tolist()}
+    nod = {"Head": np.array(Matrix.Rotation(-1.2, 4, "X"))}
     labels = [view.label for view in capture(actions=["look/Ünder"], extra_poses=[nod]).views]
     assert "supplied pose 1" in labels and any("Look/ünder" in label for label in labels)
     assert not any("Walk" in label for label in labels)

@@ -10,18 +10,20 @@ from neuralpets_addon.scene.strands import read_posed_strands, read_strands
 from neuralpets_core.geometry.curves import resample, subsample_strands
 
 
-def coverage(strands, camera, fine=7):
-    """The share of each pixel that the strands hide, as ribbons that face the camera."""
+def coverage(strands, camera, supersampling=7):
+    """The fraction of each pixel that the strands hide, as ribbons that face the camera."""
     pixels, depths = camera.project(strands.points.reshape(-1, 3))
     keys = np.c_[pixels, strands.radii.ravel() * camera.focal[0] / depths].reshape(len(strands.points), -1, 3)
     start, step = keys[:, :-1].reshape(-1, 3), np.diff(keys, axis=1).reshape(-1, 3)
-    probes = (np.indices((camera.height * fine, camera.width * fine))[::-1].reshape(2, -1).T + 0.5) / fine
+    probes = (
+        np.indices((camera.height * supersampling, camera.width * supersampling))[::-1].reshape(2, -1).T + 0.5
+    ) / supersampling
     near = KDTree((start + step / 2)[:, :2]).query(probes, k=6)[1]
     offset, step = probes[:, None] - start[near, :2], step[near]
     along = (offset * step[..., :2]).sum(axis=2) / np.square(step[..., :2]).sum(axis=2)
     across = np.linalg.norm(offset - along[..., None] * step[..., :2], axis=2)
     hidden = ((along >= 0) & (along <= 1) & (across < start[near, 2] + along * step[..., 2])).any(axis=1)
-    return hidden.reshape(camera.height, fine, camera.width, fine).mean(axis=(1, 3))
+    return hidden.reshape(camera.height, supersampling, camera.width, supersampling).mean(axis=(1, 3))
 
 
 @pytest.mark.parametrize(("fur", "shape"), [("curves", 0), ("particles", -0.6), ("particles", 0.5)])
@@ -65,12 +67,12 @@ def test_render_only_nodes_count_and_strands_are_at_rest():
 
 
 @pytest.mark.parametrize("fur", ["curves", "particles"])
-def test_a_share_of_the_strands_covers_as_much(fur):
+def test_subsampled_strands_cover_as_much(fur):
     rig = tiny_animal.create(fur=fur, strands=600)
-    whole, share = read_strands(rig), read_strands(rig, most=150)
-    assert len(share.points) == 150
-    assert share.radii.sum() == pytest.approx(whole.radii.sum(), rel=0.02)
-    np.testing.assert_allclose(share.points.mean(axis=(0, 1)), whole.points.mean(axis=(0, 1)), atol=0.08)
+    whole, subset = read_strands(rig), read_strands(rig, max_strands=150)
+    assert len(subset.points) == 150
+    assert subset.radii.sum() == pytest.approx(whole.radii.sum(), rel=0.02)
+    np.testing.assert_allclose(subset.points.mean(axis=(0, 1)), whole.points.mean(axis=(0, 1)), atol=0.08)
 
 
 def test_resampling_passes_through_the_keys_of_uneven_strands():
@@ -83,8 +85,8 @@ def test_resampling_passes_through_the_keys_of_uneven_strands():
     assert between == pytest.approx(1.5**2)  # Catmull-Rom is exact on a parabola
 
 
-def test_even_share_never_repeats():
-    for count, share in ((0, 0.5), (1, 0.01), (7, 1), (1000, 0.333)):
-        kept = subsample_strands(count, share)
-        assert len(set(kept)) == len(kept) == min(count, max(1, int(count * share)))
+def test_subsampling_never_repeats_a_strand():
+    for count, fraction in ((0, 0.5), (1, 0.01), (7, 1), (1000, 0.333)):
+        kept = subsample_strands(count, fraction)
+        assert len(set(kept)) == len(kept) == min(count, max(1, int(count * fraction)))
         assert all(0 <= index < count for index in kept)
