@@ -31,6 +31,15 @@ def shared_data():
 
 
 @pytest.fixture(scope="session")
+def windowed_blender():
+    """Starts Blender on a 1600 x 900 X screen, with `xdotool` and `grab-screen` on its PATH."""
+    command = os.environ.get("NEURALPETS_TEST_WINDOWED_BLENDER")
+    if not command:
+        pytest.skip("set NEURALPETS_TEST_WINDOWED_BLENDER to a command that starts Blender with a window")
+    return command
+
+
+@pytest.fixture(scope="session")
 def converted(tmp_path_factory):
     """A folder where the command line has turned "tiny ü.blend" into tiny.pet, by way of tiny.dataset."""
     import tiny_animal

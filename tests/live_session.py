@@ -47,7 +47,7 @@ def camera_view(size=SIZE):
     return ViewportCamera(np.array(camera.matrix_world.inverted()), np.array(projection), *size)
 
 
-def settled(view, place="test"):
+def settled(view, viewport_id="test"):
     """The feeds of a viewport, once their frames are sharp."""
     import bpy
 
@@ -56,7 +56,7 @@ def settled(view, place="test"):
 
     bpy.context.view_layer.update()
     viewport.sync()
-    feeds = overlay.ask(place, [view])
+    feeds = overlay.request_frames(viewport_id, [view])
     wait_for(lambda: not overlay.stream.is_busy)
     viewport.sync()
     return feeds

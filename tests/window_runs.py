@@ -20,18 +20,11 @@ def orange_pixels(path):
     return int(((red > green + 15) & (green > blue + 25)).sum())
 
 
-def run_in_window(shared_data, script, model, folder, **variables):
+def run_in_window(blender, script, model, folder, **variables):
     """With the built zip, in a clean profile. Returns the facts that the script found."""
     build = [sys.executable, ROOT / "scripts" / "build_extension.py", "-o", folder]
     built = subprocess.check_output(build, text=True).strip()
-    command = [
-        shared_data.parent / "tools" / "windowed-blender",
-        "--window-geometry",
-        "0",
-        "0",
-        "1600",
-        "900",
-    ]
+    command = [blender, "--window-geometry", "0", "0", "1600", "900"]
     command += ["--python", ROOT / "tests" / "addon" / "window" / script, "--", built, backend_command()[0]]
     variables |= {"BLENDER_USER_RESOURCES": str(folder / "profile")}
     with (folder / "blender.log").open("wb") as log:

@@ -16,7 +16,7 @@ from .view import ViewportCamera
 
 
 class Overlay:
-    """`sync` may change the scene, and is for timers and operators. `ask` and `draw` only read it."""
+    """Only `sync` may change the scene: call it from timers and operators, never while drawing."""
 
     def __init__(self) -> None:
         self.stream = Stream(lambda: Connection(backend(), preferences().device))
@@ -96,16 +96,16 @@ class Overlay:
     def problem_of(self, pet: LivePet) -> str:
         return pet.problem or next((feed.problem for feed in self.feeds_of(pet) if feed.problem), "")
 
-    def ask(
-        self, place: Hashable, views: Sequence[ViewportCamera], pets: Sequence[LivePet] | None = None
+    def request_frames(
+        self, viewport_id: Hashable, views: Sequence[ViewportCamera], pets: Sequence[LivePet] | None = None
     ) -> list[PetFeed]:
-        """Request frames for a viewport. `place` is any value that identifies it."""
+        """`viewport_id` is any value that identifies the viewport."""
         if self.stream.supervisor.problem:  # the sources are visible again, and an old frame would cover them
             return []
         depsgraph, feeds = bpy.context.evaluated_depsgraph_get(), []
         for pet in self.pets.values() if pets is None else pets:
             if pet.is_visible and (request := pet.render_request(depsgraph, *views)):
-                feeds.append(self.stream.submit((pet.uid, place), request))
+                feeds.append(self.stream.submit((pet.uid, viewport_id), request))
         self.stream.pump()
         return feeds
 

@@ -47,11 +47,6 @@ class RenderedFrame:
     seconds: float  # that the backend took
     textures: dict[int, tuple["GPUTexture", "GPUTexture"]] = field(default_factory=dict)  # cached, by eye
 
-    @property
-    def wish(self) -> RenderRequest:
-        """The former name of `request`."""
-        return self.request
-
 
 @dataclass(eq=False)
 class PetFeed:
@@ -62,11 +57,6 @@ class PetFeed:
     refused: RenderRequest | None = None
     problem: str = ""
     resolution: DynamicResolution = field(default_factory=DynamicResolution)
-
-    @property
-    def wish(self) -> RenderRequest:
-        """The former name of `request`."""
-        return self.request
 
     @property
     def _current(self) -> RenderedFrame | None:
@@ -97,11 +87,6 @@ class Stream:
         self.frame_seconds = 1 / 24  # the time budget, shared by all moving feeds
         self.is_playing = False
         self._in_flight: _Dispatch | None = None
-
-    @property
-    def keeper(self) -> Supervisor:
-        """The former name of `supervisor`."""
-        return self.supervisor
 
     def submit(self, key: FeedKey, request: RenderRequest) -> PetFeed:
         feed = self.feeds.get(key)

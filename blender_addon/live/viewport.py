@@ -64,7 +64,7 @@ def _pets_in(context: bpy.types.Context) -> list[LivePet]:
 def _request_frames(context: bpy.types.Context) -> tuple[list[PetFeed], ViewportCamera]:
     region = present(context.region)
     view = ViewportCamera.of_region(region, present(context.region_data))
-    return overlay.mirrored or overlay.ask(region.as_pointer(), [view], _pets_in(context)), view
+    return overlay.mirrored or overlay.request_frames(region.as_pointer(), [view], _pets_in(context)), view
 
 
 def _on_pre_view() -> None:

@@ -1,13 +1,14 @@
 """The headset and its controllers, through Blender's OpenXR session."""
 
 import time
-from typing import Any
 
 import bpy
 import numpy as np
 from mathutils import Quaternion
 
-from neuralpets_core.play.gestures import Hand, Person
+from neuralpets_core.play.gestures import Hand, XrInput
+
+from ..scene.access import present
 
 _ACTIONS = "neuralpets"
 _HANDS = ("/user/hand/left", "/user/hand/right")
@@ -22,14 +23,17 @@ _PROFILES = {
 _PRESSED = 0.5
 
 
-def create_actions(*_: Any) -> None:
+def _session_state() -> bpy.types.XrSessionState:
+    return present(bpy.context.window_manager.xr_session_state)
+
+
+def create_actions(*_: object) -> None:
     """OpenXR takes actions only as a session starts, so this is a handler of `xr_session_start_pre`."""
-    context: Any = bpy.context
-    state = context.window_manager.xr_session_state
+    context, state = bpy.context, _session_state()
     actions = state.actionmaps.new(state, _ACTIONS, True)
     if not state.action_set_create(context, actions):
         return
-    for number, name in enumerate(("send", "call", "grip", "aim")):
+    for index, name in enumerate(("send", "call", "grip", "aim")):
         is_pose, item = name in ("grip", "aim"), actions.actionmap_items.new(name, True)
         item.type = "POSE" if is_pose else "FLOAT"
         item.pose_is_controller_grip, item.pose_is_controller_aim = name == "grip", name == "aim"
@@ -40,7 +44,7 @@ def create_actions(*_: Any) -> None:
             binding = item.bindings.new(profile.partition("/")[0], True)
             binding.profile, binding.threshold = f"/interaction_profiles/{profile}", _PRESSED
             for _hand in _HANDS:
-                binding.component_paths.new(f"/input/{name}/pose" if is_pose else f"/input/{buttons[number]}")
+                binding.component_paths.new(f"/input/{name}/pose" if is_pose else f"/input/{buttons[index]}")
             state.action_binding_create(context, actions, item, binding)
     state.controller_pose_actions_set(context, _ACTIONS, "grip", "aim")
     state.active_action_set_set(context, _ACTIONS)
@@ -50,24 +54,23 @@ def is_running() -> bool:
     return bool(bpy.app.build_options.xr_openxr and bpy.types.XrSessionState.is_running(bpy.context))
 
 
-def _hand(state: Any, side: int) -> Hand | None:
+def _hand(state: bpy.types.XrSessionState, side: int) -> Hand | None:
     context = bpy.context
-    place = np.array(state.controller_aim_location_get(context, side))
-    if not place.any():
+    position = np.array(state.controller_aim_location_get(context, side))
+    if not position.any():
         return None
-    aim = -np.array(Quaternion(state.controller_aim_rotation_get(context, side)).to_matrix())[:, 2]
+    aim = -np.array(Quaternion(state.controller_aim_rotation_get(context, side)[:]).to_matrix())[:, 2]
     trigger, button = (
         state.action_state_get(context, _ACTIONS, name, _HANDS[side])[0] for name in ("send", "call")
     )
-    return Hand(place, aim, trigger > _PRESSED, button > _PRESSED)
+    return Hand(position, aim, trigger > _PRESSED, button > _PRESSED)
 
 
-def read_person() -> Person:
-    manager: Any = bpy.context.window_manager
-    state = manager.xr_session_state
+def read_input() -> XrInput:
+    state = _session_state()
     right = np.array(state.viewer_pose_rotation.to_matrix())[:, 0]
-    metre = manager.xr_session_settings.base_scale * state.navigation_scale
-    return Person(
+    metre = bpy.context.window_manager.xr_session_settings.base_scale * state.navigation_scale
+    return XrInput(
         time.monotonic(),
         np.array(state.viewer_pose_location),
         right,

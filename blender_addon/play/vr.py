@@ -1,8 +1,7 @@
-"""Play in a headset: starts Blender's OpenXR session, and feeds the pack from it."""
+"""Play in a headset: starts Blender's OpenXR session, and commands the pets from its input."""
 
 import math
 from contextlib import ExitStack
-from typing import Any
 
 import bpy
 import numpy as np
@@ -19,8 +18,8 @@ _STARTING_DISTANCE = 4.0  # leg lengths in front of the first pet
 NO_HEADSET = "The VR session did not start. Connect the headset, and start its OpenXR runtime before Blender."
 
 
-class Vr:
-    def __init__(self, session: Session, space: Any) -> None:
+class VrSession:
+    def __init__(self, session: Session, space: bpy.types.SpaceView3D) -> None:
         if not bpy.app.build_options.xr_openxr:
             raise PetError(
                 "This Blender was built without OpenXR. Use one from blender.org, on Windows or Linux."
@@ -31,15 +30,15 @@ class Vr:
             )
         self.headset, self._gestures = Headset(), Gestures(session.pack, session.ground_point)
         self.has_started, animal = False, session.pack.players[0].animal
-        way = np.array([math.cos(animal.place[2]), math.sin(animal.place[2]), 0])
-        place = animal.whereabouts + way * max(_STARTING_DISTANCE * animal.unit, 2)
-        settings, starting = (
+        forward = np.array([math.cos(animal.place[2]), math.sin(animal.place[2]), 0])
+        position = animal.whereabouts + forward * max(_STARTING_DISTANCE * animal.unit, 2)
+        settings, start_handlers = (
             bpy.context.window_manager.xr_session_settings,
             bpy.app.handlers.xr_session_start_pre,
         )
         with ExitStack() as stack:
             stack.callback(setattr, settings, "base_pose_location", settings.base_pose_location.copy())
-            settings.base_pose_location = place
+            settings.base_pose_location = position.tolist()
             stack.enter_context(
                 overriding(
                     settings,
@@ -50,8 +49,8 @@ class Vr:
                     base_pose_angle=animal.place[2] + math.pi / 2,
                 )
             )
-            starting.append(controllers.create_actions)
-            stack.callback(starting.remove, controllers.create_actions)
+            start_handlers.append(controllers.create_actions)
+            stack.callback(start_handlers.remove, controllers.create_actions)
             handle = bpy.types.SpaceView3D.draw_handler_add(
                 self.headset.draw_bound_eye, (), "XR", "POST_VIEW"
             )
@@ -69,12 +68,12 @@ class Vr:
                 raise PetError(f"{NO_HEADSET} ({str(error).strip()})") from error
             self._restore = stack.pop_all()
 
-    def follow(self) -> bool:
-        """Read the person. False while there is no session."""
+    def update(self) -> bool:
+        """Read the headset and controllers. False while no XR session runs."""
         if not controllers.is_running():
             return False
         self.has_started = True
-        self._gestures.follow(controllers.read_person())
+        self._gestures.update(controllers.read_input())
         self.headset.pointers = self._gestures.pointers
         return True
 

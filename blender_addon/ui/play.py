@@ -2,7 +2,7 @@
 
 # mypy: disable-error-code="valid-type,misc"
 import time
-from typing import Any
+from dataclasses import dataclass
 
 import bpy
 import numpy as np
@@ -14,10 +14,11 @@ from neuralpets_core.errors import PetError
 
 from ..live.overlay import overlay
 from ..play.session import Session
-from ..play.vr import NO_HEADSET, Vr
+from ..play.vr import NO_HEADSET, VrSession
+from ..scene.access import present, typed
 from . import SidebarPanel
 from .motion_operators import animated_rig
-from .widgets import free_room, main_view, paragraph
+from .widgets import OperatorResult, free_room, main_view, paragraph
 
 _MODES = [
     ("manual", "Steer", "With the keys, or by clicking the ground"),
@@ -41,13 +42,25 @@ _KEYS = (
     "C: Sit    X: Rest    1-4: Mode    R: Record    Enter: Keep    Esc: Put Back"
 )
 _NAVIGATION = ("MIDDLEMOUSE", "WHEEL", "TRACKPAD", "NDOF", "NUMPAD_", "MOUSEMOVE", "TIMER")
-_VR_RATE, _VR_PATIENCE = 72.0, 20.0
-playing: dict[str, Any] = {}  # the running "operator", and its "session"
+_VR_RATE, _VR_START_TIMEOUT = 72.0, 20.0
 
 
-def _mode_chosen(settings: Any, context: Any) -> None:
-    if playing and playing["session"].pack.mode != settings.mode:
-        playing["session"].pack.set_mode(settings.mode)
+@dataclass(frozen=True)
+class ActivePlay:
+    operator: "NEURALPETS_OT_play"
+    session: Session
+
+
+playing: ActivePlay | None = None
+
+
+def _settings(context: bpy.types.Context) -> "NeuralPetsPlay":
+    return context.window_manager.neuralpets_play  # type: ignore[attr-defined]
+
+
+def _mode_chosen(settings: "NeuralPetsPlay", context: bpy.types.Context) -> None:
+    if playing and playing.session.pack.mode != settings.mode:
+        playing.session.pack.set_mode(settings.mode)
 
 
 class NeuralPetsPlay(bpy.types.PropertyGroup):
@@ -60,7 +73,7 @@ class NeuralPetsPlay(bpy.types.PropertyGroup):
     )
 
 
-def _rigs(context: Any) -> list[Any]:
+def _rigs(context: bpy.types.Context) -> list[bpy.types.Object]:
     selected = [found for found in context.selected_objects if found.type == "ARMATURE"]
     return selected if len(selected) > 1 else list(filter(None, [animated_rig(context)]))
 
@@ -72,62 +85,62 @@ class NEURALPETS_OT_play(bpy.types.Operator):
     vr: BoolProperty(name="In VR", options={"SKIP_SAVE", "HIDDEN"})
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         in_view = context.area and context.area.type == "VIEW_3D" and context.mode in ("OBJECT", "POSE")
         return bool(in_view and not playing and _rigs(context))
 
-    def invoke(self, context: Any, event: Any) -> Any:
-        session = self._headset = None
+    def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
+        global playing
+        area, session = present(context.area), None
+        self._vr: VrSession | None = None
         try:
             session = Session(_rigs(context), _VR_RATE * self.vr)
-            self._headset = Vr(session, context.space_data) if self.vr else None
+            self._vr = (
+                VrSession(session, typed(context.space_data, bpy.types.SpaceView3D)) if self.vr else None
+            )
         except PetError as error:
             if session:
                 session.finish()
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
-        if context.screen.is_animation_playing:
+        if present(context.screen).is_animation_playing:
             bpy.ops.screen.animation_cancel(restore_frame=False)
-        self._area, self._region, self._held, self._status = (
-            context.area,
-            main_view(context.area),
-            set[str](),
-            "",
-        )
-        self._began = self._ticked = time.monotonic()
-        session.pack.set_mode("companion" if self.vr else context.window_manager.neuralpets_play.mode)
-        playing.update(operator=self, session=session)
+        self._area, self._region = area, main_view(area)
+        self._held, self._status = set[str](), ""
+        self._started_at = self._ticked_at = time.monotonic()
+        session.pack.set_mode("companion" if self.vr else _settings(context).mode)
+        playing = ActivePlay(self, session)
         self._timer = context.window_manager.event_timer_add(1 / 120, window=context.window)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
-    def modal(self, context: Any, event: Any) -> Any:
-        if playing.get("operator") is not self:  # a save has ended it
+    def modal(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
+        if playing is None or playing.operator is not self:  # a save has ended it
             return {"FINISHED"}
         try:
             if event.type == "TIMER":
-                goes_on = self._tick(context, playing["session"])
+                continues = self._tick(context, playing.session)
             else:
-                goes_on = not (event.type in ("ESC", "RET", "NUMPAD_ENTER") and event.value == "PRESS")
-                if goes_on:
-                    return self._handle(playing["session"], event)
+                continues = not (event.type in ("ESC", "RET", "NUMPAD_ENTER") and event.value == "PRESS")
+                if continues:
+                    return self._handle(playing.session, event)
         except BaseException:
             self.end()
             raise
-        if not goes_on:
+        if not continues:
             self.end(keep_last=event.type in ("RET", "NUMPAD_ENTER"))
-        return {"PASS_THROUGH" if goes_on else "FINISHED"}
+        return {"PASS_THROUGH" if continues else "FINISHED"}
 
-    def _tick(self, context: Any, session: Session) -> bool:
-        settings, now = context.window_manager.neuralpets_play, time.monotonic()
-        if self._headset and not self._headset.follow():
-            if not self._headset.has_started and now - self._began > _VR_PATIENCE:
+    def _tick(self, context: bpy.types.Context, session: Session) -> bool:
+        settings, now = _settings(context), time.monotonic()
+        if self._vr and not self._vr.update():
+            if not self._vr.has_started and now - self._started_at > _VR_START_TIMEOUT:
                 self.report({"ERROR"}, NO_HEADSET)
-            return not self._headset.has_started and now - self._began <= _VR_PATIENCE
-        session.advance(now - self._ticked, settings.speed, settings.size)
-        self._ticked = now
-        if self._headset:
-            self._headset.headset.ask()
+            return not self._vr.has_started and now - self._started_at <= _VR_START_TIMEOUT
+        session.advance(now - self._ticked_at, settings.speed, settings.size)
+        self._ticked_at = now
+        if self._vr:
+            self._vr.headset.request_frames()
         if settings.mode != session.pack.mode:
             settings.mode = session.pack.mode
         recording = f"RECORDING {len(session.takes[-1])}" if session.is_recording else ""
@@ -136,15 +149,18 @@ class NEURALPETS_OT_play(bpy.types.Operator):
         )
         if status != self._status:
             self._status = status
-            context.workspace.status_text_set(status)
+            present(context.workspace).status_text_set(status)
         return True
 
-    def _pointed_at(self, session: Session, mouse: tuple[int, int]) -> np.ndarray | None:
+    def _ground_under_mouse(self, session: Session, mouse: tuple[int, int]) -> np.ndarray | None:
         view = self._region, self._region.data, mouse
-        origin, way = view3d_utils.region_2d_to_origin_3d(*view), view3d_utils.region_2d_to_vector_3d(*view)
-        return session.ground_point(np.array(origin), np.array(way))
+        origin, direction = (
+            view3d_utils.region_2d_to_origin_3d(*view),
+            view3d_utils.region_2d_to_vector_3d(*view),
+        )
+        return session.ground_point(np.array(origin), np.array(direction))
 
-    def _handle(self, session: Session, event: Any) -> set[str]:
+    def _handle(self, session: Session, event: bpy.types.Event) -> OperatorResult:
         pack, key = session.pack, event.type if event.value == "PRESS" and not event.is_repeat else ""
         mouse = event.mouse_x - self._region.x, event.mouse_y - self._region.y
         left, bottom, width, height = free_room(self._area, self._region)
@@ -155,9 +171,9 @@ class NEURALPETS_OT_play(bpy.types.Operator):
             self._held.clear()
         gait = "run" if event.shift else "trot" if event.ctrl else "walk"
         pack.steer(float("W" in self._held), float("A" in self._held) - float("D" in self._held), gait)
-        if in_view and (key == "LEFTMOUSE" or (event.type == "MOUSEMOVE" and not self._headset)):
-            if (point := self._pointed_at(session, mouse)) is not None:
-                pack.friend = point[:2]
+        if in_view and (key == "LEFTMOUSE" or (event.type == "MOUSEMOVE" and not self._vr)):
+            if (point := self._ground_under_mouse(session, mouse)) is not None:
+                pack.user_position = point[:2]
                 if key and not event.alt:
                     pack.send(point, None if gait == "walk" else gait)
         elif key in _MODE_KEYS or _STEERING.get(key) == "S":
@@ -179,39 +195,37 @@ class NEURALPETS_OT_play(bpy.types.Operator):
         return {"PASS_THROUGH" if passes else "RUNNING_MODAL"}
 
     def end(self, keep_last: bool = False) -> None:
-        context: Any = bpy.context
-        session = playing["session"]
-        playing.clear()
+        global playing
+        context, session, playing = bpy.context, present(playing).session, None
         context.window_manager.event_timer_remove(self._timer)
         if context.workspace:
             context.workspace.status_text_set(None)
         try:
-            if self._headset:
-                self._headset.close()
+            if self._vr:
+                self._vr.close()
         finally:
             names = session.finish(keep_last)
             overlay.scene_changed()
         if names:
             self.report({"INFO"}, f"Recorded {', '.join(names)}")
 
-    def cancel(self, context: Any) -> None:
-        if playing.get("operator") is self:
+    def cancel(self, context: bpy.types.Context) -> None:
+        if playing and playing.operator is self:
             self.end()
 
 
 @persistent
-def _end_play(*_: Any) -> None:
+def _end_play(*_: object) -> None:
     """Before a save, a load or an undo, which must find the scene as the artist left it."""
     if playing:
-        playing["operator"].end()
+        playing.operator.end()
 
 
 class NEURALPETS_PT_play(SidebarPanel, bpy.types.Panel):
     bl_label, bl_order = "Play", 40
-    layout: Any
 
-    def draw(self, context: Any) -> None:
-        layout, settings = self.layout, context.window_manager.neuralpets_play
+    def draw(self, context: bpy.types.Context) -> None:
+        layout, settings = self.layout, _settings(context)
         if playing:
             paragraph(layout, "Playing. The keys are in the status bar.", "PLAY")
         else:

@@ -38,7 +38,7 @@ def camera_view(width: int, height: int) -> ViewportCamera:
 
 
 def sharp_feed(view: ViewportCamera) -> PetFeed:
-    (feed,) = overlay.ask("benchmark", [view])
+    (feed,) = overlay.request_frames("benchmark", [view])
     while overlay.stream.is_busy:
         time.sleep(viewport.tick())
     if feed.shown is None:
@@ -63,7 +63,7 @@ def play(size: tuple[int, int], frame_rate: int, count: int) -> dict[str, float]
     for index in range(count):
         scene.frame_set(scene.frame_start + (index + 1) % (scene.frame_end - scene.frame_start + 1))
         view, backend_before, started = camera_view(*size), backend_cpu_seconds(), time.thread_time()
-        (feed,) = overlay.ask("benchmark", [view])
+        (feed,) = overlay.request_frames("benchmark", [view])
         asked = time.thread_time()
         while feed.is_behind and not overlay.stream.supervisor.problem:
             overlay.stream.pump(1)

@@ -3,7 +3,6 @@
 python scripts/benchmarks/play.py X.pet SHOT.blend [--tuned OTHER.pet]
 """
 
-# mypy: disable-error-code="union-attr"
 import argparse
 import json
 import os
@@ -20,12 +19,12 @@ from overlay import camera_view, sharp_feed
 
 import neuralpets_addon
 from neuralpets_addon.groom.offscreen import start_gpu
-from neuralpets_addon.live import binding, viewport
-from neuralpets_addon.live import compositor as painter
+from neuralpets_addon.live import binding, compositor, viewport
 from neuralpets_addon.live.overlay import overlay
 from neuralpets_addon.live.view import ViewportCamera
 from neuralpets_addon.play.session import Session
 from neuralpets_addon.properties import scene_properties
+from neuralpets_addon.scene.access import present
 from neuralpets_addon.scene.model import open_model
 
 _SIZE, _FRAMES = (512, 512), 60
@@ -51,7 +50,7 @@ def loop_times(pet: Path, scene_file: Path) -> dict[str, float]:
     rig = binding.rig_for(pet, bpy.context)
     binding.bind(rig, pet)
     viewport.sync()
-    scene_properties(bpy.context.scene).frame_rate = 1  # so that the resolution stays whole
+    scene_properties(bpy.context.scene).frame_rate = 1  # keeps the resolution full
     view = camera_view(*_SIZE)
     sharp_feed(view)
     session, rows = Session([rig]), dict[int, list[tuple[float, float]]]({1: [], 2: []})
@@ -60,12 +59,12 @@ def loop_times(pet: Path, scene_file: Path) -> dict[str, float]:
         eyes, started = 1 + number % 2, time.perf_counter()
         session.pack.steer(1, 0.3, "trot")
         session.advance(1 / bpy.context.scene.render.fps)
-        (feed,) = overlay.ask(eyes, _views(session, view, start, eyes))
-        while feed.is_behind and not overlay.stream.keeper.problem:
+        (feed,) = overlay.request_frames(eyes, _views(session, view, start, eyes))
+        while feed.is_behind and not overlay.stream.supervisor.problem:
             overlay.stream.pump(1)
-        shown: Any = feed.shown
+        shown = present(feed.shown)
         for eye in range(eyes):
-            painter.textures_of(shown, eye)
+            compositor.textures_of(shown, eye)
         if shown.scale == 1:
             rows[eyes].append((time.perf_counter() - started, shown.seconds))
         overlay.stream.is_playing = True

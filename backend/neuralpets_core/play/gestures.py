@@ -1,4 +1,4 @@
-"""What a person in a headset means by their head and hands. It needs numpy alone."""
+"""Turns the poses and buttons of a headset and its controllers into commands for the pets."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,43 +14,44 @@ _RAISED_METRES = 0.45  # below the eyes, at most
 
 @dataclass(frozen=True, eq=False)
 class Hand:
-    place: np.ndarray
+    position: np.ndarray
     aim: np.ndarray
     trigger: bool = False
     button: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Person:
-    """At one moment, in the scene."""
+class XrInput:
+    """The head and hands at one moment, in world space."""
 
     seconds: float
     head: np.ndarray
-    right: np.ndarray  # the head's own
+    right: np.ndarray  # the head's x axis
     hands: Sequence[Hand | None]  # None while one is not tracked
     metre: float = 1.0  # in scene units
 
 
-class _Wave:
-    """A raised hand that swings from side to side."""
+class _WaveDetector:
+    """Detects a raised hand that swings from side to side."""
 
     def __init__(self) -> None:
         self._swings: deque[float] = deque(maxlen=_WAVE_SWINGS)
         self._farthest: np.ndarray | None = None
-        self._way = 0.0
+        self._direction = 0.0
 
-    def is_done(self, person: Person, hand: Hand) -> bool:
-        offset = (hand.place - person.head) / person.metre  # so that walking is no wave
+    def update(self, xr: XrInput, hand: Hand) -> bool:
+        """True when a wave has just been completed."""
+        offset = (hand.position - xr.head) / xr.metre  # relative, so that walking is not a wave
         if self._farthest is None or offset[2] < -_RAISED_METRES:
-            self._farthest, self._way = offset, 0.0
+            self._farthest, self._direction = offset, 0.0
             self._swings.clear()
-        moved = float((offset - self._farthest) @ person.right)
-        if moved * self._way > 0:
+        moved = float((offset - self._farthest) @ xr.right)
+        if moved * self._direction > 0:
             self._farthest = offset
         elif abs(moved) > _WAVE_METRES:
-            self._farthest, self._way = offset, np.sign(moved)
-            self._swings.append(person.seconds)
-        done = len(self._swings) == _WAVE_SWINGS and person.seconds - self._swings[0] < _WAVE_SECONDS
+            self._farthest, self._direction = offset, np.sign(moved)
+            self._swings.append(xr.seconds)
+        done = len(self._swings) == _WAVE_SWINGS and xr.seconds - self._swings[0] < _WAVE_SECONDS
         if done:
             self._swings.clear()
         return done
@@ -63,20 +64,20 @@ class Gestures:
         self, pack: Pack, ground_point: Callable[[np.ndarray, np.ndarray], np.ndarray | None]
     ) -> None:
         self._pack, self._ground_point = pack, ground_point
-        self._waves, self._held = (_Wave(), _Wave()), [(False, False)] * 2
+        self._waves, self._held = (_WaveDetector(), _WaveDetector()), [(False, False)] * 2
         self.pointers: list[tuple[np.ndarray, np.ndarray]] = []  # from each hand to the ground
 
-    def follow(self, person: Person) -> None:
-        self._pack.friend, self.pointers = person.head[:2], []
-        for side, hand in enumerate(person.hands):
+    def update(self, xr: XrInput) -> None:
+        self._pack.user_position, self.pointers = xr.head[:2], []
+        for side, hand in enumerate(xr.hands):
             if hand is None:
                 continue
             (had_trigger, had_button), self._held[side] = self._held[side], (hand.trigger, hand.button)
-            point = self._ground_point(hand.place, hand.aim)
+            point = self._ground_point(hand.position, hand.aim)
             if point is not None:
-                self.pointers.append((hand.place, point))
+                self.pointers.append((hand.position, point))
                 if hand.trigger and not had_trigger:
                     self._pack.send(point)
-            calls = self._waves[side].is_done(person, hand) or (hand.button and not had_button)
+            calls = self._waves[side].update(xr, hand) or (hand.button and not had_button)
             if calls and self._pack.mode != "companion":
                 self._pack.set_mode("companion")

@@ -121,13 +121,13 @@ class Player:
 
 
 class Pack:
-    """Commands go to all of its pets. `friend` is the x and y of whoever they keep company or circle."""
+    """Commands go to all of its pets. `user_position` is the x and y that they accompany or circle."""
 
     def __init__(self, animals: Sequence[Animal], seed: int = 0) -> None:
         self.players = [Player(animal, seed + number) for number, animal in enumerate(animals)]
         for player in self.players:
             player.others = [other for other in self.players if other is not player]
-        self.friend = np.mean([animal.place[:2] for animal in animals], axis=0)
+        self.user_position = np.mean([animal.place[:2] for animal in animals], axis=0)
         self.mode, self.posture = "manual", "stand"
         self._keys = (0.0, 0.0, "walk")
 
@@ -135,9 +135,9 @@ class Pack:
         self.mode, self.posture = mode, "stand"
         for lane, player in enumerate(self.players):
             if mode == "companion":
-                player.obey(player.director.accompany(Target(lambda _: self.friend), math.inf))
+                player.obey(player.director.accompany(Target(lambda _: self.user_position), math.inf))
             elif mode == "circle":
-                player.obey(player.circling(lambda: self.friend, lane))
+                player.obey(player.circling(lambda: self.user_position, lane))
             else:
                 player.obey(
                     player.director.roam(math.inf) if mode == "free" else player.steered(lambda: self._keys)

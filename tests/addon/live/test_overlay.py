@@ -131,7 +131,7 @@ def test_a_late_frame_stays_with_its_armature_while_the_view_moves(bound):
     bound.location.z += 0.2
     bpy.context.scene.camera.location.y += 0.3
     view = camera_view()
-    overlay.ask("test", [view])
+    overlay.request_frames("test", [view])
     assert feeds[0].is_behind
     late = drawn(view, feeds=feeds)
     assert np.abs(centre_of(late[..., 3]) - centre_of(drawn(view)[..., 3])).max() < 1.5
@@ -148,7 +148,7 @@ def test_stale_requests_are_dropped_and_the_last_is_refined(bound, monkeypatch):
     os.kill(connection.process.pid, signal.SIGSTOP)
     for frame in range(2, 6):
         bpy.context.scene.frame_set(frame)
-        overlay.ask("test", [view])
+        overlay.request_frames("test", [view])
     os.kill(connection.process.pid, signal.SIGCONT)
     settled(view)
     assert pose_ids == [pose_ids[0], pose_ids[0] + 3, pose_ids[0] + 3]
@@ -160,7 +160,7 @@ def test_a_stereo_pair_comes_from_one_request(bound):
     bpy.context.scene.camera.location.y += 0.2
     right = camera_view()
     viewport.sync()
-    (feed,) = overlay.ask("eyes", [left, right])
+    (feed,) = overlay.request_frames("eyes", [left, right])
     wait_for(lambda: not overlay.stream.is_busy)
     assert np.array_equal(feed.shown.pictures[1].rgba, settled(right)[0].shown.pictures[0].rgba)
     assert not np.array_equal(*map(whole_frame, feed.shown.pictures))

@@ -5,8 +5,7 @@ import numpy as np
 from live_session import SIZE, camera_view, centre_of, wait_for
 
 from neuralpets_addon.groom.offscreen import OffscreenTarget
-from neuralpets_addon.live import compositor as painter
-from neuralpets_addon.live import viewport
+from neuralpets_addon.live import compositor, viewport
 from neuralpets_addon.live.overlay import overlay
 from neuralpets_addon.live.view import ViewportCamera
 from neuralpets_addon.play.headset import Headset
@@ -35,7 +34,7 @@ def frame(headset, views):
 
 def fresh(headset, views):
     frame(headset, views)
-    headset.ask()
+    headset.request_frames()
     wait_for(lambda: not overlay.stream.is_busy)
     return frame(headset, views)
 
@@ -51,7 +50,7 @@ def test_each_eye_gets_its_own_picture_and_a_late_one_has_parallax(bound, monkey
             centre_of(alpha), centre_of(picture.rgba[..., 3]) + picture.corner, atol=0.1
         )
     late = frame(headset, eyes(0.6))
-    monkeypatch.setattr(painter, "_RELIEF_CELLS", 1)
+    monkeypatch.setattr(compositor, "_RELIEF_CELLS", 1)
     flat = frame(headset, eyes(0.6))
     assert np.abs(np.subtract(late, moved)).sum() < 0.7 * np.abs(np.subtract(flat, moved)).sum()
     headset.close()

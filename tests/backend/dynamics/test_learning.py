@@ -127,7 +127,7 @@ def test_the_overlay_swings_alike_when_scrubbed_and_follows_edits_and_the_slider
             return feed.shown
 
         played = shown(1, 2, 3, 4)
-        assert played.wish.pose.past is not None and len(bpy.data.scenes) == 1
+        assert played.request.pose.past is not None and len(bpy.data.scenes) == 1
         assert np.array_equal(shown(90, 4).pictures[0].rgba, played.pictures[0].rgba)
         rig.neuralpets.swing = 0
         assert rig[STRENGTH] == 0 and not np.array_equal(shown(4).pictures[0].rgba, played.pictures[0].rgba)
@@ -135,7 +135,7 @@ def test_the_overlay_swings_alike_when_scrubbed_and_follows_edits_and_the_slider
             curve.keyframe_points[0].co.y += 0.1
         rig.animation_data.action.update_tag()
         bpy.context.view_layer.update()
-        assert not np.array_equal(shown(4).wish.pose.past, played.wish.pose.past)
+        assert not np.array_equal(shown(4).request.pose.past, played.request.pose.past)
 
         add_knees(rig)
         session = Session([rig])
@@ -144,7 +144,9 @@ def test_the_overlay_swings_alike_when_scrubbed_and_follows_edits_and_the_slider
             session.advance(1 / 24)
         (feed,) = settled(camera_view())
         session.finish()
-        assert np.linalg.norm(feed.wish.pose.past[-1, 0, :3, 3] - feed.wish.pose.past[-9, 0, :3, 3]) > 0.3
+        assert (
+            np.linalg.norm(feed.request.pose.past[-1, 0, :3, 3] - feed.request.pose.past[-9, 0, :3, 3]) > 0.3
+        )
     finally:
         neuralpets_addon.unregister()
 

@@ -5,7 +5,7 @@ import pytest
 from quadrupeds import dog
 
 from neuralpets_core.motion.ground import Ground
-from neuralpets_core.play.gestures import Gestures, Hand, Person
+from neuralpets_core.play.gestures import Gestures, Hand, XrInput
 from neuralpets_core.play.player import Pack
 
 
@@ -47,7 +47,7 @@ def test_keys_steer_and_stop_short_of_a_wall():
     assert '"Wall" is in the way' in pack.players[0].problem
 
 
-def test_postures_toggle_and_a_jump_keeps_the_errand():
+def test_postures_toggle_and_a_jump_keeps_the_command():
     pack = pack_at((0, 0, 0))
     drive = pack.players[0].animal.controller.drive
     for posture, held in (("sit", "sit"), ("rest", "rest"), ("rest", "stand")):
@@ -77,11 +77,11 @@ def test_pets_pass_each_other(angle, gait):
 @pytest.mark.parametrize("mode", ["companion", "circle", "free", "sent"])
 def test_a_pack_keeps_apart_in_every_mode(mode):
     pack = pack_at((0, 0, 0), (0, 1.2, 0), (-1.2, 0.5, 1))
-    pack.friend = np.array([4.0, 1.0])
-    pack.send(pack.friend) if mode == "sent" else pack.set_mode(mode)
+    pack.user_position = np.array([4.0, 1.0])
+    pack.send(pack.user_position) if mode == "sent" else pack.set_mode(mode)
     places = run(pack, 14)
     assert closest(places) > 1.6 * pack.players[0].radius and not any(p.problem for p in pack.players)
-    offsets = places[-150:] - pack.friend
+    offsets = places[-150:] - pack.user_position
     if mode == "circle":
         assert (np.ptp(np.unwrap(np.arctan2(offsets[..., 1], offsets[..., 0]), axis=0), axis=0) > 0.7).all()
     elif mode == "free":
@@ -95,8 +95,8 @@ def test_pointing_sends_and_a_button_or_a_wave_calls_back():
     gestures = Gestures(pack, Ground().hit)
 
     def hold(seconds, offset, aim=(0, 0, 1), **pressed):
-        gestures.follow(
-            Person(
+        gestures.update(
+            XrInput(
                 seconds, head, np.array([0, 1.0, 0]), [None, Hand(head + offset, np.array(aim), **pressed)]
             )
         )

@@ -9,9 +9,9 @@ from window_runs import orange_pixels, run_in_window
 
 
 @pytest.mark.window
-def test_an_artist_converts_animates_compares_and_recovers(tmp_path, shared_data):
+def test_an_artist_converts_animates_compares_and_recovers(tmp_path, windowed_blender):
     facts = run_in_window(
-        shared_data, "working_day.py", tiny_animal.build(tmp_path / "tiny ü.blend"), tmp_path
+        windowed_blender, "workflow.py", tiny_animal.build(tmp_path / "tiny ü.blend"), tmp_path
     )
     assert (facts["binding"], facts["rebound"]) == ("//tiny ü.pet", "//../tiny ü.pet")
     assert facts["wipe"] != 0.5 and facts["psnr"] > 20

@@ -9,15 +9,15 @@ from pathlib import Path
 import bpy
 
 sys.path.insert(0, str(Path(__file__).parent))
-from artist import (
+from automation import (
     area,
     click,
     drag,
     inside,
     pause,
-    perform,
     press,
     region,
+    run_steps,
     screenshot,
     until,
     view_areas,
@@ -28,16 +28,16 @@ PACKAGE = "bl_ext.user_default.neuralpets"
 ZIP, BACKEND, MODEL, FOLDER = map(Path, sys.argv[sys.argv.index("--") + 1 :])
 
 
-def part(name):
+def addon_module(name):
     return importlib.import_module(f"{PACKAGE}.{name}")
 
 
 def overlay():
-    return part("live.overlay").overlay
+    return addon_module("live.overlay").overlay
 
 
 def task(slot):
-    return part("tasks.task").tasks[slot]
+    return addon_module("tasks.task").tasks[slot]
 
 
 def rig():
@@ -210,10 +210,10 @@ def render():
     yield {"still": [editor.spaces.active.image.name for editor in editors]}
 
 
-def day():
-    for stretch in (install, convert, animate, compare, disturb, reopen_and_kill, render):
-        yield from stretch()
+def stages():
+    for stage in (install, convert, animate, compare, disturb, reopen_and_kill, render):
+        yield from stage()
 
 
 if __name__ == "__main__":
-    perform(day(), FOLDER)
+    run_steps(stages(), FOLDER)

@@ -10,12 +10,12 @@ import bpy
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parent))
-from artist import area, inside, pause, perform, point, press, region, screenshot, until, xdotool
-from working_day import FOLDER, MODEL, install, overlay, part, rig, sharp
+from automation import area, inside, pause, point, press, region, run_steps, screenshot, until, xdotool
+from workflow import FOLDER, MODEL, addon_module, install, overlay, rig, sharp
 
 
 def session():
-    return part("ui.play").playing["session"]
+    return addon_module("ui.play").playing.session
 
 
 def animal():
@@ -29,7 +29,7 @@ def pose():
 
 def prepare():
     yield from install()
-    part("live.binding").bind(rig(), MODEL.with_suffix(".pet"))
+    addon_module("live.binding").bind(rig(), MODEL.with_suffix(".pet"))
     view = area().spaces.active.region_3d
     view.view_perspective, view.view_distance, view.view_location = "PERSP", 2.6, (0, -0.5, 0.1)
     yield from sharp("before")
@@ -65,7 +65,7 @@ def play():
     yield from point(region(), 0.3 * region().width, 0.35 * region().height)
     xdotool("click", 1)
     yield from pause(0.3)
-    goal = session().pack.friend
+    goal = session().pack.user_position
     yield from screenshot(FOLDER / "recording.png")
     yield from until(lambda: watch(lambda: np.linalg.norm(animal().place[:2] - goal) < 0.05), "the goal", 60)
     yield from press("Return")
@@ -85,7 +85,7 @@ def mark():
     yield from point(region(), 0.4 * region().width, 0.5 * region().height)
     with inside():
         bpy.ops.neuralpets.place_landmarks("INVOKE_DEFAULT")
-    table = part("ui.photos").marking_now["table"]
+    table = addon_module("ui.photos").marking_now["table"]
     for place in ((100, 50), None, (300, 200)):
         if place:
             yield from point(region(), *table.on_screen(place))
@@ -110,33 +110,33 @@ def start_monado():
 def vr():
     service = yield from start_monado()
     try:
-        yield from meet()
+        yield from play_in_vr()
     finally:
         service.kill()
 
 
-def meet():
+def play_in_vr():
     yield from start(vr=True)
     yield from until(lambda: overlay().mirrored and overlay().mirrored[0].shown, "a stereo frame", 90)
     yield from until(lambda: animal().place[1] < -0.5, "the pet to come", 60)
     yield from screenshot(FOLDER / "vr.png")
     left, right = (picture.camera for picture in overlay().mirrored[0].shown.pictures)
-    person = part("play.controllers").read_person()
+    xr_input = addon_module("play.controllers").read_input()
     yield {
         "eye_separation": float(
             (right.world_from_camera - left.world_from_camera)[:3, 3] @ left.world_from_camera[:3, 0]
         ),
         "eye_size": [left.width, left.height],
-        "hands": [hand is not None for hand in person.hands],
+        "hands": [hand is not None for hand in xr_input.hands],
     }
     yield from press("Escape")
-    yield from until(lambda: not part("play.controllers").is_running(), "the session's end", 30)
+    yield from until(lambda: not addon_module("play.controllers").is_running(), "the session's end", 30)
 
 
-def hour():
-    for stretch in (prepare, vr) if os.environ.get("XR_RUNTIME_JSON") else (prepare, play, mark):
-        yield from stretch()
+def stages():
+    for stage in (prepare, vr) if os.environ.get("XR_RUNTIME_JSON") else (prepare, play, mark):
+        yield from stage()
 
 
 if __name__ == "__main__":
-    perform(hour(), FOLDER)
+    run_steps(stages(), FOLDER)

@@ -46,13 +46,13 @@ def pause(seconds):
 def until(condition, what, seconds=240):
     end = time.monotonic() + seconds
     while not condition():
-        assert time.monotonic() < end, f"waited in vain for {what}"
+        assert time.monotonic() < end, f"timed out waiting for {what}"
         yield
 
 
-def point(place, x, y):
+def point(target, x, y):
     """`x` and `y` are in pixels from the region's bottom left."""
-    xdotool("mousemove", round(place.x + x), round(window().height - place.y - y))
+    xdotool("mousemove", round(target.x + x), round(window().height - target.y - y))
     yield from pause(0.05)
 
 
@@ -92,7 +92,7 @@ def screenshot(path):
     subprocess.run(["grab-screen", str(path)], check=True)
 
 
-def perform(steps, folder):
+def run_steps(steps, folder):
     """Run a generator from a timer. It yields None to wait, or a dictionary of facts for facts.json."""
     facts = {}
 

@@ -12,7 +12,6 @@ from window_runs import orange_pixels, run_in_window
 from neuralpets_core.formats.landmarks import read_landmarks
 
 pytestmark = pytest.mark.window
-MONADO = "/usr/share/openxr/1/openxr_monado.json"
 
 
 @pytest.fixture(scope="module")
@@ -37,12 +36,12 @@ def fox(tmp_path_factory):
     return folder / "fox.blend"
 
 
-def test_an_artist_plays_records_and_marks_a_photo(tmp_path, shared_data, fox):
+def test_an_artist_plays_records_and_marks_a_photo(tmp_path, windowed_blender, fox):
     photo, exif = np.full((300, 400, 3), 128, np.uint8), Image.Exif()
     photo[:40, :40], exif[0x0112] = (0, 200, 0), 6
     (tmp_path / "photos").mkdir()
     Image.fromarray(np.rot90(photo)).save(tmp_path / "photos" / "a.jpg", exif=exif)
-    facts = run_in_window(shared_data, "playtime.py", fox, tmp_path)
+    facts = run_in_window(windowed_blender, "play_mode.py", fox, tmp_path)
     assert facts["put_back"] and facts["action"] == "Fox Rig Play"
     assert facts["frames_compared"] > 5 and facts["replay_error"] < 1e-3
     assert orange_pixels(tmp_path / "sitting.png") > 2000
@@ -55,10 +54,11 @@ def test_an_artist_plays_records_and_marks_a_photo(tmp_path, shared_data, fox):
     )
 
 
-def test_the_pet_comes_to_a_simulated_headset(tmp_path, shared_data, fox):
-    if not Path(os.environ.get("BLENDER_ROOT", "/var/cache/windowed-blender") + MONADO).exists():
-        pytest.skip("Monado is not installed beside the windowed Blender")
-    facts = run_in_window(shared_data, "playtime.py", fox, tmp_path, XR_RUNTIME_JSON=MONADO)
+def test_the_pet_comes_to_a_simulated_headset(tmp_path, windowed_blender, fox):
+    runtime = os.environ.get("NEURALPETS_TEST_MONADO")
+    if not runtime:
+        pytest.skip("set NEURALPETS_TEST_MONADO to openxr_monado.json, as the windowed Blender sees it")
+    facts = run_in_window(windowed_blender, "play_mode.py", fox, tmp_path, XR_RUNTIME_JSON=runtime)
     assert 0.05 < facts["eye_separation"] < 0.08 and facts["hands"] == [True, True]
     red, green, blue = np.asarray(Image.open(tmp_path / "vr.png").convert("RGB"), int)[:360, :640].T
     fur = (red > green + 15) & (green > blue + 25)  # in Monado's own window, which has the eyes side by side
