@@ -23,12 +23,12 @@ class Skin:
     vertices: np.ndarray  # (V, 3) float32, rest space
     triangles: np.ndarray  # (T, 3) int32
     bone_indices: np.ndarray  # (V, K) int32
-    bone_weights: np.ndarray  # (V, K) float32; what a row lacks of 1 follows the armature object
+    bone_weights: np.ndarray  # (V, K) float32; a row's remainder to 1 follows the armature object
 
 
 @dataclass(frozen=True, eq=False)
 class Strands:
-    """The fur that Cycles renders, or an even share of it with radii widened to cover as much."""
+    """The fur that Cycles renders, or an even subset of it with radii widened to cover as much."""
 
     points: np.ndarray  # (S, P, 3) float32, rest space, root first; S may be 0
     radii: np.ndarray  # (S, P) float32
@@ -48,15 +48,15 @@ class Pose:
 
 def world_from_rest(skeleton: Skeleton, pose: Pose) -> np.ndarray:
     """(B + 1, 4, 4): each bone's motion, then that of the armature object."""
-    moves = np.concatenate([pose.rig_from_bone @ np.linalg.inv(skeleton.rig_from_bone), np.eye(4)[None]])
-    return pose.world_from_rig @ moves @ np.linalg.inv(skeleton.rest_from_rig)
+    transforms = np.concatenate([pose.rig_from_bone @ np.linalg.inv(skeleton.rig_from_bone), np.eye(4)[None]])
+    return pose.world_from_rig @ transforms @ np.linalg.inv(skeleton.rest_from_rig)
 
 
 def posed_vertices(skeleton: Skeleton, skin: Skin, pose: Pose) -> np.ndarray:
-    """The pose's own, or else by linear blend skinning."""
+    """The pose's own vertices, or else those from linear blend skinning."""
     if pose.vertices is not None:
         return pose.vertices
-    moves = world_from_rest(skeleton, pose)[:, :3]
-    blended = np.einsum("vk,vkij->vij", skin.bone_weights, moves[skin.bone_indices])
-    blended += (1 - skin.bone_weights.sum(axis=1))[:, None, None] * moves[-1]
+    transforms = world_from_rest(skeleton, pose)[:, :3]
+    blended = np.einsum("vk,vkij->vij", skin.bone_weights, transforms[skin.bone_indices])
+    blended += (1 - skin.bone_weights.sum(axis=1))[:, None, None] * transforms[-1]
     return np.einsum("vij,vj->vi", blended[..., :3], skin.vertices) + blended[..., 3]

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import bpy
 import numpy as np
@@ -16,12 +15,12 @@ from ..scene.shading import materials_of, used_nodes
 from .posing import CapturePose
 
 Animal = tuple[Skeleton, Skin, Strands]
-_CYCLES_LOOK = (
+_CYCLES_PROPERTIES = (
     *("max_bounces", "diffuse_bounces", "glossy_bounces", "transmission_bounces", "transparent_max_bounces"),
     *("film_exposure", "pixel_filter_type", "filter_width", "sample_clamp_direct", "sample_clamp_indirect"),
 )
-_LAMP_LOOK = ("type", "energy", "color", "angle", "size", "spot_size", "shadow_soft_size")
-_NODE_LOOK = (
+_LIGHT_PROPERTIES = ("type", "energy", "color", "angle", "size", "spot_size", "shadow_soft_size")
+_NODE_PROPERTIES = (
     "mute",
     "operation",
     "blend_type",
@@ -32,63 +31,60 @@ _NODE_LOOK = (
 )
 
 
-def _digest(facts: Iterable[Any]) -> str:
+def _digest(values: Iterable[object]) -> str:
     digest = hashlib.sha256()
-    for fact in facts:
-        if fact is None or isinstance(fact, str):
-            digest.update(repr(fact).encode(errors="replace"))
+    for value in values:
+        if value is None or isinstance(value, str):
+            digest.update(repr(value).encode(errors="replace"))
         else:
-            digest.update(
-                (np.array(fact, np.float64).round(4) + 0.0).tobytes()
-            )  # adding 0 clears a minus zero
+            rounded = np.array(value, np.float64).round(4) + 0.0  # adding 0 turns -0 into 0
+            digest.update(rounded.tobytes())
     return digest.hexdigest()[:32]
 
 
-def _shader_facts(owner: Any) -> Iterator[Any]:
+def _shader_values(owner: object) -> Iterator[object]:
     for node in used_nodes(owner):
         yield node.bl_idname
-        yield from (getattr(node, name, None) for name in _NODE_LOOK)
+        yield from (getattr(node, name, None) for name in _NODE_PROPERTIES)
         for socket in (*node.inputs, *node.outputs):
             if (
                 socket.type in ("VALUE", "RGBA", "VECTOR")
                 and socket.enabled
                 and socket.is_linked == socket.is_output
             ):
-                yield socket.default_value
+                yield getattr(socket, "default_value")  # noqa: B009 (only subclasses have it in the stubs)
         if image := getattr(node, "image", None):
             yield image.name
         if ramp := getattr(node, "color_ramp", None):
             yield [(stop.position, *stop.color) for stop in ramp.elements]
 
 
-def look_digest(animal: set[Any]) -> str:
+def look_digest(animal: set[bpy.types.Object]) -> str:
     """Of the animal's materials, the lamps, the world and the light paths."""
-    scene: Any = bpy.context.scene
-    lamps = sorted(
-        (found for found in rendered_objects() if found.type == "LIGHT"), key=lambda found: found.name
-    )
-    facts = [getattr(scene.cycles, name) for name in _CYCLES_LOOK]
-    for lamp in lamps:
-        facts += [lamp.matrix_world, *(getattr(lamp.data, name, None) for name in _LAMP_LOOK)]
+    scene = bpy.context.scene
+    lights = sorted((obj for obj in rendered_objects() if obj.type == "LIGHT"), key=lambda obj: obj.name)
+    values = [getattr(scene.cycles, name) for name in _CYCLES_PROPERTIES]
+    for light in lights:
+        values += [light.matrix_world, *(getattr(light.data, name, None) for name in _LIGHT_PROPERTIES)]
     for owner in (*materials_of(animal), scene.world):
-        facts += list(_shader_facts(owner)) or [
+        values += list(_shader_values(owner)) or [
             getattr(owner, "diffuse_color", getattr(owner, "color", None))
         ]
-    return _digest(facts)
+    return _digest(values)
 
 
-def motion_digest(actions: Sequence[Any], supplied: Sequence[CapturePose]) -> str:
-    facts: list[Any] = []
+def motion_digest(actions: Sequence[bpy.types.Action], supplied: Sequence[CapturePose]) -> str:
+    values: list[object] = []
     for action in actions:
         for curve in versions.action_fcurves(action):
-            facts += [curve.data_path, read_array(curve.keyframe_points, "co", (2,))]
-    for stance in supplied:
-        facts += [*stance.offsets, *stance.offsets.values()]
-    return _digest(facts)
+            values += [curve.data_path, read_array(curve.keyframe_points, "co", (2,))]
+    for recipe in supplied:
+        values += [*recipe.offsets, *recipe.offsets.values()]
+    return _digest(values)
 
 
 def animal_difference(old: Animal, new: Animal) -> str:
-    """Which of "skeleton", "mesh" and "fur" differs first, or nothing."""
+    """Which of "skeleton", "mesh" and "fur" differs first, or ""."""
     tolerance = 2e-4 * float(np.ptp(old[1].vertices, axis=0).max())
 
     def same(first: np.ndarray, second: np.ndarray, within: float) -> bool:

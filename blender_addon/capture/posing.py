@@ -1,4 +1,4 @@
-"""Putting the armature into stances while the scene's frame, and so its light, stands still."""
+"""Posing the armature without changing the scene's frame, so that the light stays the same."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from mathutils import Matrix
 from neuralpets_core.errors import PetError
 
 from .. import versions
-from ..scene.access import mesh_of
+from ..scene.access import armature_of, mesh_of, pose_of
 from ..scene.parts import moved_objects
 
 _CUSTOM_PROPERTY = re.compile(r'(.*)\["((?:[^"\\]|\\.)*)"\]')
@@ -39,28 +39,28 @@ class CapturePose:
 class _Channel:
     """One number that an F-curve can drive."""
 
-    owner: Any
+    owner: Any  # any struct that a data path can reach
     name: str
     index: int | None
     custom: bool
 
-    def _whole(self) -> Any:
+    def _property(self) -> Any:
         return self.owner[self.name] if self.custom else getattr(self.owner, self.name)
 
     def get(self) -> Any:
-        return self._whole() if self.index is None else self._whole()[self.index]
+        return self._property() if self.index is None else self._property()[self.index]
 
     def set(self, value: float) -> None:
         current = self.get()
-        typed = value if isinstance(current, float) else type(current)(round(value))
-        if typed == current:
+        converted = value if isinstance(current, float) else type(current)(round(value))
+        if converted == current:
             return
         if self.index is not None:
-            self._whole()[self.index] = typed
+            self._property()[self.index] = converted
         elif self.custom:
-            self.owner[self.name] = typed
+            self.owner[self.name] = converted
         else:
-            setattr(self.owner, self.name, typed)
+            setattr(self.owner, self.name, converted)
 
     def neutral(self) -> float:
         if isinstance(self.owner, bpy.types.PoseBone) and self.name in _AT_REST and not self.custom:
@@ -68,7 +68,7 @@ class _Channel:
         return 0.0 if isinstance(self.owner, bpy.types.ShapeKey) and self.name == "value" else self.get()
 
 
-def _channel(block: Any, curve: Any) -> _Channel | None:
+def _channel(block: bpy.types.ID, curve: bpy.types.FCurve) -> _Channel | None:
     custom = _CUSTOM_PROPERTY.fullmatch(curve.data_path)
     path, name = custom.groups() if custom else curve.data_path.rpartition(".")[::2]
     if not path and not custom:
@@ -83,9 +83,9 @@ def _channel(block: Any, curve: Any) -> _Channel | None:
         return None
 
 
-def rig_actions(rig: Any) -> list[Any]:
+def rig_actions(rig: bpy.types.Object) -> list[bpy.types.Action]:
     """The actions that are meant for this armature: most of the bones that they key are its own."""
-    own = {bone.path_from_id() for bone in rig.pose.bones}
+    own = {bone.path_from_id() for bone in pose_of(rig).bones}
     actions = []
     for action in sorted(bpy.data.actions, key=lambda action: action.name_full):
         curves = versions.action_fcurves(action, versions.action_slot(action, rig))
@@ -96,7 +96,7 @@ def rig_actions(rig: Any) -> list[Any]:
     return actions
 
 
-def choose_actions(rig: Any, names: Sequence[str] | None) -> list[Any]:
+def choose_actions(rig: bpy.types.Object, names: Sequence[str] | None) -> list[bpy.types.Action]:
     """Importers put the armature's name and a bar before an action's; users may leave that out."""
     actions = rig_actions(rig)
     if names is None:
@@ -118,25 +118,25 @@ def choose_actions(rig: Any, names: Sequence[str] | None) -> list[Any]:
 class RigPoser:
     """Takes over an armature and its meshes' shape keys from their animation. Drivers keep working."""
 
-    def __init__(self, rig: Any) -> None:
+    def __init__(self, rig: bpy.types.Object) -> None:
         self.rig = rig
-        meshes = (mesh_of(found) for found in moved_objects(rig) if found.type == "MESH")
+        meshes = (mesh_of(obj) for obj in moved_objects(rig) if obj.type == "MESH")
         self._shape_keys = list({mesh.shape_keys for mesh in meshes if mesh.shape_keys})
         self._curves = {action.name_full: self._bind(action) for action in rig_actions(rig)}
         keyed = {channel for curves in self._curves.values() for channel, _ in curves}
         self._neutral = {channel: channel.neutral() for channel in keyed}
-        for block in (rig, *self._shape_keys):
-            if block.animation_data:
-                block.animation_data.use_tweak_mode = block.animation_data.use_nla = False
-                block.animation_data.action = None
+        for animation in (rig.animation_data, *(keys.animation_data for keys in self._shape_keys)):
+            if animation:
+                animation.use_tweak_mode = animation.use_nla = False
+                animation.action = None
         # A channel that no action keys keeps its saved value while one plays, as it does in Blender.
-        self._saved = {name: [tuple(getattr(bone, name)) for bone in rig.pose.bones] for name in _AT_REST}
-        rig.data.pose_position = "POSE"
+        self._saved = {name: [tuple(getattr(bone, name)) for bone in pose_of(rig).bones] for name in _AT_REST}
+        armature_of(rig).pose_position = "POSE"
         self.apply(CapturePose("rest"))
 
-    def _bind(self, action: Any) -> list[tuple[_Channel, Any]]:
+    def _bind(self, action: bpy.types.Action) -> list[tuple[_Channel, bpy.types.FCurve]]:
         own = versions.action_fcurves(action, versions.action_slot(action, self.rig))
-        pairs = [(self.rig, curve) for curve in own]
+        pairs: list[tuple[bpy.types.ID, bpy.types.FCurve]] = [(self.rig, curve) for curve in own]
         shapes = [
             curve for curve in versions.action_fcurves(action) if curve.data_path.startswith("key_blocks")
         ]
@@ -146,15 +146,15 @@ class RigPoser:
         )
         return [(channel, curve) for channel, curve in bound if channel]
 
-    def apply(self, stance: CapturePose) -> None:
-        bones = self.rig.pose.bones
+    def apply(self, recipe: CapturePose) -> None:
+        bones = pose_of(self.rig).bones
         for name, at_rest in _AT_REST.items():
-            values = self._saved[name] if stance.action else [at_rest] * len(bones)
+            values = self._saved[name] if recipe.action else [at_rest] * len(bones)
             bones.foreach_set(name, np.array(values, np.float32).ravel())
-        curves = self._curves[stance.action] if stance.action else ()
-        keyed = {channel: curve.evaluate(stance.frame) for channel, curve in curves}
+        curves = self._curves[recipe.action] if recipe.action else ()
+        keyed = {channel: curve.evaluate(recipe.frame) for channel, curve in curves}
         for channel, value in (self._neutral | keyed).items():
             channel.set(value)
-        for name, offset in stance.offsets.items():
+        for name, offset in recipe.offsets.items():
             bones[name].matrix_basis = bones[name].matrix_basis @ Matrix(offset.tolist())
         self.rig.update_tag()

@@ -1,4 +1,4 @@
-"""What a dataset's folder already holds, and which round a capture starts or goes on with."""
+"""What a dataset's folder already holds, and which round a capture starts or resumes."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +15,7 @@ from neuralpets_core.formats.files import SCRATCH, require_writable
 
 from .fingerprint import Animal, animal_difference
 
-_DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 class CaptureState:
@@ -25,12 +25,12 @@ class CaptureState:
         self.files, self._settings = DatasetFolder(path), settings
         self.manifest: Manifest | None = None
         self.animal: Animal | None = None
-        self.views: dict[int, ViewRecord] = {}  # the sound ones, by number
+        self.views: dict[int, ViewRecord] = {}  # the undamaged ones, by number
         if path.exists() and not path.is_dir():
             raise PetError(f"{path} is a file, and a dataset is a folder. Choose another name.")
         require_writable(path)
         # Listed first: another shard may begin at any moment, and writes the manifest before all else.
-        foreign = [f.name for f in path.iterdir() if f.name not in _DESKTOP_LITTER and not f.match(SCRATCH)]
+        foreign = [f.name for f in path.iterdir() if f.name not in _DESKTOP_FILES and not f.match(SCRATCH)]
         if self.files.manifest.exists():
             self._read()
         elif foreign:
@@ -64,12 +64,12 @@ class CaptureState:
 
     def begin(self, source: str, animal: Animal, look: str, motion: str, key_light: np.ndarray) -> Round:
         """The round to work on: a new one, or the one that these settings and this motion began."""
-        wanted = Round(self._settings.picture_choices(), motion, 0, 0)
+        requested = Round(self._settings.render_choices(), motion, 0, 0)
         if self.manifest is None or self.animal is None:
             if self._settings.shard and self.files.manifest.exists():
-                self._require_same_as_other_shards(wanted, look)
-            self._require_space(wanted, animal)
-            self.manifest, self.animal = Manifest(source, look, key_light.tolist(), [wanted]), animal
+                self._require_same_as_other_shards(requested, look)
+            self._require_space(requested, animal)
+            self.manifest, self.animal = Manifest(source, look, key_light.tolist(), [requested]), animal
             self.files.write_manifest(self.manifest)
             save_animal(self.files.animal, *animal)
         else:
@@ -81,37 +81,39 @@ class CaptureState:
                     f"{self.files.path} holds a capture of {self.manifest.source} with a different "
                     f"{changed}. Choose another folder, or delete this one to start again."
                 )
-            wanted = self._find_round(wanted, self.manifest.rounds)
-            self._require_space(wanted, animal)
-            if wanted not in self.manifest.rounds:
-                self.manifest.rounds.append(wanted)
+            requested = self._find_round(requested, self.manifest.rounds)
+            self._require_space(requested, animal)
+            if requested not in self.manifest.rounds:
+                self.manifest.rounds.append(requested)
                 self.files.write_manifest(self.manifest)
         for folder in () if self._settings.shard else ("", "poses/", "views/"):
             for scratch in self.files.path.glob(folder + SCRATCH):
                 scratch.unlink(missing_ok=True)
-        return wanted
+        return requested
 
-    def _require_same_as_other_shards(self, wanted: Round, look: str) -> None:
-        """They have begun, and have no image yet."""
-        begun = self.files.read_manifest()
-        self._find_round(wanted, begun.rounds)
-        if look != begun.look:
+    def _require_same_as_other_shards(self, requested: Round, look: str) -> None:
+        """For shards that have started and have no image yet."""
+        manifest = self.files.read_manifest()
+        self._find_round(requested, manifest.rounds)
+        if look != manifest.look:
             raise ResumeMismatch(
                 f"{self.files.path} was begun with another light or material. Give all shards the same file."
             )
 
-    def _find_round(self, wanted: Round, rounds: list[Round]) -> Round:
+    def _find_round(self, requested: Round, rounds: list[Round]) -> Round:
         last = rounds[-1]
         if self._settings.extend and last.finished:
-            wanted.first_view = wanted.first_pose = last.views.stop  # there are never more poses than views
-            return wanted
+            requested.first_view = requested.first_pose = (
+                last.views.stop
+            )  # there are never more poses than views
+            return requested
         for entry in reversed(rounds):
-            if (entry.choices, entry.motion) == (wanted.choices, wanted.motion):
+            if (entry.choices, entry.motion) == (requested.choices, requested.motion):
                 return entry
         options = [
             f"--{name.replace('_', '-')} {value}"
             for name, value in last.choices.items()
-            if wanted.choices.get(name) != value
+            if requested.choices.get(name) != value
         ]
         remedy = "add to it with --extend" if last.finished else "finish it as it was begun"
         raise ResumeMismatch(
@@ -120,14 +122,14 @@ class CaptureState:
         )
 
     def _require_space(self, entry: Round, animal: Animal) -> None:
-        left = sum(number not in self.views for number in entry.views)
+        remaining = sum(number not in self.views for number in entry.views)
         per_view = 2 * self._settings.size**2 + animal[1].vertices.nbytes // self._settings.views_per_pose
         require_writable(
-            self.files.path, left * per_view + (0 if self.views else 2 * animal[2].points.nbytes)
+            self.files.path, remaining * per_view + (0 if self.views else 2 * animal[2].points.nbytes)
         )
 
-    def is_whole(self, entry: Round) -> bool:
-        """Counting what other shards have rendered meanwhile."""
+    def is_complete(self, entry: Round) -> bool:
+        """Includes the views that other shards have rendered meanwhile."""
         return set(entry.views) <= set(self.files.view_numbers())
 
     def forget(self, number: int) -> None:

@@ -20,11 +20,11 @@ from ..scene.skin import read_skeleton, read_skin
 from ..scene.strands import read_strands
 from .fingerprint import look_digest, motion_digest
 from .light import light_animal
-from .pose_plan import action_stances
+from .pose_plan import action_poses
 from .posing import CapturePose, RigPoser, choose_actions
 from .resume import CaptureState
 from .turntable import Turntable
-from .view_loop import Photographer
+from .view_loop import ViewLoop
 from .view_render import ViewRenderer
 
 
@@ -41,21 +41,23 @@ def capture_model(
     if settings.dynamics:
         return SequenceCapture(rig, model.name, folder, settings, report).run()
     actions = choose_actions(rig, settings.actions)
-    supplied = _supplied_stances(rig, extra_poses)
-    ledger = CaptureState(folder, settings)
-    puppet = RigPoser(rig)
-    stage = Turntable(rig, ledger.animal[0].rest_from_rig if ledger.animal else None, report)
-    film = ViewRenderer()
+    supplied = _supplied_poses(rig, extra_poses)
+    state = CaptureState(folder, settings)
+    poser = RigPoser(rig)
+    turntable = Turntable(rig, state.animal[0].rest_from_rig if state.animal else None, report)
+    renderer = ViewRenderer()
     skeleton, skin = read_skeleton(rig), read_skin(rig)
     if not np.linalg.det(skeleton.rest_from_rig) or not 0 < np.ptp(skin.vertices, axis=0).max() < np.inf:
         raise PetError(f'The animal of "{rig.name}" has no size. Check the scale of its armature and meshes.')
     animal = (skeleton, skin, read_strands(rig, report=report))
-    key_light = light_animal(stage.animal, skin.vertices.mean(axis=0), report)
+    key_light = light_animal(turntable.animal, skin.vertices.mean(axis=0), report)
     bpy.context.view_layer.update()
-    look, motion = look_digest(stage.animal), motion_digest(actions, supplied)
-    entry = ledger.begin(model.name, animal, look, motion, key_light)
-    candidates = [*action_stances(actions, settings.views // settings.views_per_pose), *supplied]
-    Photographer(puppet, stage, film, animal, ledger, entry, settings, report).run(candidates, started)
+    look, motion = look_digest(turntable.animal), motion_digest(actions, supplied)
+    capture_round = state.begin(model.name, animal, look, motion, key_light)
+    candidates = [*action_poses(actions, settings.views // settings.views_per_pose), *supplied]
+    ViewLoop(poser, turntable, renderer, animal, state, capture_round, settings, report).run(
+        candidates, started
+    )
 
 
 def _open_animal(model: Path, settings: CaptureSettings, report: Report) -> bpy.types.Object:
@@ -74,8 +76,8 @@ def _open_animal(model: Path, settings: CaptureSettings, report: Report) -> bpy.
     return rig
 
 
-def _supplied_stances(rig: bpy.types.Object, poses: Sequence[Mapping[str, np.ndarray]]) -> list[CapturePose]:
-    stances = []
+def _supplied_poses(rig: bpy.types.Object, poses: Sequence[Mapping[str, np.ndarray]]) -> list[CapturePose]:
+    recipes = []
     for number, pose in enumerate(poses, start=1):
         offsets = {name: np.array(matrix, np.float64) for name, matrix in pose.items()}
         for name, matrix in offsets.items():
@@ -83,5 +85,5 @@ def _supplied_stances(rig: bpy.types.Object, poses: Sequence[Mapping[str, np.nda
                 raise PetError(
                     f'Extra pose {number}: "{name}" must be a bone of "{rig.name}", with a 4x4 matrix.'
                 )
-        stances.append(CapturePose(f"supplied pose {number}", offsets=offsets))
-    return stances
+        recipes.append(CapturePose(f"supplied pose {number}", offsets=offsets))
+    return recipes

@@ -13,7 +13,7 @@ from neuralpets_core.camera import Camera
 from neuralpets_core.capture.pose_sampling import ShapeMeasure
 from neuralpets_core.capture.settings import CaptureSettings
 from neuralpets_core.capture.viewpoints import (
-    Sitting,
+    PoseViews,
     centre_animal,
     frame_animal,
     pixel_bounds,
@@ -28,14 +28,14 @@ from neuralpets_core.progress import Progress, Report
 
 from ..scene.pose import PoseReader
 from .fingerprint import Animal
-from .pose_plan import choose_stances
+from .pose_plan import choose_poses
 from .posing import CapturePose, RigPoser
 from .resume import CaptureState
-from .rig_check import Following
+from .rig_check import RigCheck
 from .turntable import Turntable
 from .view_render import ViewRenderer
 
-_STANCES, _TURNS, _CAMERAS = range(3)  # independent streams of random numbers
+_POSES, _TURNS, _CAMERAS = range(3)  # independent streams of random numbers
 
 
 def _head_vertices(skeleton: Skeleton, skin: Skin) -> np.ndarray:
@@ -46,25 +46,27 @@ def _head_vertices(skeleton: Skeleton, skin: Skin) -> np.ndarray:
     return head if len(head) else np.arange(len(skin.vertices))
 
 
-class Photographer:
+class ViewLoop:
     def __init__(
         self,
-        puppet: RigPoser,
-        stage: Turntable,
-        film: ViewRenderer,
+        poser: RigPoser,
+        turntable: Turntable,
+        renderer: ViewRenderer,
         animal: Animal,
-        ledger: CaptureState,
-        entry: Round,
+        state: CaptureState,
+        capture_round: Round,
         settings: CaptureSettings,
         report: Report,
     ) -> None:
-        self._puppet, self._stage, self._film, self._ledger = puppet, stage, film, ledger
-        self._round, self._settings, self._report = entry, settings, report
-        share, shares = settings.shard or (1, 1)
-        self._sittings = list(enumerate(schedule(settings)))[(share - 1) % shares :: shares]
-        self._own_views = {entry.first_view + view for _, sitting in self._sittings for view in sitting.views}
+        self._poser, self._turntable, self._renderer, self._state = poser, turntable, renderer, state
+        self._round, self._settings, self._report = capture_round, settings, report
+        shard, shards = settings.shard or (1, 1)
+        self._groups = list(enumerate(schedule(settings)))[(shard - 1) % shards :: shards]
+        self._own_views = {
+            capture_round.first_view + view for _, group in self._groups for view in group.views
+        }
         self._skeleton, self._skin, strands = animal
-        self._reader = PoseReader(puppet.rig, self._skeleton, self._skin.parts)
+        self._reader = PoseReader(poser.rig, self._skeleton, self._skin.parts)
         self._measure = ShapeMeasure(self._skin.vertices, self._skin.triangles)
         self._head = _head_vertices(self._skeleton, self._skin)
         reach = np.linalg.norm(strands.points - strands.points[:, :1], axis=2).max(axis=1)
@@ -73,110 +75,114 @@ class Photographer:
 
     def run(self, candidates: Sequence[CapturePose], started: float) -> None:
         """`started` is when this run began, by `time.monotonic`."""
-        ledger, entry, budget = self._ledger, self._round, self._settings.seconds
-        damaged = self._own_views.intersection(ledger.files.view_numbers()) - ledger.views.keys()
+        state, capture_round, budget = self._state, self._round, self._settings.seconds
+        damaged = self._own_views.intersection(state.files.view_numbers()) - state.views.keys()
         if len(self._done()) == len(self._own_views):
-            return ledger.mark(entry, finished=ledger.is_whole(entry))
-        if entry.finished and budget is not None and entry.budget == budget and not damaged:
+            return state.mark(capture_round, finished=state.is_complete(capture_round))
+        if capture_round.finished and budget is not None and capture_round.budget == budget and not damaged:
             return None
-        ledger.mark(entry, finished=False)
+        state.mark(capture_round, finished=False)
         for number in damaged:
-            ledger.forget(number)
+            state.forget(number)
         started -= sum(view.seconds for view in self._done())
-        stances = self._choose(candidates, len(schedule(self._settings)))
-        self._check_following(stances)
+        recipes = self._choose(candidates, len(schedule(self._settings)))
+        self._check_rig(recipes)
         self._show_progress()
-        for index, sitting in self._sittings:
+        for index, group in self._groups:
             if budget is not None and time.monotonic() - started > budget and self._can_be_scored():
                 self._show_progress(total=len(self._done()))
-                return ledger.mark(entry, finished=True, budget=budget)
-            if any(entry.first_view + view not in ledger.views for view in sitting.views):
-                # The most unusual poses teach most, so the held-out ones come from the other end.
-                stance = stances[-1 - sitting.serial if sitting.held_out else sitting.serial]
-                self._sit(sitting, stance, entry.first_pose + index)
-        return ledger.mark(entry, finished=ledger.is_whole(entry))
+                return state.mark(capture_round, finished=True, budget=budget)
+            if any(capture_round.first_view + view not in state.views for view in group.views):
+                # The most distinct poses are used for training, so held-out ones come from the end.
+                recipe = recipes[-1 - group.serial if group.held_out else group.serial]
+                self._render_group(group, recipe, capture_round.first_pose + index)
+        return state.mark(capture_round, finished=state.is_complete(capture_round))
 
-    def _check_following(self, stances: Sequence[CapturePose]) -> None:
-        """In the first stances after the rest pose, which are the most unlike it."""
-        following = Following(self._puppet.rig, self._skeleton, self._skin)
-        for stance in stances[1:4]:
-            following.measure(self._pose_of(stance), stance.label)
-        following.tell(self._report)
+    def _check_rig(self, recipes: Sequence[CapturePose]) -> None:
+        """Uses the first poses after the rest pose, which differ most from it."""
+        check = RigCheck(self._poser.rig, self._skeleton, self._skin)
+        for recipe in recipes[1:4]:
+            check.measure(self._evaluate(recipe), recipe.label)
+        check.report_findings(self._report)
 
     def _done(self) -> list[ViewRecord]:
-        return [view for number, view in self._ledger.views.items() if number in self._own_views]
+        return [view for number, view in self._state.views.items() if number in self._own_views]
 
     def _can_be_scored(self) -> bool:
         return len({view.held_out for view in self._done()}) == (2 if self._settings.held_out_views else 1)
 
     def _show_progress(self, total: int | None = None) -> None:
         self._report(
-            Progress("Rendering views", len(self._done()), total or len(self._own_views), self._film.device)
+            Progress(
+                "Rendering views", len(self._done()), total or len(self._own_views), self._renderer.device
+            )
         )
 
     def _random(self, stream: int, number: int) -> np.random.Generator:
         return np.random.default_rng([self._settings.seed, stream, number])
 
-    def _pose_of(self, stance: CapturePose) -> Pose:
-        self._puppet.apply(stance)
-        return self._read_pose(stance)
+    def _evaluate(self, recipe: CapturePose) -> Pose:
+        self._poser.apply(recipe)
+        return self._read_pose(recipe)
 
-    def _read_pose(self, stance: CapturePose) -> Pose:
+    def _read_pose(self, recipe: CapturePose) -> Pose:
         pose = self._reader.read()
         if pose.vertices is None:
             raise PetError(
-                f"The number of the animal's vertices changes with its pose ({stance.label}). Move modifiers "
+                f"The number of the animal's vertices changes with its pose ({recipe.label}). Move modifiers "
                 "such as Decimate, Remesh, Weld or Mirror above the Armature modifier, or apply them."
             )
         return pose
 
     def _choose(self, candidates: Sequence[CapturePose], count: int) -> list[CapturePose]:
-        numbers = {view.pose for view in self._ledger.views.values() if view.pose < self._round.first_pose}
-        poses = (self._ledger.stored_pose(number) for number in sorted(numbers))
+        numbers = {view.pose for view in self._state.views.values() if view.pose < self._round.first_pose}
+        poses = (self._state.stored_pose(number) for number in sorted(numbers))
         earlier = [self._measure.shape(pose.vertices) for pose in poses if pose and pose.vertices is not None]
-        random = self._random(_STANCES, self._round.first_pose)
-        return choose_stances(
-            self._puppet.rig, candidates, self._pose_of, self._measure, earlier, count, random, self._report
+        random = self._random(_POSES, self._round.first_pose)
+        return choose_poses(
+            self._poser.rig, candidates, self._evaluate, self._measure, earlier, count, random, self._report
         )
 
-    def _sit(self, sitting: Sitting, stance: CapturePose, pose_number: int) -> None:
-        clock, ledger = time.monotonic(), self._ledger
-        self._stage.turn(np.eye(4))
-        unturned = self._pose_of(stance).vertices
+    def _render_group(self, group: PoseViews, recipe: CapturePose, pose_number: int) -> None:
+        clock, state = time.monotonic(), self._state
+        self._turntable.turn(np.eye(4))
+        unturned = self._evaluate(recipe).vertices
         assert unturned is not None
         if self._settings.fixed_cameras:
             motion, heading = centre_animal(unturned, self._skin.vertices), 0.0
         else:
             random = self._random(_TURNS, pose_number)
-            motion, heading = turn_animal(sitting.serial, unturned, self._skin.vertices, random)
-        self._stage.turn(motion)
-        pose = self._read_pose(stance)
+            motion, heading = turn_animal(group.serial, unturned, self._skin.vertices, random)
+        self._turntable.turn(motion)
+        pose = self._read_pose(recipe)
         assert pose.vertices is not None
-        numbers = [self._round.first_view + view for view in sitting.views]
-        stored = ledger.stored_pose(pose_number)
-        if not (stored and stored.vertices is not None and self._agree(stored.vertices, pose.vertices)):
+        numbers = [self._round.first_view + view for view in group.views]
+        stored = state.stored_pose(pose_number)
+        if not (
+            stored and stored.vertices is not None and self._same_vertices(stored.vertices, pose.vertices)
+        ):
             for number in numbers:
-                ledger.forget(number)  # the images of a pose must all show what its file says
-            save_pose(ledger.files.pose(pose_number), pose)
-        samples = self._settings.held_out_samples if sitting.held_out else self._settings.samples
-        for seat, number in enumerate(numbers):
-            if number in ledger.views:
+                state.forget(number)  # the images of a pose must all show what its file says
+            save_pose(state.files.pose(pose_number), pose)
+        samples = self._settings.held_out_samples if group.held_out else self._settings.samples
+        for slot, number in enumerate(numbers):
+            if number in state.views:
                 continue
             random = self._random(_CAMERAS, number)
             if self._settings.fixed_cameras:
-                camera = self._fixed_camera(seat)
+                camera = self._fixed_camera(slot)
             else:
-                camera = self._camera(number, pose.vertices, heading, sitting.held_out, random)
+                camera = self._camera(number, pose.vertices, heading, group.held_out, random)
             bounds = pixel_bounds(camera, pose.vertices, self._longest_fur + 0.01 * self._measure.size)
-            exr = self._film.expose(camera, bounds, samples, seed=int(random.integers(2**31 - 1)))
+            exr = self._renderer.render_exr(camera, bounds, samples, seed=int(random.integers(2**31 - 1)))
             view = ViewRecord(
-                camera, pose_number, sitting.held_out, samples, time.monotonic() - clock, stance.label
+                camera, pose_number, group.held_out, samples, time.monotonic() - clock, recipe.label
             )
-            ledger.files.write_view(number, view, exr)
-            ledger.views[number], clock = view, time.monotonic()
+            state.files.write_view(number, view, exr)
+            state.views[number], clock = view, time.monotonic()
             self._show_progress()
 
-    def _agree(self, stored: np.ndarray, vertices: np.ndarray) -> bool:
+    def _same_vertices(self, stored: np.ndarray, vertices: np.ndarray) -> bool:
         return bool(np.abs(stored - vertices).max() < 1e-4 * self._measure.size)
 
     def _camera(
@@ -190,8 +196,8 @@ class Photographer:
         direction = view_direction(number, self._settings.seed, heading)
         return frame_animal(vertices, self._fur_length, direction, self._settings.size, random, close_on)
 
-    def _fixed_camera(self, seat: int) -> Camera:
-        """All stand equally far off, with room for poses that reach beyond the rest pose."""
-        room = self._fur_length + 0.1 * self._measure.size
-        direction, same = view_direction(seat, self._settings.seed), self._random(_CAMERAS, 0)
-        return frame_animal(self._skin.vertices, room, direction, self._settings.size, same)
+    def _fixed_camera(self, slot: int) -> Camera:
+        """All are equally far away, with a margin for poses that reach beyond the rest pose."""
+        margin = self._fur_length + 0.1 * self._measure.size
+        direction, random = view_direction(slot, self._settings.seed), self._random(_CAMERAS, 0)
+        return frame_animal(self._skin.vertices, margin, direction, self._settings.size, random)

@@ -1,7 +1,5 @@
 """Rendering one view: the scene's own Cycles look, with noise that averages out."""
 
-from typing import Any
-
 import bpy
 import numpy as np
 
@@ -19,7 +17,7 @@ class ViewRenderer:
     """Takes over the scene's camera and output. The pixel filter, bounces and clamps stay the scene's."""
 
     def __init__(self) -> None:
-        scene: Any = bpy.context.scene
+        scene = bpy.context.scene
         layer = bpy.context.view_layer
         self._scene, self._trust_bounds = scene, True
         self.device = use_cycles(scene)
@@ -42,16 +40,16 @@ class ViewRenderer:
                     setattr(passes, name, name == "use_pass_combined")
         layer.use_pass_combined, layer.cycles.denoising_store_passes = True, False
 
-    def expose(self, camera: Camera, bounds: Bounds, samples: int, seed: int) -> bytes:
+    def render_exr(self, camera: Camera, bounds: Bounds, samples: int, seed: int) -> bytes:
         """An OpenEXR file of the whole frame. Only `bounds` is traced, unless the animal overflows it."""
-        scene, whole = self._scene, (0, 0, camera.width, camera.height)
+        scene, full_frame = self._scene, (0, 0, camera.width, camera.height)
         place_camera(scene, camera, far=camera.near * 1e5)
         if samples != scene.cycles.samples:
             # A kept session remembers the old count in its noise, which a resumed capture could not repeat.
             scene.render.use_persistent_data = False
             scene.render.use_persistent_data = True
         scene.cycles.samples, scene.cycles.seed = samples, seed
-        left, top, right, bottom = bounds = bounds if self._trust_bounds else whole
+        left, top, right, bottom = bounds = bounds if self._trust_bounds else full_frame
         render = scene.render
         render.use_border = True
         # Blender truncates the border to whole pixels.
@@ -62,9 +60,11 @@ class ViewRenderer:
             exr, alpha = path.read_bytes(), load_exr(path)[..., 3]
         traced = alpha[top:bottom, left:right]
         edges = (traced[:, 0], traced[0], traced[:, -1], traced[-1])
-        if any(np.any(edge) for edge, side, end in zip(edges, bounds, whole, strict=True) if side != end):
+        if any(
+            np.any(edge) for edge, side, end in zip(edges, bounds, full_frame, strict=True) if side != end
+        ):
             self._trust_bounds = False
-            return self.expose(camera, whole, samples, seed)
+            return self.render_exr(camera, full_frame, samples, seed)
         if not alpha.any():
             raise PetError(
                 "The animal does not show in a render. Check that it is visible to the camera, and that its "

@@ -166,10 +166,10 @@ class SequenceCapture:
         bounds, seed = pixel_bounds(camera, vertices, self._longest), int(random.integers(2**31 - 1))
         samples = settings.held_out_samples if take.held_out else settings.samples
         with overriding(bpy.context.view_layer, material_override=self._mask):
-            mask = self._film.expose(camera, bounds, samples, seed)
+            mask = self._film.render_exr(camera, bounds, samples, seed)
         with atomic_write(self._files.mask(self._ledger.files.image(view))) as scratch:
             scratch.write_bytes(mask)
-        exr = self._film.expose(camera, bounds, samples, seed)
+        exr = self._film.render_exr(camera, bounds, samples, seed)
         record = ViewRecord(
             camera, view, take.held_out, samples, time.monotonic() - clock, f"{take.label}, frame {frame}"
         )

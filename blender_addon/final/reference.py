@@ -1,6 +1,5 @@
 """Setting up a shot to render what the pet was trained to match: the animal alone, in the scene's light."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import bpy
@@ -8,7 +7,6 @@ import numpy as np
 from mathutils import Matrix
 
 from neuralpets_core.camera import Camera
-from neuralpets_core.formats.dataset_arrays import camera_from_json
 from neuralpets_core.progress import Report, ignore_progress
 from neuralpets_core.protocol.blender_calls import BasisPose, ReferenceInfo
 
@@ -40,11 +38,6 @@ def isolate_animal(armature: str, pose: BasisPose | None, report: Report = ignor
     light_animal(animal, np.array(rig.matrix_world.translation), report)
     scene.render.use_motion_blur = False
     return ReferenceInfo(scene.frame_current, scene.cycles.samples)
-
-
-def look_through(camera: Mapping[str, Any]) -> None:
-    """As `set_reference_camera`, for a camera in JSON."""
-    set_reference_camera(camera_from_json(camera))
 
 
 def set_reference_camera(camera: Camera) -> None:

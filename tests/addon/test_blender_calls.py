@@ -24,7 +24,7 @@ def test_a_declaration_matches_its_implementation(name):
     assert parameters(inspect.signature(implementation)) == parameters(call.signature)
 
 
-def test_the_child_goes_on_after_errors_of_each_kind(tmp_path):
+def test_the_child_survives_errors_of_each_kind(tmp_path):
     with ChildBlender() as child:
         with pytest.raises(TypeError, match="frame"):
             child.call(calls.read_frame)

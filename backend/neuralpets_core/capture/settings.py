@@ -19,7 +19,7 @@ _LIMITS = {
 
 @dataclass(frozen=True)
 class CaptureSettings:
-    views: int = 160  # for training; the held-out views come on top
+    views: int = 160  # for training; the held-out views are additional
     held_out_views: int = 4
     size: int = 512  # pixels along each side
     samples: int = 4
@@ -34,17 +34,17 @@ class CaptureSettings:
     extend: bool = False  # add these views to a finished dataset
     dynamics: bool = False  # capture sequences, with the long hair in motion
     hair: tuple[str, ...] | None = None  # the objects whose hair moves; None finds them
-    hair_stiffness: float = 1.8  # swings a second, of Hair Curves
+    hair_stiffness: float = 1.8  # natural frequency of Hair Curves, in hertz
     hold_out: tuple[str, ...] | None = None  # actions that are captured for scoring only
-    fixed_cameras: bool = False  # all poses face one way, before the same `views_per_pose` cameras
+    fixed_cameras: bool = False  # all poses face one way, and share the same `views_per_pose` cameras
     shard: tuple[int, int] | None = None  # (I, N): every Nth pose from the Ith; 0 and N are the same
 
     def __post_init__(self) -> None:
-        for name, (least, most) in _LIMITS.items():
+        for name, (minimum, maximum) in _LIMITS.items():
             value = getattr(self, name)
-            if not isinstance(value, int) or not least <= value <= most:
+            if not isinstance(value, int) or not minimum <= value <= maximum:
                 label = name.replace("_", "-")
-                raise PetError(f"Cannot capture with --{label} {value}. Choose from {least} to {most}.")
+                raise PetError(f"Cannot capture with --{label} {value}. Choose from {minimum} to {maximum}.")
         if self.seconds is not None and not 0 < self.seconds < math.inf:
             raise PetError(f"Cannot capture in {self.seconds} seconds. Give a time above zero.")
         if self.dynamics and (self.extend or self.seconds):
@@ -63,9 +63,9 @@ class CaptureSettings:
             )
         for name in ("actions", "hair", "hold_out", "shard"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, tuple(getattr(self, name)))  # JSON brings a list
+                object.__setattr__(self, name, tuple(getattr(self, name)))  # callers may pass a list
 
-    def picture_choices(self) -> dict[str, int]:
+    def render_choices(self) -> dict[str, int]:
         """The numbers that decide what is rendered. A capture is resumed only with the same ones."""
         choices = {name: getattr(self, name) for name in _LIMITS}
         return choices | {"fixed_cameras": 1} if self.fixed_cameras else choices

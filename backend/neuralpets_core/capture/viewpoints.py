@@ -1,10 +1,11 @@
-"""The order of a capture, how the animal is turned, and where the cameras stand. Needs numpy alone."""
+"""The order of a capture, how the animal is turned, and where the cameras stand."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..camera import Camera
+from ..geometry.rotations import yaw
 from .settings import CaptureSettings
 
 _HALF_FRAME = 0.36  # tangent of half the field of view: a 50 mm lens
@@ -16,7 +17,7 @@ _PLASTIC = 1.324717957244746  # its powers step through the unit square with low
 
 
 @dataclass(frozen=True)
-class Sitting:
+class PoseViews:
     """One pose and the views of it."""
 
     held_out: bool
@@ -24,53 +25,53 @@ class Sitting:
     views: range  # numbered from the start of the round
 
 
-def schedule(settings: CaptureSettings) -> list[Sitting]:
+def schedule(settings: CaptureSettings) -> list[PoseViews]:
     """Held-out poses come early, between training poses, so that any prefix can be trained and scored."""
     training = range(0, settings.views, settings.views_per_pose)
     order = [(serial, False, serial) for serial in range(len(training))]
     order += [(4 * serial + 1, True, serial) for serial in range(settings.held_out_views)]
-    sittings, first = [], 0
+    groups, first = [], 0
     for _, held_out, serial in sorted(order):
         count = 1 if held_out else min(settings.views_per_pose, settings.views - training[serial])
-        sittings.append(Sitting(held_out, serial, range(first, first + count)))
+        groups.append(PoseViews(held_out, serial, range(first, first + count)))
         first += count
-    return sittings
+    return groups
 
 
-def _rotation(axis: np.ndarray, angle: float) -> np.ndarray:
+def _axis_angle(axis: np.ndarray, angle: float) -> np.ndarray:
     cross = np.cross(np.eye(3), axis)
     return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
 
 
-def _middle(points: np.ndarray) -> np.ndarray:
+def _box_centre(points: np.ndarray) -> np.ndarray:
     return (points.min(axis=0).astype(np.float64) + points.max(axis=0)) / 2
 
 
 def turn_animal(
     serial: int, posed: np.ndarray, rest: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, float]:
-    """A rigid motion of the posed skin, and its heading. The animal stays over its spot, on its floor."""
+    """A rigid motion of the posed skin, and its heading. It stays above its rest position, on the floor."""
     heading = 0.0 if serial % 3 == 0 else random.uniform(0, 2 * np.pi)
-    rotation = _rotation(np.array([0.0, 0.0, 1.0]), heading)
+    rotation = yaw(heading)
     tumbles = serial % 8 == 5
     if tumbles:
         about = random.uniform(0, 2 * np.pi)
-        rotation = rotation @ _rotation(
+        rotation = rotation @ _axis_angle(
             np.array([np.cos(about), np.sin(about), 0]), random.uniform(0.5, np.pi)
         )
     turned = posed @ rotation.T
     motion = np.eye(4)
     motion[:3, :3] = rotation
-    motion[:2, 3] = (_middle(rest) - _middle(turned))[:2]
-    sunk = rest[:, 2].min() - turned[:, 2].min()
-    motion[2, 3] = sunk if tumbles or sunk > 0.1 * np.ptp(rest[:, 2]) else 0
+    motion[:2, 3] = (_box_centre(rest) - _box_centre(turned))[:2]
+    penetration = rest[:, 2].min() - turned[:, 2].min()
+    motion[2, 3] = penetration if tumbles or penetration > 0.1 * np.ptp(rest[:, 2]) else 0
     return motion, heading
 
 
 def centre_animal(posed: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    """The shift that stands the posed skin on its spot, where fixed cameras look."""
+    """The translation that puts the posed skin at its rest position, where fixed cameras look."""
     motion = np.eye(4)
-    motion[:3, 3] = *(_middle(rest) - _middle(posed))[:2], rest[:, 2].min() - posed[:, 2].min()
+    motion[:3, 3] = *(_box_centre(rest) - _box_centre(posed))[:2], rest[:, 2].min() - posed[:, 2].min()
     return motion
 
 
@@ -78,8 +79,8 @@ def view_direction(index: int, seed: int, heading: float = 0.0) -> np.ndarray:
     """From the animal to the camera. Any run of indices covers the sphere, most densely at eye level."""
     around, up = (np.random.default_rng(seed).random(2) + index / _PLASTIC ** np.array([2, 1])) % 1
     heights = np.array([-1, *_EYE_LEVEL, 1])
-    shares = np.r_[0, (np.diff(heights) * (1, _EYE_LEVEL_DENSITY, 1)).cumsum()]
-    height = np.interp(up, shares / shares[-1], heights).clip(-0.9999, 0.9999)
+    cumulative = np.r_[0, (np.diff(heights) * (1, _EYE_LEVEL_DENSITY, 1)).cumsum()]
+    height = np.interp(up, cumulative / cumulative[-1], heights).clip(-0.9999, 0.9999)
     azimuth, level = 2 * np.pi * around + heading, np.sqrt(1 - height**2)
     return np.array([level * np.cos(azimuth), level * np.sin(azimuth), height])
 
@@ -92,8 +93,8 @@ def frame_animal(
     random: np.random.Generator,
     close_on: np.ndarray | None = None,
 ) -> Camera:
-    """An upright camera that the animal about fills, or a closer one aimed near the point `close_on`."""
-    aim = _middle(vertices)
+    """An upright camera that frames the whole animal, or a closer one aimed near the point `close_on`."""
+    aim = _box_centre(vertices)
     radius = float(np.linalg.norm(vertices - aim, axis=1).max()) + fur_length / 2
     distance = radius / np.sin(np.arctan(_HALF_FRAME * random.uniform(*_FILL)))
     if close_on is not None:

@@ -1,4 +1,4 @@
-"""NumPy archives, which hold datasets, pets, controllers and models. No size in one is taken on trust."""
+"""NumPy archives, which hold datasets, pets, controllers and models. Stated sizes are checked before use."""
 
 import math
 import zipfile
@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -18,11 +18,11 @@ CORRUPTION_ERRORS = (
     *(OSError, EOFError, ValueError, TypeError, LookupError, ArithmeticError, RuntimeError, MemoryError),
     *(zipfile.BadZipFile, zlib.error, TokenError, SyntaxError),
 )
-_MAX_GROWTH = 100  # when unpacked; real archives grow less than tenfold
-_HARMLESS_BYTES = 64 << 20
+_MAX_COMPRESSION_RATIO = 100  # real archives are below 10
+_ALWAYS_ALLOWED_BYTES = 64 << 20
 
 
-def require(condition: Any, problem: str) -> None:
+def require(condition: object, problem: str) -> None:
     if not condition:
         raise ValueError(problem)
 
@@ -39,7 +39,7 @@ def checked(source: Mapping[str, Any], name: str, dtype: type, *shape: int | Non
 
 
 def save_arrays(path: Path, compress: bool = False, /, **arrays: Any) -> None:
-    """As `np.savez`, which leaves its archive open, to complain later, when the disk is full."""
+    """Like `np.savez`, but atomic, and it closes the archive when the disk is full."""
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with atomic_write(path) as scratch, zipfile.ZipFile(scratch, "w", method) as archive:
         for name, array in arrays.items():
@@ -47,11 +47,11 @@ def save_arrays(path: Path, compress: bool = False, /, **arrays: Any) -> None:
                 np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
 
 
-def read_array(file: Any, size: int, name: str) -> np.ndarray:
-    """A .npy file of `size` bytes. Its header must describe just those, before any room is made for them."""
+def read_array(file: IO[bytes], size: int, name: str) -> np.ndarray:
+    """A .npy file of `size` bytes. The header is checked against that size before memory is allocated."""
     formats = np.lib.format
-    oldest = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if oldest else formats.read_array_header_2_0)(file)
+    is_version_1 = formats.read_magic(file) == (1, 0)
+    shape, _, dtype = (formats.read_array_header_1_0 if is_version_1 else formats.read_array_header_2_0)(file)
     require(not dtype.hasobject, f"{name} holds a pickle")
     stated = math.prod(shape) * dtype.itemsize
     fits = dtype.itemsize and stated == size - file.tell() and max(shape, default=0) <= max(size, 1 << 16)
@@ -64,8 +64,8 @@ def require_bounded_size(archive: zipfile.ZipFile, path: Path) -> None:
     unpacked = sum(entry.file_size for entry in archive.infolist())
     require(unpacked <= MAX_ARCHIVE_BYTES, f"it holds more than {MAX_ARCHIVE_BYTES >> 30} GB")
     require(
-        unpacked <= _MAX_GROWTH * path.stat().st_size + _HARMLESS_BYTES,
-        f"it claims to hold more than {_MAX_GROWTH} times its size",
+        unpacked <= _MAX_COMPRESSION_RATIO * path.stat().st_size + _ALWAYS_ALLOWED_BYTES,
+        f"it claims to hold more than {_MAX_COMPRESSION_RATIO} times its size",
     )
 
 

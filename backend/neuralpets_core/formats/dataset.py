@@ -49,11 +49,11 @@ def read_dataset(folder: str | os.PathLike[str]) -> Dataset:
     files = DatasetFolder(Path(folder))
     manifest = files.read_manifest()
     records = {number: files.read_view(number) for number in files.view_numbers()}
-    promised = (
+    expected = (
         n for entry in manifest.rounds if entry.finished and entry.budget is None for n in entry.views
     )
-    if (lost := next((number for number in promised if number not in records), None)) is not None:
-        raise PetError(f"The dataset lacks {files.record(lost)}. {files.MEND}")
+    if (lost := next((number for number in expected if number not in records), None)) is not None:
+        raise PetError(f"The dataset lacks {files.record(lost)}. {files.REPAIR_ADVICE}")
     if all(record.held_out for record in records.values()):
         raise PetError(f"{folder} has no training views yet. Run the capture again to go on with it.")
     with reading(files.animal):
@@ -63,7 +63,7 @@ def read_dataset(folder: str | os.PathLike[str]) -> Dataset:
     }
     poses = []
     for number in index_of:
-        with reading(files.pose(number), files.MEND) as path:
+        with reading(files.pose(number), files.REPAIR_ADVICE) as path:
             poses.append(load_pose(path, len(skeleton.names), len(skin.vertices)))
     views = tuple(
         View(

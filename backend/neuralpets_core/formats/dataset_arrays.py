@@ -15,12 +15,12 @@ from ..limits import MAX_BONES, MAX_FRAME_SIZE, MAX_VERTICES
 from .archives import checked, load_arrays, require, save_arrays
 
 
-def _within(indices: np.ndarray, least: int, count: int) -> bool:
-    return bool(((indices >= least) & (indices < count)).all())
+def _within(indices: np.ndarray, minimum: int, count: int) -> bool:
+    return bool(((indices >= minimum) & (indices < count)).all())
 
 
 def rig_arrays(skeleton: Skeleton, parts: Sequence[SkinPart]) -> dict[str, Any]:
-    """What tells one rig from another, as a dataset and a pet both store it."""
+    """The arrays that identify a rig, as a dataset and a pet both store it."""
     return {
         "bone_names": np.array(skeleton.names),
         "bone_parents": skeleton.parents,

@@ -1,4 +1,4 @@
-"""The files of a dataset. Each is written whole, and a view counts once its record is there."""
+"""The files of a dataset. Each is written atomically, and a view exists once its record does."""
 
 import json
 import zlib
@@ -80,7 +80,7 @@ def reading(path: Path, remedy: str = "Capture the animal again into a new folde
 
 
 class DatasetFolder:
-    MEND = "Run the same capture again, which renders what is missing."
+    REPAIR_ADVICE = "Run the same capture again, which renders what is missing."
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -129,7 +129,7 @@ class DatasetFolder:
 
     def read_view(self, number: int) -> ViewRecord:
         """A view's record, once its image has been checked against it."""
-        with reading(self.record(number), self.MEND) as path:
+        with reading(self.record(number), self.REPAIR_ADVICE) as path:
             record = read_json(path)
             pose, samples, crc = (
                 int(checked(record, n, np.int64)) for n in ("pose", "samples", "image_crc32")
@@ -141,7 +141,7 @@ class DatasetFolder:
             )
             camera = camera_from_json(record["camera"], MAX_VIEW_SIZE)
             view = ViewRecord(camera, pose, held_out, samples, seconds, str(record["label"]))
-        with reading(self.image(number), self.MEND) as path:
+        with reading(self.image(number), self.REPAIR_ADVICE) as path:
             require(path.stat().st_size <= 32 * camera.width * camera.height + (1 << 20), "it is too large")
             require(zlib.crc32(path.read_bytes()) == crc, "its checksum is wrong")
         return view

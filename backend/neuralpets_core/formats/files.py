@@ -22,8 +22,8 @@ def write_error(path: Path, error: OSError) -> PetError:
     return PetError(f"Cannot write {path}: {error.strerror or error}. {remedy}")
 
 
-def _move(scratch: Path, path: Path) -> None:
-    """Windows refuses to replace a file while someone reads it, which is soon over."""
+def _replace_with_retries(scratch: Path, path: Path) -> None:
+    """Windows refuses to replace a file while another process reads it."""
     for pause in (0.02, 0.1, 0.5):
         with suppress(PermissionError):
             scratch.replace(path)
@@ -35,14 +35,14 @@ def _move(scratch: Path, path: Path) -> None:
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which takes the place of `path` on success."""
-    # Process numbers repeat between the machines that share a disk.
+    # A random name, because process ids repeat between machines that share a disk.
     scratch = path.with_name(f".{path.stem[:48]}.{secrets.token_hex(4)}.part{path.suffix or '.tmp'}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
-        _move(scratch, path)
+        _replace_with_retries(scratch, path)
     except OSError as error:
         raise write_error(path, error) from error
     finally:

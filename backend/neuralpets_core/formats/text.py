@@ -23,11 +23,11 @@ def _decode(data: bytes) -> str:
         return data.decode("latin-1")  # only names can differ, and a wrong one is reported where it is used
 
 
-def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
-    """With plain line ends."""
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """Line ends become "\\n"."""
     try:
-        if path.stat().st_size > most_bytes:
-            raise PetError(f"Cannot read {path}: it is larger than {most_bytes >> 20} MB. Split it up.")
+        if path.stat().st_size > max_bytes:
+            raise PetError(f"Cannot read {path}: it is larger than {max_bytes >> 20} MB. Split it up.")
         return re.sub(r"\r+\n?", "\n", _decode(path.read_bytes())).rstrip("\x1a\0")
     except OSError as error:
         raise PetError(f"Cannot read {path}: {error.strerror}. Check the path.") from error

@@ -9,7 +9,7 @@ import tiny_animal
 from live_session import camera_view, drawn, finished, wait_for
 from PIL import Image
 
-from neuralpets_addon.final.reference import look_through
+from neuralpets_addon.final.reference import set_reference_camera
 from neuralpets_addon.groom.offscreen import OffscreenTarget
 from neuralpets_addon.live.compositor import OVERLAY_GAMMA
 from neuralpets_addon.scene.camera import read_camera
@@ -17,7 +17,6 @@ from neuralpets_addon.scene.cycles import render_still, save_render
 from neuralpets_addon.scene.overrides import set_known
 from neuralpets_addon.tasks.rendering import CyclesComparison
 from neuralpets_addon.tasks.task import tasks
-from neuralpets_core.formats.dataset_arrays import camera_to_json
 
 
 def add_floor_and_ball():
@@ -35,7 +34,7 @@ def picture(path):
 def test_cycles_is_given_any_part_of_a_view(rig, kind):
     bpy.context.scene.camera.data.type = kind
     expected = replace(camera_view().camera().resized(300, 200), width=40, height=70, centre=(-130.0, 220.0))
-    look_through(camera_to_json(expected))
+    set_reference_camera(expected)
     points = np.random.default_rng(0).uniform(-1, 1, (20, 3))
     assert read_camera(bpy.context.scene).project(points)[0] == pytest.approx(
         expected.project(points)[0], abs=0.01

@@ -16,10 +16,10 @@ BODY = np.random.default_rng(0).normal(size=(400, 3)) * (0.2, 1, 0.4) + (5, -3, 
 
 @pytest.mark.parametrize(("views", "held_out", "per_pose"), [(1, 0, 2), (1, 3, 1), (7, 2, 3), (160, 4, 2)])
 def test_schedule_numbers_every_view_once_and_holds_out_early(views, held_out, per_pose):
-    sittings = schedule(CaptureSettings(views=views, held_out_views=held_out, views_per_pose=per_pose))
-    assert [view for sitting in sittings for view in sitting.views] == list(range(views + held_out))
-    kept_back = [view for sitting in sittings if sitting.held_out for view in sitting.views]
-    assert len(kept_back) == held_out and not sittings[0].held_out and max(kept_back, default=0) < 40
+    groups = schedule(CaptureSettings(views=views, held_out_views=held_out, views_per_pose=per_pose))
+    assert [view for group in groups for view in group.views] == list(range(views + held_out))
+    held_out_views = [view for group in groups if group.held_out for view in group.views]
+    assert len(held_out_views) == held_out and not groups[0].held_out and max(held_out_views, default=0) < 40
 
 
 @pytest.mark.parametrize("seed", range(5))

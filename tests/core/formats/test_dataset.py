@@ -22,7 +22,7 @@ CAMERA = Camera(np.eye(4), 8, 6, (10.0, 11.0), (4.0, 3.0), near=0.1)
 @pytest.fixture
 def files(tmp_path):
     files = DatasetFolder(tmp_path)
-    choices = CaptureSettings(views=1, held_out_views=1).picture_choices()
+    choices = CaptureSettings(views=1, held_out_views=1).render_choices()
     files.write_manifest(Manifest("fox.blend", "", [0, 0, 1], [Round(choices, "", 0, 0, finished=True)]))
     save_animal(files.animal, SKELETON, SKIN, NO_FUR)
     for number in range(2):
