@@ -1,45 +1,45 @@
 """Bakes the colour of materials that `colour.py` cannot read, such as procedural ones, to a texture."""
 
-from typing import Any
-
 import bpy
 
 from neuralpets_core.errors import PetError
 
 from .. import versions
-from .fur_map import stand_in
+from ..scene.access import mesh_of
+from .fur_map import temporary_object
 from .settings import settings_of
 from .skin import FUR_MAP
 
 _SIZE = 1024
 
 
-def _baking_copy(material: Any, image: Any) -> Any:
-    copy = material.copy() if material else bpy.data.materials.new("Fur Stand-in")
+def _baking_copy(material: bpy.types.Material | None, image: bpy.types.Image) -> bpy.types.Material:
+    copy = material.copy() if material else bpy.data.materials.new("Fur Temporary")
     nodes = versions.shader_tree(copy).nodes
     target = nodes.new("ShaderNodeTexImage")
     target.image, nodes.active = image, target
     return copy
 
 
-def bake_colour(skin: Any) -> None:
+def bake_colour(skin: bpy.types.Object) -> None:
     """Make the groom's texture from the diffuse colour of the skin's materials, and pack it in the file."""
-    scene: Any = bpy.context.scene
+    scene = bpy.context.scene
     if not hasattr(scene, "cycles"):
         raise PetError("Baking the fur's colour needs Cycles. Enable it in Preferences > Add-ons.")
     image = bpy.data.images.new(f"{skin.name} Fur Colour", _SIZE, _SIZE)
     copies = [
         _baking_copy(material, image) for material in [s.material for s in skin.material_slots] or [None]
     ]
-    mesh = skin.data.copy()
+    mesh = mesh_of(skin).copy()
     if not mesh.materials:
         mesh.materials.append(None)
     for index, copy in enumerate(copies):
         mesh.materials[index] = copy
     engine, samples = scene.render.engine, scene.cycles.samples
     try:
-        scene.render.engine, scene.cycles.samples = "CYCLES", 1
-        with stand_in(mesh) as baked:
+        scene.render.engine = "CYCLES"  # type: ignore[assignment]  # the stubs list only Eevee
+        scene.cycles.samples = 1
+        with temporary_object(mesh) as baked:
             baked.matrix_world = skin.matrix_world
             bpy.ops.object.bake(
                 type="DIFFUSE",

@@ -10,30 +10,32 @@ import numpy as np
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.geometry.mesh import area_normals
+from neuralpets_core.groom.anatomy import is_bald_name
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
+from ..scene.access import curves_of, mesh_of
 from ..scene.geometry import read_positions, transform_points
 from ..scene.model import find_armature, open_model, save_blend, scene_armatures
 from ..scene.parts import rendered_objects, require_skin_objects
-from . import anatomy, fitting, settings
+from . import fitting, settings
 from .hair import make_strands
 from .skin import mesh_triangles
 
 _SMALLEST_PART = 0.03  # of the largest mesh's area; smaller ones are eyes, teeth and the like
 
 
-def _world_points(skin: Any) -> np.ndarray:
-    return transform_points(skin.matrix_world, read_positions(skin.data))
+def _world_points(skin: bpy.types.Object) -> np.ndarray:
+    return transform_points(skin.matrix_world, read_positions(mesh_of(skin)))
 
 
-def _area(skin: Any) -> float:
-    return float(np.linalg.norm(area_normals(_world_points(skin), mesh_triangles(skin.data)), axis=1).sum())
+def _area(skin: bpy.types.Object) -> float:
+    return float(
+        np.linalg.norm(area_normals(_world_points(skin), mesh_triangles(mesh_of(skin))), axis=1).sum()
+    )
 
 
-def _choose_skins(rig: Any, names: list[str]) -> list[Any]:
-    meshes = {
-        found.name: found for found in rendered_objects() if found.type == "MESH" and found.data.polygons
-    }
+def _choose_skins(rig: bpy.types.Object | None, names: list[str]) -> list[bpy.types.Object]:
+    meshes = {obj.name: obj for obj in rendered_objects() if obj.type == "MESH" and mesh_of(obj).polygons}
     choices = ", ".join(f'"{name}"' for name in sorted(meshes))
     if not meshes:
         raise PetError("The scene has no mesh that is rendered, so nothing to grow fur on. Check the file.")
@@ -42,20 +44,22 @@ def _choose_skins(rig: Any, names: list[str]) -> list[Any]:
             raise PetError(f'The scene has no mesh named "{name}". Choose from {choices}.')
     if names or len(meshes) == 1:
         return [meshes[name] for name in dict.fromkeys(names or meshes)]
-    moved = [found for found in require_skin_objects(rig) if found.name in meshes] if rig else []
-    if not moved:
+    rigged = [obj for obj in require_skin_objects(rig) if obj.name in meshes] if rig else []
+    if not rigged:
         raise PetError(
             f"No armature says which mesh is the animal. Choose from {choices} with --object NAME."
         )
-    if groomed := [found for found in moved if settings.settings_of(found).has_fur]:
+    if groomed := [obj for obj in rigged if settings.settings_of(obj).has_fur]:
         return groomed
-    moved = [found for found in moved if not anatomy.sounds_bald(found.name)] or moved
-    largest = max(map(_area, moved))
-    return [found for found in moved if _area(found) >= _SMALLEST_PART * largest]
+    rigged = [obj for obj in rigged if not is_bald_name(obj.name)] or rigged
+    largest = max(map(_area, rigged))
+    return [obj for obj in rigged if _area(obj) >= _SMALLEST_PART * largest]
 
 
-def _dress(skin: Any, preset: str | None, size: float, smooth: bool, report: Report) -> None:
-    """A groom that the file already has is kept, but for a preset that is asked for."""
+def _set_up_groom(
+    skin: bpy.types.Object, preset: str | None, size: float, smooth: bool, report: Report
+) -> None:
+    """A groom that the file already has is kept, unless a preset is given."""
     groom = settings.settings_of(skin)
     if not groom.has_fur:
         fitting.add_fur(skin, report=report)
@@ -68,12 +72,14 @@ def _dress(skin: Any, preset: str | None, size: float, smooth: bool, report: Rep
 
 
 @contextmanager
-def _at_rest_and_shown(skins: list[Any]) -> Iterator[None]:
+def _at_rest_and_shown(skins: list[bpy.types.Object]) -> Iterator[None]:
     """Gravity should bend the fur as the animal stands. Blender skips what is disabled in viewports."""
-    wanted: list[tuple[Any, str, Any]] = [(rig.data, "pose_position", "REST") for rig in scene_armatures()]
-    wanted += [(found, "hide_viewport", False) for found in (*skins, *bpy.data.collections)]
-    before = [(owner, name, getattr(owner, name)) for owner, name, _ in wanted]
-    for owner, name, value in wanted:
+    overrides: list[tuple[object, str, object]] = [
+        (rig.data, "pose_position", "REST") for rig in scene_armatures()
+    ]
+    overrides += [(obj, "hide_viewport", False) for obj in (*skins, *bpy.data.collections)]
+    before = [(owner, name, getattr(owner, name)) for owner, name, _ in overrides]
+    for owner, name, value in overrides:
         setattr(owner, name, value)
     bpy.context.view_layer.update()
     yield
@@ -82,7 +88,7 @@ def _at_rest_and_shown(skins: list[Any]) -> Iterator[None]:
 
 
 def _grow(
-    skins: list[Any],
+    skins: list[bpy.types.Object],
     preset: str | None,
     changes: dict[str, float],
     strands: int | None,
@@ -96,11 +102,13 @@ def _grow(
         groom = settings.settings_of(skin)
         if strands or not groom.has_fur:
             groom.strand_count = round((strands or groom.strand_count) * _area(skin) / max(area, 1e-30))
-        _dress(skin, preset, size, smooth, report)
+        _set_up_groom(skin, preset, size, smooth, report)
         for name, value in changes.items():
             setattr(groom, name, value * size if name == "length" else value)
         style = asdict(settings.read_style(skin))
-        grown.append({"object": skin.name, "strands": len(make_strands(skin).data.curves), "style": style})
+        grown.append(
+            {"object": skin.name, "strands": len(curves_of(make_strands(skin)).curves), "style": style}
+        )
     report(Progress("Growing fur", len(skins), len(skins)))
     return grown
 
@@ -118,7 +126,7 @@ def groom_file(
     allow_scripts: bool,
     report: Report = ignore_progress,
 ) -> list[dict[str, Any]]:
-    """`changes` are fields of `Style`, with the length as a share of the body's. Says what it grew."""
+    """`changes` are fields of `Style`, with the length as a fraction of the body's. Returns a summary."""
     settings.register()
     report(Progress("Opening the model"))
     open_model(model, allow_scripts)

@@ -10,6 +10,7 @@ import numpy as np
 from gpu_extras.batch import batch_for_shader
 from mathutils import Matrix
 
+from ..scene.access import present
 from .shell_shader import ShellView
 
 
@@ -18,9 +19,10 @@ def start_gpu() -> None:
     if hasattr(gpu, "init"):
         gpu.init()
         return
-    scene: Any = bpy.data.scenes.new("GPU Start")
+    scene = bpy.data.scenes.new("GPU Start")
     scene.camera = bpy.data.objects.new("GPU Start", bpy.data.cameras.new("GPU Start"))
-    scene.render.engine, scene.display.render_aa = "BLENDER_WORKBENCH", "OFF"
+    scene.render.engine = "BLENDER_WORKBENCH"  # type: ignore[assignment]  # the stubs list only Eevee
+    present(scene.display).render_aa = "OFF"
     scene.render.resolution_x = scene.render.resolution_y = 4
     bpy.ops.render.render(scene=scene.name)
     bpy.data.batch_remove([scene.camera.data, scene.camera, scene])

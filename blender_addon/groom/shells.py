@@ -1,7 +1,6 @@
 """Shell fur on the GPU: the skin drawn once for each layer, in one instanced call."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import gpu
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from neuralpets_core.groom.coat import Coat, PosedCoat
 from neuralpets_core.groom.style import Style
 
+from ..scene.access import present
 from .shell_shader import POSED_INPUTS, STRAND_TABLE, ShellView, shell_shader, uniform_block
 
 STRAND_SPACING = 0.003  # of the body's length
@@ -32,7 +32,7 @@ def strand_table() -> np.ndarray:
     return np.random.default_rng(7).uniform(low, high, (STRAND_TABLE, STRAND_TABLE, 4)).astype(np.float32)
 
 
-def _vertex_buffer(columns: dict[str, np.ndarray]) -> Any:
+def _vertex_buffer(columns: dict[str, np.ndarray]) -> gpu.types.GPUVertBuf:
     layout = gpu.types.GPUVertFormat()
     for name, values in columns.items():
         layout.attr_add(id=name, comp_type="F32", len=values.shape[1], fetch_mode="FLOAT")
@@ -43,7 +43,7 @@ def _vertex_buffer(columns: dict[str, np.ndarray]) -> Any:
 
 
 class Shells:
-    """Holds GPU data, so use it only where Blender has a GPU context. Inputs upload when they are new."""
+    """Holds GPU data, so use it only where Blender has a GPU context. Only changed inputs upload."""
 
     def __init__(self, coat: Coat, uv_per_length: float) -> None:
         self._coat, self._uv_per_length = coat, uv_per_length
@@ -53,11 +53,11 @@ class Shells:
         self._vertices, self._uvs = vertices[first], _vertex_buffer({"uv": uvs[first]})
         self._indices = gpu.types.GPUIndexBuf(type="TRIS", seq=corners.astype(np.int32).reshape(-1, 3))
         self._table = strand_table()
-        self._textures: dict[str, tuple[np.ndarray, Any]] = {}
+        self._textures: dict[str, tuple[np.ndarray, gpu.types.GPUTexture]] = {}
         self._pose: ShellPose | None = None
-        self._batch: Any = None
+        self._batch: gpu.types.GPUBatch | None = None
 
-    def _texture(self, name: str, image: np.ndarray) -> Any:
+    def _texture(self, name: str, image: np.ndarray) -> gpu.types.GPUTexture:
         if name not in self._textures or self._textures[name][0] is not image:
             data = gpu.types.Buffer("FLOAT", image.size, image.ravel())
             self._textures[name] = (
@@ -82,7 +82,7 @@ class Shells:
     def draw(
         self, view: ShellView, style: Style, pose: ShellPose, colours: np.ndarray, mask: np.ndarray | None
     ) -> None:
-        """Blend the fur over what is drawn, behind what is nearer. Without a `mask` nothing clumps."""
+        """Blend the fur over the frame, with a depth test. Without a `mask` nothing clumps."""
         if pose is not self._pose:
             self._upload(pose)
         shader = shell_shader(style.curl_radius > 0, mask is not None)
@@ -100,12 +100,12 @@ class Shells:
         shader.uniform_block("groom", block)
         for name, texture in textures.items():
             shader.uniform_sampler(name, texture)
-        state: Any = gpu.state
+        state = gpu.state
         blend, depth_test, depth_mask = state.blend_get(), state.depth_test_get(), state.depth_mask_get()
         state.blend_set("ALPHA")
         state.depth_test_set("LESS_EQUAL")
         state.depth_mask_set(False)
-        self._batch.draw_instanced(shader, instance_count=style.layers)
+        present(self._batch).draw_instanced(shader, instance_count=style.layers)
         state.blend_set(blend)
         state.depth_test_set(depth_test)
         state.depth_mask_set(depth_mask)

@@ -1,21 +1,21 @@
 """The Groom panel, and the fur in the viewport."""
 
 # mypy: disable-error-code="misc"
-from typing import Any
-
 import bpy
 
 from ..groom import settings, viewport
 from ..groom.settings import settings_of
+from ..scene.access import present
 from . import SidebarPanel
+from .groom_brush import brush_settings
 from .groom_operators import groomed_skin, target_mesh
 
 
-def _column(layout: Any, context: Any, *names: str) -> Any:
+def _column(layout: bpy.types.UILayout, context: bpy.types.Context, *names: str) -> bpy.types.UILayout:
     layout.use_property_split = True
     column = layout.column(align=True)
     for name in names:
-        column.prop(settings_of(groomed_skin(context)), name)
+        column.prop(settings_of(present(groomed_skin(context))), name)
     return column
 
 
@@ -23,8 +23,8 @@ class NEURALPETS_PT_groom(SidebarPanel, bpy.types.Panel):
     bl_label = "Groom"
     bl_order = 20
 
-    def draw(self, context: Any) -> None:
-        layout: Any = self.layout
+    def draw(self, context: bpy.types.Context) -> None:
+        layout = self.layout
         skin = groomed_skin(context)
         if skin is None:
             if target_mesh(context) is None:
@@ -46,43 +46,42 @@ class NEURALPETS_PT_groom(SidebarPanel, bpy.types.Panel):
         layout.operator("neuralpets.make_strands", icon="OUTLINER_OB_CURVES")
 
 
-class _Section(SidebarPanel):
+class _GroomSubpanel(SidebarPanel):
     bl_parent_id = "NEURALPETS_PT_groom"
-    layout: Any
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         return groomed_skin(context) is not None
 
 
-class NEURALPETS_PT_groom_water(_Section, bpy.types.Panel):
+class NEURALPETS_PT_groom_water(_GroomSubpanel, bpy.types.Panel):
     bl_label = "Water"
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: bpy.types.Context) -> None:
         _column(self.layout, context, "wetness", "rain", "dry_time")
         brush = self.layout.column(align=True)
-        brush.prop(context.window_manager.neuralpets_water_brush, "size")
-        brush.prop(context.window_manager.neuralpets_water_brush, "water")
+        brush.prop(brush_settings(context), "size")
+        brush.prop(brush_settings(context), "water")
         row = self.layout.row(align=True)
         row.operator("neuralpets.paint_water", icon="MOD_FLUIDSIM")
         row.operator("neuralpets.clear_water", text="", icon="TRASH")
 
 
-class NEURALPETS_PT_groom_motion(_Section, bpy.types.Panel):
+class NEURALPETS_PT_groom_motion(_GroomSubpanel, bpy.types.Panel):
     bl_label = "Motion"
     bl_options = {"DEFAULT_CLOSED"}
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: bpy.types.Context) -> None:
         _column(self.layout, context, "stiffness", "damping")
         _column(self.layout, context, "gravity", "wind", "inertia")
 
 
-class NEURALPETS_PT_groom_where(_Section, bpy.types.Panel):
+class NEURALPETS_PT_groom_where(_GroomSubpanel, bpy.types.Panel):
     bl_label = "Where It Grows"
     bl_options = {"DEFAULT_CLOSED"}
 
-    def draw(self, context: Any) -> None:
-        skin, column = groomed_skin(context), _column(self.layout, context)
+    def draw(self, context: bpy.types.Context) -> None:
+        skin, column = present(groomed_skin(context)), _column(self.layout, context)
         for name in ("length_group", "density_group"):
             column.prop_search(settings_of(skin), name, skin, "vertex_groups")
         bald = self.layout.column(heading="Bald", align=True)
@@ -90,12 +89,12 @@ class NEURALPETS_PT_groom_where(_Section, bpy.types.Panel):
             bald.prop(material, settings.BALD, text=material.name, translate=False)
 
 
-class NEURALPETS_PT_groom_look(_Section, bpy.types.Panel):
+class NEURALPETS_PT_groom_look(_GroomSubpanel, bpy.types.Panel):
     bl_label = "Look"
     bl_options = {"DEFAULT_CLOSED"}
 
-    def draw(self, context: Any) -> None:
-        skin = groomed_skin(context)
+    def draw(self, context: bpy.types.Context) -> None:
+        skin = present(groomed_skin(context))
         self.layout.template_ID(settings_of(skin), "texture", open="image.open")
         if settings_of(skin).texture:
             self.layout.prop_search(settings_of(skin), "texture_map", skin.data, "uv_layers")

@@ -1,7 +1,6 @@
 """The water brush."""
 
 # mypy: disable-error-code="valid-type"
-from typing import Any
 
 import bpy
 import numpy as np
@@ -12,7 +11,9 @@ from mathutils import Vector
 
 from ..groom import viewport
 from ..groom.brush import WaterBrush
+from ..scene.access import present, typed
 from .groom_operators import groomed_skin
+from .widgets import OperatorResult
 
 _HELP = "Drag: wet    Ctrl+drag: dry    [ ]: size    Esc or right click: done"
 _SETTINGS = "neuralpets_water_brush"
@@ -21,7 +22,7 @@ _SETTINGS = "neuralpets_water_brush"
 class WaterBrushSettings(bpy.types.PropertyGroup):
     size: FloatProperty(
         name="Brush Size",
-        description="Radius, as a share of the body's length",
+        description="Radius, as a fraction of the body's length",
         default=0.05,
         min=0.005,
         max=0.5,
@@ -31,7 +32,11 @@ class WaterBrushSettings(bpy.types.PropertyGroup):
     )
 
 
-def _view_under(area: Any, event: Any) -> Any:
+def brush_settings(context: bpy.types.Context) -> WaterBrushSettings:
+    return getattr(context.window_manager, _SETTINGS)
+
+
+def _view_under(area: bpy.types.Area, event: bpy.types.Event) -> bpy.types.Region | None:
     """The 3D region under the cursor; None over a sidebar, a header or another editor."""
     under = [
         region
@@ -47,17 +52,17 @@ class NEURALPETS_OT_paint_water(bpy.types.Operator):
     bl_idname, bl_label = "neuralpets.paint_water", "Paint Water"
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         return bool(context.area and context.area.type == "VIEW_3D" and groomed_skin(context))
 
-    def invoke(self, context: Any, event: Any) -> Any:
+    def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
         self._brush: WaterBrush | None = None
         self._last_dab: np.ndarray | None = None
         self._pressed = False
-        self._circle: tuple[Any, float] | None = None
+        self._circle: tuple[tuple[int, int], float] | None = None
         self._area = context.area
         self._handle = bpy.types.SpaceView3D.draw_handler_add(self._draw_circle, (), "WINDOW", "POST_PIXEL")
-        context.workspace.status_text_set(_HELP)
+        present(context.workspace).status_text_set(_HELP)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
@@ -65,23 +70,23 @@ class NEURALPETS_OT_paint_water(bpy.types.Operator):
         if self._circle and bpy.context.area == self._area:
             draw_circle_2d(self._circle[0], (0.3, 0.7, 1, 1), self._circle[1], segments=48)
 
-    def cancel(self, context: Any) -> None:
+    def cancel(self, context: bpy.types.Context) -> None:
         bpy.types.SpaceView3D.draw_handler_remove(self._handle, "WINDOW")
         if context.workspace:
             context.workspace.status_text_set(None)
 
-    def modal(self, context: Any, event: Any) -> Any:
-        skin, settings = groomed_skin(context), getattr(context.window_manager, _SETTINGS)
+    def modal(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
+        skin, settings = groomed_skin(context), brush_settings(context)
         ending = event.type in ("ESC", "RIGHTMOUSE", "RET") and event.value == "PRESS"
         if context.area:
             context.area.tag_redraw()
         if self._pressed and (ending or (event.type == "LEFTMOUSE" and event.value == "RELEASE")):
             self._pressed = False
             bpy.ops.ed.undo_push(message="Paint Water")
-        if ending or not self.poll(context):
+        if ending or skin is None or not self.poll(context):
             self.cancel(context)
             return {"FINISHED"}
-        region, self._circle = _view_under(context.area, event), None
+        region, self._circle = _view_under(present(context.area), event), None
         if region is None:
             return {"PASS_THROUGH"}
         resizing = event.type in ("LEFT_BRACKET", "RIGHT_BRACKET")
@@ -92,26 +97,32 @@ class NEURALPETS_OT_paint_water(bpy.types.Operator):
         self._follow_cursor(context, event, region, skin)
         return {"RUNNING_MODAL"} if resizing or event.type == "LEFTMOUSE" else {"PASS_THROUGH"}
 
-    def _follow_cursor(self, context: Any, event: Any, region: Any, skin: Any) -> None:
+    def _follow_cursor(
+        self,
+        context: bpy.types.Context,
+        event: bpy.types.Event,
+        region: bpy.types.Region,
+        skin: bpy.types.Object,
+    ) -> None:
         fur = viewport.fur_of(skin, context.evaluated_depsgraph_get())
         if fur is None:
             return
-        if self._brush is None or not self._brush.suits(fur):
+        if self._brush is None or not self._brush.is_valid_for(fur):
             self._brush = WaterBrush(fur)
-        view: Any = region, region.data, Vector((event.mouse_x - region.x, event.mouse_y - region.y))
-        hit = self._brush.aim(
-            view3d_utils.region_2d_to_origin_3d(*view), view3d_utils.region_2d_to_vector_3d(*view)
+        view_3d = typed(region.data, bpy.types.RegionView3D)
+        cursor = event.mouse_x - region.x, event.mouse_y - region.y
+        hit = self._brush.ray_cast(
+            view3d_utils.region_2d_to_origin_3d(region, view_3d, cursor),
+            view3d_utils.region_2d_to_vector_3d(region, view_3d, cursor),
         )
         if hit is None:
             self._last_dab = None
             return
-        settings = getattr(context.window_manager, _SETTINGS)
+        settings = brush_settings(context)
         radius = settings.size * fur.coat.size
-        rim = Vector(hit[0].tolist()) + region.data.view_rotation @ Vector(
-            (radius * fur.pose.posed.scale, 0, 0)
-        )
-        if on_screen := view3d_utils.location_3d_to_region_2d(region, region.data, rim):
-            self._circle = view[2], (on_screen - view[2]).length
+        rim = Vector(hit[0].tolist()) + view_3d.view_rotation @ Vector((radius * fur.pose.posed.scale, 0, 0))
+        if on_screen := view3d_utils.location_3d_to_region_2d(region, view_3d, rim):
+            self._circle = cursor, (on_screen - Vector(cursor)).length
         if self._pressed:
             water, frame = -settings.water if event.ctrl else settings.water, context.scene.frame_current
             self._last_dab = self._brush.stroke(skin, frame, self._last_dab, hit[1], radius, water)

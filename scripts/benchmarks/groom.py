@@ -1,6 +1,6 @@
 """What shell fur costs: by layers, with curl and clumping, and in guide simulation. See docs/groom.md.
 
-Draws are compared as ratios within the run, in rounds that take turns so that other load hits all alike.
+Draws are compared as ratios within the run, in interleaved rounds so that other load affects all alike.
 """
 
 import argparse
@@ -19,7 +19,8 @@ from neuralpets_addon.demo.fox import build_fox
 from neuralpets_addon.groom import forces, offscreen
 from neuralpets_addon.groom.live_fur import LiveFur
 from neuralpets_addon.groom.shell_shader import ShellView
-from neuralpets_addon.groom.viewport import view_from
+from neuralpets_addon.groom.viewport import shell_view
+from neuralpets_addon.scene.access import mesh_of
 from neuralpets_addon.scene.armature import build_armature
 from neuralpets_core.demo.fox_shape import BONES
 from neuralpets_core.groom import guides, strand_shape
@@ -28,7 +29,9 @@ LAYERS = (16, 32, 48, 64)
 TRIANGLES = 50_000
 
 
-def _fastest(jobs: dict[str, Callable[[], Any]], rounds: int, clock: Callable[[], float]) -> dict[str, float]:
+def _fastest(
+    jobs: dict[str, Callable[[], object]], rounds: int, clock: Callable[[], float]
+) -> dict[str, float]:
     """Milliseconds, after a round that warms up."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(rounds + 1):
@@ -36,21 +39,21 @@ def _fastest(jobs: dict[str, Callable[[], Any]], rounds: int, clock: Callable[[]
             start = clock()
             job()
             times[name].append(1000 * (clock() - start))
-    return {name: min(taken[1:]) for name, taken in times.items()}
+    return {name: min(elapsed[1:]) for name, elapsed in times.items()}
 
 
-def _fox() -> Any:
+def _fox() -> bpy.types.Object:
     """The demo fox, with enough of its faces split to make `TRIANGLES`."""
     bpy.ops.wm.read_factory_settings(use_empty=True)
     skin = build_fox(build_armature("Fox Rig", BONES, 0.15), strands=100)
-    context: Any = bpy.context
+    context = bpy.context
     context.view_layer.objects.active = skin
-    extra = (TRIANGLES - len(skin.data.loop_triangles)) // 2
+    extra = (TRIANGLES - len(mesh_of(skin).loop_triangles)) // 2
     bpy.ops.object.mode_set(mode="EDIT")
     bpy.ops.mesh.select_mode(type="FACE")
     bpy.ops.mesh.select_all(action="DESELECT")
     bpy.ops.object.mode_set(mode="OBJECT")
-    for face in skin.data.polygons[: max(extra, 0)]:
+    for face in mesh_of(skin).polygons[: max(extra, 0)]:
         face.select = True
     bpy.ops.object.mode_set(mode="EDIT")
     bpy.ops.mesh.poke()
@@ -58,17 +61,17 @@ def _fox() -> Any:
     return skin
 
 
-def _side_view(depsgraph: Any, width: int, height: int) -> ShellView:
-    camera: Any = bpy.data.objects.new("Camera", bpy.data.cameras.new("Camera"))
+def _side_view(depsgraph: bpy.types.Depsgraph, width: int, height: int) -> ShellView:
+    camera = bpy.data.objects.new("Camera", bpy.data.cameras.new("Camera"))
     camera.location, camera.rotation_euler = (1.7, 0.08, 0.3), (np.pi / 2, 0, np.pi / 2)
-    lens = camera.calc_matrix_camera(depsgraph, x=width, y=height)
-    return view_from(camera.matrix_basis.inverted(), lens, depsgraph)
+    projection = camera.calc_matrix_camera(depsgraph, x=width, y=height)
+    return shell_view(camera.matrix_basis.inverted(), projection, depsgraph)
 
 
-def _measure_drawing(fur: LiveFur, depsgraph: Any, width: int, rounds: int) -> None:
+def _measure_drawing(fur: LiveFur, depsgraph: bpy.types.Depsgraph, width: int, rounds: int) -> None:
     offscreen.start_gpu()
     height = width * 3 // 4
-    canvas, view, style = (
+    target, view, style = (
         offscreen.OffscreenTarget(width, height),
         _side_view(depsgraph, width, height),
         fur.style,
@@ -76,12 +79,14 @@ def _measure_drawing(fur: LiveFur, depsgraph: Any, width: int, rounds: int) -> N
 
     def draw(**changes: Any) -> None:
         fur.style = replace(style, **({"clumping": 0, "layers": 32} | changes))
-        with canvas.cleared():
+        with target.cleared():
             offscreen.draw_solid(view, fur.pose.posed.points, fur.coat.triangles, (0, 0, 0, 1))
             fur.draw(view)
-            canvas.finish()
+            target.finish()
 
-    jobs: dict[str, Callable[[], Any]] = {f"{count} layers": partial(draw, layers=count) for count in LAYERS}
+    jobs: dict[str, Callable[[], object]] = {
+        f"{count} layers": partial(draw, layers=count) for count in LAYERS
+    }
     jobs["32 layers, curl"] = partial(draw, curl_radius=0.2)
     jobs["32 layers, clumping"] = partial(draw, clumping=0.9)
     jobs["32 layers, curl and clumping"] = partial(draw, curl_radius=0.2, clumping=0.9)
@@ -89,17 +94,17 @@ def _measure_drawing(fur: LiveFur, depsgraph: Any, width: int, rounds: int) -> N
     in_software = "llvmpipe" in renderer
     times = _fastest(jobs, rounds, time.process_time if in_software else time.perf_counter)
     print(f"Drawing at {width} x {height} on {renderer}, {'CPU' if in_software else 'wall'} time")
-    for name, taken in times.items():
-        print(f"  {name:32}{taken:9.1f} ms{taken / times['32 layers']:7.2f} x")
+    for name, elapsed in times.items():
+        print(f"  {name:32}{elapsed:9.1f} ms{elapsed / times['32 layers']:7.2f} x")
     by_layers = np.array([times[f"{count} layers"] for count in LAYERS])
     line = np.polyval(np.polyfit(LAYERS, by_layers, 1), LAYERS)
     print(f"  farthest from a straight line in layers: {np.abs(by_layers / line - 1).max():.1%}")
 
 
-def _measure_guides(fur: LiveFur, skin: Any, depsgraph: Any) -> None:
+def _measure_guides(fur: LiveFur, skin: bpy.types.Object, depsgraph: bpy.types.Depsgraph) -> None:
     style, posed, rest_tips = fur.style, fur.pose.posed, fur.pose.rest_tips
 
-    def simulation(chosen: guides.Guides) -> Callable[[], Any]:
+    def simulation(chosen: guides.Guides) -> Callable[[], object]:
         start = guides.equilibrium_state(
             chosen.anchors(posed, rest_tips, 0 * chosen.at_guides(rest_tips)), style
         )
@@ -125,8 +130,8 @@ def _measure_guides(fur: LiveFur, skin: Any, depsgraph: Any) -> None:
         "whole update, with skin frames": whole_update,
     }
     print(f"One frame of motion under gravity and wind, {len(fur.coat.triangles):,} triangles, CPU time")
-    for name, taken in _fastest(jobs, 30, time.process_time).items():
-        print(f"  {name:32}{taken:9.1f} ms{taken * 0.06:7.2f} of a 60 fps frame")
+    for name, elapsed in _fastest(jobs, 30, time.process_time).items():
+        print(f"  {name:32}{elapsed:9.1f} ms{elapsed * 0.06:7.2f} of a 60 fps frame")
 
 
 def main() -> None:

@@ -39,7 +39,7 @@ def test_groom_saves_bound_strands_and_a_second_run_keeps_the_groom(bald, tmp_pa
     [
         ({"wet": 2}, "from 0 to 1, not 2"),
         ({"curl": float("nan")}, "not nan"),
-        ({"length": 0}, "share of the body"),
+        ({"length": 0}, "fraction of the body"),
         ({"strands": 10**9}, "from 1 to 5,000,000"),
         ({"preset": "bushy"}, "Choose from natural"),
         ({"objects": ["Tail"]}, 'Choose from "Body", "Nose"'),

@@ -22,13 +22,13 @@ class GrownCoat:
     style: Style
 
 
-def _changes(curl: float | None, wet: float | None, length: float | None) -> dict[str, float]:
+def _style_changes(curl: float | None, wet: float | None, length: float | None) -> dict[str, float]:
     """The fields of `Style` that the options stand for."""
     changes = {}
     for field, value, lowest, meaning in (
-        ("curl_radius", curl, 0, "The curl is a radius as a share of the fur's length, such as 0.2"),
+        ("curl_radius", curl, 0, "The curl is a radius as a fraction of the fur's length, such as 0.2"),
         ("wetness", wet, 0, "The wetness goes from dry to soaked"),
-        ("length", length, 0.001, "The length is a share of the body's length, such as 0.04"),
+        ("length", length, 0.001, "The length is a fraction of the body's length, such as 0.04"),
     ):
         if value is None:
             continue
@@ -57,7 +57,7 @@ def groom(
 ) -> list[GrownCoat]:
     """Save `model` with fur as the .blend `output`. The options are those of `neuralpets groom`."""
     model, output = Path(model).absolute(), Path(output).absolute()
-    changes = _changes(curl, wet, length)
+    changes = _style_changes(curl, wet, length)
     if preset is not None and preset not in PRESETS:
         raise PetError(f'There is no preset "{preset}". Choose from {", ".join(PRESETS)}.')
     if strands is not None and not 1 <= strands <= MAX_STRANDS:

@@ -11,6 +11,7 @@ from .wetness import Tufts, WetnessMask, blend_droplet
 
 _FRAMES_BETWEEN_SNAPSHOTS = 24
 _MAX_SNAPSHOTS = 24
+_DAB_SPACING = 0.5  # of the brush's radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,16 @@ class WaterSimulation:
         for drop in drops:
             inside, _ = self._tufts.grid.within(drop[:3], drop[3])
             blend_droplet(self._mask, inside, drop[:3], drop[3], drop[4])
+
+
+def dab_positions(start: np.ndarray | None, end: np.ndarray, radius: float) -> list[np.ndarray]:
+    """Evenly spaced after the last dab, at `start`, up to `end`. Empty until the brush has moved enough."""
+    if start is None:
+        return [end]
+    distance = float(np.linalg.norm(end - start))
+    if distance >= 5 * radius:  # the cursor has crossed to another limb
+        return [end]
+    return list(np.linspace(start, end, int(distance / (_DAB_SPACING * radius)) + 1)[1:])
 
 
 def brush_drops(

@@ -46,11 +46,11 @@ def test_scrubbing_gives_the_fur_that_playing_gave(skin):
         played[frame] = bend(skin)
     assert np.abs(played[44] - played[29]).max() > 0.2
 
-    viewport.forget_all()
+    viewport.clear_caches()
     for frame in (44, 33, 44):
         scene.frame_set(frame)
         bend(skin)
-        viewport.catch_up()
+        viewport.preroll()
         assert scene.frame_current == frame
         np.testing.assert_allclose(bend(skin), played[frame], atol=2e-3)
     skin.select_set(True)
@@ -89,8 +89,8 @@ def test_keyed_settings_and_keyed_rain_take_effect(skin):
 def test_the_brush_wets_the_posed_skin_under_it_and_the_water_is_saved(skin, tmp_path):
     skin.location, skin.rotation_euler.z = (5, 0, 0), np.pi
     brush = WaterBrush(fur_now(skin))
-    assert brush.aim(Vector((0, -3, 0)), Vector((0, 1, 0))) is None
-    _, position = brush.aim(Vector((5, -3, 0.01)), Vector((0, 1, 0)))
+    assert brush.ray_cast(Vector((0, -3, 0)), Vector((0, 1, 0))) is None
+    _, position = brush.ray_cast(Vector((5, -3, 0.01)), Vector((0, 1, 0)))
     np.testing.assert_allclose(position, (0, 0.5, 0), atol=0.02)
     brush.stroke(skin, 1, None, position, 0.25, 1)
     bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "wet.blend"))
@@ -111,7 +111,7 @@ def test_shells_follow_edits_and_a_lost_map_is_reported_and_refitted(skin):
         projection = Matrix.Diagonal((1.5, 1.5, -0.5, 1))
         with target.cleared():
             fur_now(skin).draw(
-                viewport.view_from(Matrix(), projection, bpy.context.evaluated_depsgraph_get())
+                viewport.shell_view(Matrix(), projection, bpy.context.evaluated_depsgraph_get())
             )
         return target.pixels().mean((0, 1))
 
