@@ -3,7 +3,6 @@
 import hashlib
 import time
 from pathlib import Path
-from typing import Any
 
 import bpy
 import numpy as np
@@ -14,7 +13,7 @@ from neuralpets_core.capture.viewpoints import frame_animal, pixel_bounds, view_
 from neuralpets_core.formats.dataset_arrays import save_pose
 from neuralpets_core.formats.dataset_folder import ViewRecord
 from neuralpets_core.formats.files import atomic_write
-from neuralpets_core.formats.sequences import Frames, SequenceFolder, Sequences, Take
+from neuralpets_core.formats.sequences import HairFrames, HairTake, SequenceFolder, Sequences
 from neuralpets_core.progress import Progress, Report
 
 from ..capture.fingerprint import look_digest, motion_digest
@@ -28,65 +27,60 @@ from ..scene.parts import moved_objects
 from ..scene.pose import PoseReader
 from ..scene.skin import read_skeleton, read_skin, rest_position
 from ..scene.strands import read_strands
-from . import clips as exercises
-from . import hair
-from .clips import FRAMES, RATE, Exercise
+from . import clips, hair
+from .clips import FRAMES, RATE, Clip
 from .mask import mask_material
-from .springs import Springs
+from .springs import TipSprings
 
 _SETTLING_FRAMES = 30  # for Blender's simulation, which starts from the groom and sags
 
 
-def _takes(planned: list[Exercise], settings: CaptureSettings) -> list[Take]:
-    """Views go to the takes by turns, the held-out ones first, and spread evenly over each."""
-    takes, first = [Take(each.label, each.held_out, {}) for each in planned], 0
+def _takes(planned: list[Clip], settings: CaptureSettings) -> list[HairTake]:
+    """Views are assigned round-robin, the held-out ones first, and spread evenly over each take."""
+    takes, first = [HairTake(each.label, each.held_out, {}) for each in planned], 0
     for held_out, count in ((True, settings.held_out_views), (False, settings.views)):
         chosen = [take for take in takes if take.held_out == held_out]
         for serial in range(count):
-            share = (0.3 + serial * 0.618) % 1
-            chosen[serial % len(chosen)].views[f"{first + serial:05d}"] = 6 + int(share * 0.7 * FRAMES)
+            fraction = (0.3 + serial * 0.618) % 1
+            chosen[serial % len(chosen)].views[f"{first + serial:05d}"] = 6 + int(fraction * 0.7 * FRAMES)
         first += count
     return takes
 
 
 class SequenceCapture:
     def __init__(
-        self, rig: Any, source: str, folder: Path, settings: CaptureSettings, report: Report
+        self, rig: bpy.types.Object, source: str, folder: Path, settings: CaptureSettings, report: Report
     ) -> None:
         self._settings, self._report, self._files = settings, report, SequenceFolder(folder)
         actions, scene = choose_actions(rig, settings.actions), bpy.context.scene
-        self._planned = exercises.plan(
-            actions, choose_actions(rig, settings.hold_out) if settings.hold_out else []
-        )
-        self._ledger, self._puppet = CaptureState(folder, settings), RigPoser(rig)
+        self._clips = clips.plan(actions, choose_actions(rig, settings.hold_out) if settings.hold_out else [])
+        self._state, self._poser = CaptureState(folder, settings), RigPoser(rig)
         self._size = float(np.ptp(read_skin(rig).vertices, axis=0).max())
         self._hair = hair.moving_hair(rig, settings.hair, self._size)
-        self._systems = [system for found in self._hair for system in hair.simulated_systems(found)]
+        self._systems = [system for obj in self._hair for system in hair.simulated_systems(obj)]
         self._simulate(False)
-        self._stage = Turntable(
-            rig, self._ledger.animal[0].rest_from_rig if self._ledger.animal else None, report
+        self._turntable = Turntable(
+            rig, self._state.animal[0].rest_from_rig if self._state.animal else None, report
         )
-        self._film, self._mask = ViewRenderer(), mask_material(self._hair)
+        self._renderer, self._mask = ViewRenderer(), mask_material(self._hair)
         self._skeleton, self._skin = read_skeleton(rig), read_skin(rig)
         moving = read_strands(rig, objects=self._hair)
         still = read_strands(
             rig, report=report, objects=[f for f in moved_objects(rig) if f not in self._hair]
         )
-        self._longest = float(np.linalg.norm(moving.points - moving.points[:, :1], axis=2).max())
-        key_light = light_animal(self._stage.animal, self._skin.vertices.mean(axis=0), report)
+        self._max_strand_length = float(np.linalg.norm(moving.points - moving.points[:, :1], axis=2).max())
+        key_light = light_animal(self._turntable.animal, self._skin.vertices.mean(axis=0), report)
         bpy.context.view_layer.update()
         choices = repr((settings.hold_out, settings.hair_stiffness, moving.points.shape))
         motion = hashlib.sha256((motion_digest(actions, []) + choices).encode()).hexdigest()
         animal = self._skeleton, self._skin, still
-        self._round = self._ledger.begin(source, animal, look_digest(self._stage.animal), motion, key_light)
+        self._pass = self._state.begin(source, animal, look_digest(self._turntable.animal), motion, key_light)
         self._sequences = Sequences(
-            RATE, hair.carrying_bones(self._skin, moving), _takes(self._planned, settings)
+            RATE, hair.carrying_bones(self._skin, moving), _takes(self._clips, settings)
         )
         self._files.write(self._sequences, moving)
-        self._reader, self._fps = (
-            PoseReader(rig, self._skeleton, self._skin.parts),
-            scene.render.fps / scene.render.fps_base,
-        )
+        self._reader = PoseReader(rig, self._skeleton, self._skin.parts)
+        self._fps = scene.render.fps / scene.render.fps_base
         scene.render.fps, scene.render.fps_base = RATE, 1
         for block in (*scene.objects, *bpy.data.lights, *bpy.data.worlds):  # the light stays as it is now
             if block.animation_data and not block.library:
@@ -95,9 +89,9 @@ class SequenceCapture:
         with rest_position(rig):
             bpy.context.view_layer.update()
             self._springs = [
-                Springs(found, np.array(found.matrix_world), self._skin, self._size, settings.hair_stiffness)
-                for found in self._hair
-                if found.type == "CURVES"
+                TipSprings(obj, np.array(obj.matrix_world), self._skin, self._size, settings.hair_stiffness)
+                for obj in self._hair
+                if obj.type == "CURVES"
             ]
 
     def _simulate(self, on: bool) -> None:
@@ -108,70 +102,75 @@ class SequenceCapture:
 
     def run(self) -> None:
         """A take that lacks a view or its clouds is played again."""
-        self._ledger.mark(self._round, finished=False)
+        self._state.mark(self._pass, finished=False)
         for number, take in enumerate(self._sequences.takes):
             if not self._files.take(number).exists() or not all(map(self._has_view, map(int, take.views))):
                 self._play(number, take)
-        self._ledger.mark(self._round, finished=True)
+        self._state.mark(self._pass, finished=True)
 
     def _has_view(self, number: int) -> bool:
-        return number in self._ledger.views and self._files.mask(self._ledger.files.image(number)).exists()
+        return number in self._state.views and self._files.mask(self._state.files.image(number)).exists()
 
-    def _play(self, number: int, take: Take) -> None:
-        random, lead = (
-            np.random.default_rng([self._settings.seed, number]),
-            _SETTLING_FRAMES * bool(self._systems),
-        )
-        exercise, heading = self._planned[number], random.uniform(0, 2 * np.pi) * bool(number % 3)
+    def _play(self, number: int, take: HairTake) -> None:
+        random = np.random.default_rng([self._settings.seed, number])
+        lead_frames = _SETTLING_FRAMES * bool(self._systems)
+        clip, heading = self._clips[number], random.uniform(0, 2 * np.pi) * bool(number % 3)
         self._simulate(False)
         carriers = [self._skeleton.names[bone] for bone in self._sequences.bones]
-        exercises.key_exercise(self._puppet, exercise, carriers, self._fps, lead, random)
-        self._stage.play(
-            exercises.jolts(exercise, self._skin.vertices.mean(axis=0), self._size, heading, random), lead + 1
+        clips.key_clip(self._poser, clip, carriers, self._fps, lead_frames, random)
+        self._turntable.play(
+            clips.body_motion(clip, self._skin.vertices.mean(axis=0), self._size, heading, random),
+            lead_frames + 1,
         )
         self._simulate(True)
         for springs in self._springs:
             springs.restart()
         poses, strands = [], []
-        for frame in range(-lead, FRAMES):
-            bpy.context.scene.frame_set(lead + frame + 1)
+        for frame in range(-lead_frames, FRAMES):
+            bpy.context.scene.frame_set(lead_frames + frame + 1)
             if frame < 0:
                 continue
             poses.append(self._reader.read())
             for springs in self._springs:
                 springs.step(world_from_rest(self._skeleton, poses[-1]), 1 / RATE)
-            strands.append(hair.read_now(self._hair))
+            strands.append(hair.read_current_strands(self._hair))
             for view in (
                 int(name) for name, at in take.views.items() if at == frame and not self._has_view(int(name))
             ):
-                save_pose(self._ledger.files.pose(view), poses[-1])
+                save_pose(self._state.files.pose(view), poses[-1])
                 self._render(view, take, frame, np.asarray(poses[-1].vertices), strands[-1], heading)
             self._report(
-                Progress("Rendering views", len(self._ledger.views), len(self._round.views), take.label)
+                Progress("Rendering views", len(self._state.views), len(self._pass.views), take.label)
             )
         bones = np.array([p.world_from_rig for p in poses]), np.array([p.rig_from_bone for p in poses])
-        self._files.write_frames(number, Frames(*bones, **hair.clouds(strands, random)))
+        self._files.write_frames(number, HairFrames(*bones, **hair.clouds(strands, random)))
 
     def _render(
-        self, view: int, take: Take, frame: int, vertices: np.ndarray, strands: np.ndarray, heading: float
+        self, view: int, take: HairTake, frame: int, vertices: np.ndarray, strands: np.ndarray, heading: float
     ) -> None:
-        settings, random, clock = (
-            self._settings,
-            np.random.default_rng([self._settings.seed, 1, view]),
-            time.monotonic(),
-        )
+        settings = self._settings
+        random = np.random.default_rng([self._settings.seed, 1, view])
+        start_time = time.monotonic()
         close_on = strands.mean(axis=(0, 1)) if view % 3 == 1 or take.held_out else None
         direction = view_direction(view, settings.seed, heading)
-        camera = frame_animal(vertices, self._longest / 2, direction, settings.size, random, close_on)
-        bounds, seed = pixel_bounds(camera, vertices, self._longest), int(random.integers(2**31 - 1))
+        camera = frame_animal(
+            vertices, self._max_strand_length / 2, direction, settings.size, random, close_on
+        )
+        bounds = pixel_bounds(camera, vertices, self._max_strand_length)
+        seed = int(random.integers(2**31 - 1))
         samples = settings.held_out_samples if take.held_out else settings.samples
         with overriding(bpy.context.view_layer, material_override=self._mask):
-            mask = self._film.render_exr(camera, bounds, samples, seed)
-        with atomic_write(self._files.mask(self._ledger.files.image(view))) as scratch:
+            mask = self._renderer.render_exr(camera, bounds, samples, seed)
+        with atomic_write(self._files.mask(self._state.files.image(view))) as scratch:
             scratch.write_bytes(mask)
-        exr = self._film.render_exr(camera, bounds, samples, seed)
+        exr = self._renderer.render_exr(camera, bounds, samples, seed)
         record = ViewRecord(
-            camera, view, take.held_out, samples, time.monotonic() - clock, f"{take.label}, frame {frame}"
+            camera,
+            view,
+            take.held_out,
+            samples,
+            time.monotonic() - start_time,
+            f"{take.label}, frame {frame}",
         )
-        self._ledger.files.write_view(view, record, exr)
-        self._ledger.views[view] = record
+        self._state.files.write_view(view, record, exr)
+        self._state.views[view] = record

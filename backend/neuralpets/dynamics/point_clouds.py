@@ -11,57 +11,58 @@ from torch import Tensor
 from neuralpets_core.animal import Pose, Strands
 from neuralpets_core.dynamics.history import Carriers
 from neuralpets_core.formats.dataset import Dataset
-from neuralpets_core.formats.sequences import Frames, SequenceFolder, Take
+from neuralpets_core.formats.sequences import HairFrames, HairTake, SequenceFolder
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..rendering.renderer import Renderer
-from .networks import TRACKED
+from .networks import TRACKED_POINTS
 from .playback import bone_motions
 
-CLOUD = 4096
+CLOUD_POINTS = 4096
 # Directions count in a match, or hair that lies over other hair would be taken for it.
-MATCH_KEYS = (1, 1, 1, 0.2, 0.2, 0.2)
+MATCH_WEIGHTS = (1, 1, 1, 0.2, 0.2, 0.2)
 
 
 @dataclass(frozen=True, eq=False)
-class Resting:
+class RestHair:
     """The hair as it was groomed."""
 
     centre: np.ndarray
     length: float
-    cloud: np.ndarray  # (N, 8) in the networks' space: place, direction, freedom to move and to turn
-    tracked: np.ndarray  # (TRACKED, 8): the centres of its clusters
+    cloud: np.ndarray  # (N, 8) in the networks' space: position, direction, freedom to move and to turn
+    tracked: np.ndarray  # (TRACKED_POINTS, 8): the centres of its clusters
 
     @classmethod
-    def of(cls, hair: Strands, count: int = 4 * CLOUD) -> "Resting":
+    def of(cls, hair: Strands, count: int = 4 * CLOUD_POINTS) -> "RestHair":
         random, edges = np.random.default_rng(0), np.diff(hair.points, axis=1)
         lengths = np.linalg.norm(edges, axis=2)
-        length, reach = float(np.percentile(lengths.sum(axis=1), 90)), lengths.cumsum(dtype=np.float64)
-        strand, key = np.divmod(np.searchsorted(reach, random.random(count) * reach[-1]), lengths.shape[1])
-        back, edge = random.random((count, 1)), lengths[strand, key, None]
-        points, centre = (
-            hair.points[strand, key + 1] - back * edges[strand, key],
-            hair.points.mean(axis=(0, 1)),
+        length, arc_lengths = float(np.percentile(lengths.sum(axis=1), 90)), lengths.cumsum(dtype=np.float64)
+        strand, key = np.divmod(
+            np.searchsorted(arc_lengths, random.random(count) * arc_lengths[-1]), lengths.shape[1]
         )
-        along = (lengths.cumsum(axis=1)[strand, key, None] - back * edge) / length
+        fraction, edge = random.random((count, 1)), lengths[strand, key, None]
+        points = hair.points[strand, key + 1] - fraction * edges[strand, key]
+        centre = hair.points.mean(axis=(0, 1))
+        along = (lengths.cumsum(axis=1)[strand, key, None] - fraction * edge) / length
         cloud = np.hstack([(points - centre) / length, edges[strand, key] / edge, along**1.5, along**0.7])
-        # Clustered as the tracker matches them, so that it has no cause to move them while the hair rests.
-        keys = cloud[:, :6] * MATCH_KEYS
-        labels = kmeans2(keys, keys[:TRACKED], 30, minit="matrix", missing="warn")[1]
+        # Clustered as the tracker matches them, so that the rest state minimises its loss.
+        keys = cloud[:, :6] * MATCH_WEIGHTS
+        labels = kmeans2(keys, keys[:TRACKED_POINTS], 30, minit="matrix", missing="warn")[1]
         tracked = [
-            cloud[labels == n].mean(axis=0) if (labels == n).any() else cloud[n] for n in range(TRACKED)
+            cloud[labels == n].mean(axis=0) if (labels == n).any() else cloud[n]
+            for n in range(TRACKED_POINTS)
         ]
         return cls(centre, length, cloud.astype(np.float32), np.array(tracked, np.float32))
 
 
 @dataclass(frozen=True, eq=False)
-class Footage:
-    """One take."""
+class TakeClouds:
+    """One take's clouds in the networks' space, and the transforms of its carrying bones."""
 
-    take: Take
-    frames: Frames
+    take: HairTake
+    frames: HairFrames
     past: np.ndarray  # (T, carriers, 4, 4)
-    clouds: Tensor  # (T, CLOUD, 12): place, direction, flow forward and backward
+    clouds: Tensor  # (T, CLOUD_POINTS, 12): position, direction, flow forward and backward
 
     @property
     def motions(self) -> Tensor:
@@ -69,36 +70,43 @@ class Footage:
         return torch.from_numpy(bone_motions(self.past[np.arange(-2, len(self.past)).clip(0)]))
 
 
-def corner_places(renderer: Renderer, pose: Pose, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where the skin alone takes these corners, and their rotations from rest."""
+def corner_transforms(renderer: Renderer, pose: Pose, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The corners' positions and rotations from rest, by skinning alone."""
     points = renderer.pose(pose).points[corners, :, :3].cpu().numpy()
     return points[:, 0], points[:, 3:].swapaxes(1, 2)
 
 
-def _unposed(renderer: Renderer, frames: Frames, resting: Resting, corners: np.ndarray) -> Tensor:
-    """Each point goes back to rest as the nearest of `corners` does, and its flow by the next pose."""
+def _unposed(renderer: Renderer, frames: HairFrames, resting: RestHair, corners: np.ndarray) -> Tensor:
+    """Unskin each point by the nearest of `corners`. The ends of its flow use their own frames' poses."""
     skeleton = renderer.pet.skeleton
-    home = corner_places(renderer, Pose(skeleton.rest_from_rig, skeleton.rig_from_bone), corners)[0]
-    moved = [
-        corner_places(renderer, Pose(*p), corners)
+    rest_positions = corner_transforms(
+        renderer, Pose(skeleton.rest_from_rig, skeleton.rig_from_bone), corners
+    )[0]
+    posed = [
+        corner_transforms(renderer, Pose(*p), corners)
         for p in zip(frames.world_from_rig, frames.rig_from_bone, strict=True)
     ]
-    places, turns = np.array([m[0] for m in moved]), np.linalg.inv(np.array([m[1] for m in moved]))
-    clouds = np.empty((len(places), CLOUD, 12), np.float32)
+    positions = np.array([m[0] for m in posed])
+    rest_from_world = np.linalg.inv(np.array([m[1] for m in posed]))
+    clouds = np.empty((len(positions), CLOUD_POINTS, 12), np.float32)
     for frame, cloud in enumerate(clouds):
         span = frames.cloud(frame)
-        rows = span.start + np.resize(np.random.default_rng(frame).permutation(span.stop - span.start), CLOUD)
+        rows = span.start + np.resize(
+            np.random.default_rng(frame).permutation(span.stop - span.start), CLOUD_POINTS
+        )
         points = frames.points[rows]
-        near = KDTree(places[frame]).query(points)[1]
+        nearest = KDTree(positions[frame]).query(points)[1]
         steps = (
             (frame, 0),
-            (min(frame + 1, len(places) - 1), frames.forward[rows]),
+            (min(frame + 1, len(positions) - 1), frames.forward[rows]),
             (max(frame - 1, 0), frames.backward[rows]),
         )
-        here, after, before = (
+        current, after, before = (
             (
-                home[near]
-                + np.einsum("nij,nj->ni", turns[at, near], points + flow - places[at, near])
+                rest_positions[nearest]
+                + np.einsum(
+                    "nij,nj->ni", rest_from_world[at, nearest], points + flow - positions[at, nearest]
+                )
                 - resting.centre
             )
             / resting.length
@@ -106,29 +114,29 @@ def _unposed(renderer: Renderer, frames: Frames, resting: Resting, corners: np.n
         )
         cloud[:] = np.hstack(
             [
-                here,
-                np.einsum("nij,nj->ni", turns[frame, near], frames.directions[rows]),
-                after - here,
-                before - here,
+                current,
+                np.einsum("nij,nj->ni", rest_from_world[frame, nearest], frames.directions[rows]),
+                after - current,
+                before - current,
             ]
         )
     return torch.from_numpy(clouds)
 
 
-def read_footage(
+def read_take_clouds(
     dataset: Dataset,
     renderer: Renderer,
-    resting: Resting,
+    resting: RestHair,
     corners: np.ndarray,
     report: Report = ignore_progress,
-) -> tuple[Carriers, list[Footage]]:
+) -> tuple[Carriers, list[TakeClouds]]:
     """`corners` are the pet's own at the tracked points."""
-    folder, bones, found = SequenceFolder(dataset.folder), len(dataset.skeleton.names), []
+    folder, bones, takes = SequenceFolder(dataset.folder), len(dataset.skeleton.names), []
     sequences = folder.read(bones)
     carriers = Carriers(sequences.rate, tuple(sequences.bones))
     for number, take in enumerate(sequences.takes):
         frames = folder.read_frames(number, take, bones)
         past = carriers.in_world(frames.world_from_rig, frames.rig_from_bone)
-        found.append(Footage(take, frames, past, _unposed(renderer, frames, resting, corners)))
+        takes.append(TakeClouds(take, frames, past, _unposed(renderer, frames, resting, corners)))
         report(Progress("Reading the hair's clouds", number + 1, len(sequences.takes)))
-    return carriers, found
+    return carriers, takes

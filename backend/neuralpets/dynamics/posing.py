@@ -1,4 +1,4 @@
-"""What a state does to the hair's bricks."""
+"""Deforming and tinting the hair's bricks by a state."""
 
 import copy
 from dataclasses import replace
@@ -9,37 +9,41 @@ from torch import Tensor
 from neuralpets_core.animal import Pose
 
 from ..volume.records import Binding
-from .networks import TRACKED
-from .playback import Playback
+from .networks import TRACKED_POINTS
+from .playback import HairPlayback
 from .record import Dynamics
 
 
 class HairDeformer:
-    """A renderer's own copy of a pet's dynamics. The networks stay on the processor: they are tiny."""
+    """A renderer's own copy of a pet's dynamics. The networks stay on the CPU: they are tiny."""
 
     def __init__(self, dynamics: Dynamics, device: torch.device) -> None:
         self.dynamics = replace(dynamics, model=copy.deepcopy(dynamics.model).requires_grad_(False)).to(
             device
         )
         self.model, self._device = self.dynamics.model, device
-        self.playback = Playback(self.model)
+        self.playback = HairPlayback(self.model)
 
     def state(self, pose: Pose) -> Tensor:
-        """Calm for a pose with no past. Strength scales the way from calm."""
+        """The rest state for a pose with no past. Strength scales the offset from it."""
         if pose.past is None or pose.swing is None:
             return self.model.calm
-        share, strength = pose.swing.tolist()
-        return torch.lerp(self.model.calm, self.playback.state(pose.past, share), strength)
+        fraction, strength = pose.swing.tolist()
+        return torch.lerp(self.model.calm, self.playback.state(pose.past, fraction), strength)
 
     @torch.no_grad()
     def bent(self, binding: Binding, state: Tensor) -> Binding:
-        """The binding with the hair's corners moved in rest space, from where the skin then carries them."""
+        """The binding with the hair's corners displaced in rest space, before skinning."""
         dynamics = self.dynamics
-        swings = dynamics.at_corners(self.model.decoder.swings(state).to(self._device)).view(-1, 2, 3)
-        changes = swings.new_zeros(len(swings), 3, 4)
-        changes[:, ::2, :3] = swings * (dynamics.freedom * swings.new_tensor([dynamics.length, 1]))[..., None]
+        displacements = dynamics.at_corners(self.model.decoder.displacements(state).to(self._device)).view(
+            -1, 2, 3
+        )
+        changes = displacements.new_zeros(len(displacements), 3, 4)
+        changes[:, ::2, :3] = (
+            displacements * (dynamics.freedom * displacements.new_tensor([dynamics.length, 1]))[..., None]
+        )
         return replace(binding, rest_vectors=binding.rest_vectors.index_add(0, dynamics.corners, changes))
 
     def tints(self, state: Tensor) -> Tensor:
         """(H, 3), to add to the colour features of the hair's corners."""
-        return self.dynamics.at_corners((state @ self.model.tints).view(TRACKED, 3).to(self._device))
+        return self.dynamics.at_corners((state @ self.model.tints).view(TRACKED_POINTS, 3).to(self._device))

@@ -12,7 +12,7 @@ from neuralpets_core.dynamics.history import Carriers
 from neuralpets_core.formats.archives import checked, require
 
 from ..volume.records import Tables
-from .networks import TRACKED, HairModel
+from .networks import TRACKED_POINTS, HairModel
 
 NEIGHBOURS = 4
 
@@ -24,31 +24,31 @@ class Dynamics(Tables):
     length: float  # of the hair in rest space: the networks' unit
     corners: Tensor  # (H,) those of the hair's bricks
     tracked: Tensor  # (H, NEIGHBOURS) the points that carry each
-    shares: Tensor  # (H, NEIGHBOURS)
+    shares: Tensor  # (H, NEIGHBOURS) their weights
     freedom: Tensor  # (H, 2) to move and to turn: 0 at the roots, about 1 at the tips
 
     def at_corners(self, values: Tensor) -> Tensor:
-        """(H, C) from (TRACKED, C)."""
+        """(H, C) from (TRACKED_POINTS, C)."""
         return torch.nn.functional.embedding_bag(
             self.tracked, values, per_sample_weights=self.shares, mode="sum"
         )
 
     def pruned(self, used: Tensor, count: int) -> "Dynamics":
         """For a volume that keeps only these of its `count` corners, in this order."""
-        numbers = torch.full((count,), -1)
-        numbers[used] = torch.arange(len(used))
-        kept = numbers[self.corners] >= 0
+        new_indices = torch.full((count,), -1)
+        new_indices[used] = torch.arange(len(used))
+        kept = new_indices[self.corners] >= 0
         tables = {name: table[kept] for name, table in self.tensors().items()}
-        return replace(self, **tables | {"corners": numbers[self.corners][kept]})  # type: ignore[arg-type]
+        return replace(self, **tables | {"corners": new_indices[self.corners][kept]})  # type: ignore[arg-type]
 
 
 def dynamics_entries(dynamics: Dynamics) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """For a pet's header and its arrays."""
-    facts = {"rate": dynamics.carriers.rate, "bones": dynamics.carriers.bones, "length": dynamics.length}
+    header = {"rate": dynamics.carriers.rate, "bones": dynamics.carriers.bones, "length": dynamics.length}
     tables = dynamics.tensors() | {
         f"model.{name}": table for name, table in dynamics.model.state_dict().items()
     }
-    return {"dynamics": facts}, {f"dynamics.{name}": table.cpu().numpy() for name, table in tables.items()}
+    return {"dynamics": header}, {f"dynamics.{name}": table.cpu().numpy() for name, table in tables.items()}
 
 
 def dynamics_from(
@@ -64,7 +64,7 @@ def dynamics_from(
     )
     corners = table("corners", np.int64, None)
     tracked = table("tracked", np.int64, len(corners), NEIGHBOURS)
-    for indices, count in ((corners, corner_count), (tracked, TRACKED)):
+    for indices, count in ((corners, corner_count), (tracked, TRACKED_POINTS)):
         require(bool(((indices >= 0) & (indices < count)).all()), "its dynamics point outside their tables")
     shares, freedom = (
         table("shares", np.float32, *tracked.shape),

@@ -17,66 +17,68 @@ from ..kernels.device import Kernels
 from ..rendering.pet import Pet
 from ..rendering.renderer import Renderer
 from ..volume.build import hair_corners
-from .networks import STATE, HairModel
-from .point_clouds import Footage, Resting, corner_places, read_footage
+from .networks import STATE_SIZE, HairModel
+from .point_clouds import RestHair, TakeClouds, corner_transforms, read_take_clouds
 from .record import NEIGHBOURS, Dynamics
 from .tracking import encoded, train_tracker
 from .transfer import TransferSettings, train_transfer
 
 
-def nearest_tracked(resting: Resting, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For points in the networks' space, the tracked points round each and their shares."""
-    distances, near = KDTree(resting.tracked[:, :3]).query(points, NEIGHBOURS + 1)
-    shares = (1 - distances[:, :-1] / distances[:, -1:].clip(1e-9)) + 1e-4  # zero as a point drops out
-    return near[:, :-1], (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
+def nearest_tracked(resting: RestHair, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For points in the networks' space, the tracked points round each and their weights."""
+    distances, nearest = KDTree(resting.tracked[:, :3]).query(points, NEIGHBOURS + 1)
+    weights = (1 - distances[:, :-1] / distances[:, -1:].clip(1e-9)) + 1e-4  # zero as a point drops out
+    return nearest[:, :-1], (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class DynamicsTraining:
     """A dataset's moving hair, as one pet's bricks hold it."""
 
-    resting: Resting
+    resting: RestHair
     carriers: Carriers
-    takes: list[Footage]
+    takes: list[TakeClouds]
     corners: np.ndarray
-    places: np.ndarray  # of those corners, in the networks' space
+    positions: np.ndarray  # of those corners, in the networks' space
 
     @classmethod
     def of(
         cls, pet: Pet, dataset: Dataset, kernels: Kernels, report: Report = ignore_progress
     ) -> "DynamicsTraining":
-        resting, renderer = Resting.of(SequenceFolder(dataset.folder).read_hair()), Renderer(pet, kernels)
+        resting, renderer = RestHair.of(SequenceFolder(dataset.folder).read_hair()), Renderer(pet, kernels)
         corners = pet.dynamics.corners.numpy() if pet.dynamics else hair_corners(pet.volume).numpy()
         at_rest = Pose(pet.skeleton.rest_from_rig, pet.skeleton.rig_from_bone)
-        places = (corner_places(renderer, at_rest, corners)[0] - resting.centre) / resting.length
-        guides = corners[KDTree(places).query(resting.tracked[:, :3])[1]]
-        return cls(resting, *read_footage(dataset, renderer, resting, guides, report), corners, places)
+        positions = (corner_transforms(renderer, at_rest, corners)[0] - resting.centre) / resting.length
+        guides = corners[KDTree(positions).query(resting.tracked[:, :3])[1]]
+        return cls(resting, *read_take_clouds(dataset, renderer, resting, guides, report), corners, positions)
 
     @property
-    def training(self) -> list[Footage]:
+    def training_takes(self) -> list[TakeClouds]:
         return [each for each in self.takes if not each.take.held_out]
 
     def learn_transfer(
         self, model: HairModel, settings: TransferSettings, report: Report = ignore_progress
     ) -> None:
-        encodings = [encoded(model, each, self.resting) for each in self.training]
-        train_transfer(model, encodings, [each.motions for each in self.training], settings, report)
+        encodings = [encoded(model, each, self.resting) for each in self.training_takes]
+        train_transfer(model, encodings, [each.motions for each in self.training_takes], settings, report)
 
     def with_dynamics(self, pet: Pet, steps: int, seed: int, report: Report) -> Pet:
         torch.manual_seed(seed)
         model = HairModel(len(self.carriers.bones))
-        train_tracker(model, self.training, self.resting, steps, report)
+        train_tracker(model, self.training_takes, self.resting, steps, report)
         self.learn_transfer(model, TransferSettings(max(steps // 3, 1)), report)
-        tracked, shares = nearest_tracked(self.resting, self.places)
-        freedom = self.resting.cloud[KDTree(self.resting.cloud[:, :3]).query(self.places, 24)[1], 6:].mean(
+        tracked, weights = nearest_tracked(self.resting, self.positions)
+        freedom = self.resting.cloud[KDTree(self.resting.cloud[:, :3]).query(self.positions, 24)[1], 6:].mean(
             axis=1
         )
-        tables = map(torch.from_numpy, (self.corners, tracked, shares, freedom))
+        tables = map(torch.from_numpy, (self.corners, tracked, weights, freedom))
         return replace(pet, dynamics=Dynamics(self.carriers, model, self.resting.length, *tables))
 
     def states(self, model: HairModel) -> dict[str, Tensor]:
         """By the name of the view's image, for the takes that training may see."""
-        encodings = ((each.take, encoded(model, each, self.resting)) for each in self.training)
+        encodings = ((each.take, encoded(model, each, self.resting)) for each in self.training_takes)
         return {
-            name: states[frame, :STATE] for take, states in encodings for name, frame in take.views.items()
+            name: states[frame, :STATE_SIZE]
+            for take, states in encodings
+            for name, frame in take.views.items()
         }

@@ -1,7 +1,7 @@
 """Which of the animal's past a frame's hair depends on.
 
-Hair forgets. So its state is played from rest over a stretch that depends on the time alone, and scrubbing
-to a frame gives the very picture that playing to it does.
+Hair motion dies away, so each frame is simulated from rest over the last 32 to 64 steps. The range depends
+on the time alone, so scrubbing to a frame gives the same picture as playing to it.
 """
 
 import math

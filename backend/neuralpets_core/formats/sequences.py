@@ -1,4 +1,4 @@
-"""What a dataset has beside its views when hair moves in it. docs/dynamics.md describes the files."""
+"""The files that a capture with hair dynamics adds to a dataset."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ VERSION = 1
 
 
 @dataclass(frozen=True)
-class Take:
+class HairTake:
     label: str
     held_out: bool
     views: dict[str, int]  # the frame of each view, by the name of its image
@@ -24,12 +24,12 @@ class Take:
 class Sequences:
     rate: float  # frames a second
     bones: list[int]  # that carry the hair
-    takes: list[Take]
+    takes: list[HairTake]
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
-    """A take's poses and clouds. Points are in no order, and nothing ties one frame's to the next's."""
+class HairFrames:
+    """A take's poses and clouds. Points are unordered, and do not correspond between frames."""
 
     world_from_rig: np.ndarray  # (T, 4, 4)
     rig_from_bone: np.ndarray  # (T, B, 4, 4)
@@ -69,7 +69,7 @@ class SequenceFolder:
                 1 <= rate <= 1000 and 0 <= bones.min() <= bones.max() < bone_count, "a number is out of range"
             )
             takes = [
-                Take(
+                HairTake(
                     str(take["label"]),
                     bool(take["held_out"]),
                     {k: int(v) for k, v in dict(take["views"]).items()},
@@ -86,13 +86,13 @@ class SequenceFolder:
             require(len(points) and points.shape[1] >= 2 and (radii >= 0).all(), "the strands are malformed")
             return Strands(points, radii)
 
-    def write_frames(self, number: int, frames: Frames) -> None:
-        halves = {
+    def write_frames(self, number: int, frames: HairFrames) -> None:
+        half_floats = {
             name: getattr(frames, name).astype(np.float16) for name in ("directions", "forward", "backward")
         }
-        save_arrays(self.take(number), **vars(frames) | halves)
+        save_arrays(self.take(number), **vars(frames) | half_floats)
 
-    def read_frames(self, number: int, take: Take, bone_count: int) -> Frames:
+    def read_frames(self, number: int, take: HairTake, bone_count: int) -> HairFrames:
         with reading(self.take(number), "Delete it, and run the same capture again.") as path:
             arrays = load_arrays(path)
             counts = checked(arrays, "counts", np.int64, None)
@@ -100,7 +100,7 @@ class SequenceFolder:
             require(
                 all(0 <= frame < len(counts) for frame in take.views.values()), "a view's frame is missing"
             )
-            return Frames(
+            return HairFrames(
                 checked(arrays, "world_from_rig", np.float64, len(counts), 4, 4),
                 checked(arrays, "rig_from_bone", np.float64, len(counts), bone_count, 4, 4),
                 counts,

@@ -3,8 +3,8 @@ import pytest
 import torch
 from scipy.spatial.transform import Rotation
 
-from neuralpets.dynamics.networks import STATE, HairModel
-from neuralpets.dynamics.playback import Playback, bone_motions
+from neuralpets.dynamics.networks import STATE_SIZE, HairModel
+from neuralpets.dynamics.playback import HairPlayback, bone_motions
 from neuralpets_core.animal import Pose
 from neuralpets_core.dynamics.history import WINDOW, with_past
 from neuralpets_core.errors import PetError
@@ -22,7 +22,9 @@ def model():
     """A damped spring, pushed by the bone."""
     torch.manual_seed(0)
     made = HairModel(1).requires_grad_(False)
-    made.transfer.linear.weight[:STATE, : 2 * STATE] = torch.cat([0.8 * torch.eye(STATE)] * 2, dim=1)
+    made.transfer.linear.weight[:STATE_SIZE, : 2 * STATE_SIZE] = torch.cat(
+        [0.8 * torch.eye(STATE_SIZE)] * 2, dim=1
+    )
     made.bounds[:] = torch.tensor([[-9.0], [9.0]])
     return made
 
@@ -40,13 +42,13 @@ def test_motions_do_not_depend_on_place_heading_or_size():
 
 
 def test_scrubbing_gives_what_playing_does_and_playing_is_cheap(model, monkeypatch):
-    playing, steps, step = Playback(model, denoise=False), [], model.step
+    playing, steps, step = HairPlayback(model, denoise=False), [], model.step
     monkeypatch.setattr(model, "step", lambda *given: steps.append(1) or step(*given))
     frames = np.arange(-5, 3 * WINDOW, 0.8)
     played = torch.stack([state_at(playing, frame) for frame in frames])
     assert len(steps) < 2 * (3 * WINDOW + 5) + 3 * WINDOW
     for index in (0, 46, 47, 90):
-        assert torch.equal(state_at(Playback(model, denoise=False), frames[index]), played[index])
+        assert torch.equal(state_at(HairPlayback(model, denoise=False), frames[index]), played[index])
     # Where one run hands over to the next, nothing jumps.
     assert (
         state_at(playing, 2 * WINDOW - 1e-4) - state_at(playing, 2 * WINDOW)
@@ -55,4 +57,4 @@ def test_scrubbing_gives_what_playing_does_and_playing_is_cheap(model, monkeypat
 
 def test_a_past_for_other_bones_is_refused(model):
     with pytest.raises(PetError, match="does not fit"):
-        Playback(model).state(np.tile(np.eye(4), (40, 2, 1, 1)), 0)
+        HairPlayback(model).state(np.tile(np.eye(4), (40, 2, 1, 1)), 0)
