@@ -1,4 +1,4 @@
-"""The Python API: the command line's steps as functions. docs/commands.md shows them in use."""
+"""The Python API: the command line's steps as functions. docs/reference/api.md shows them in use."""
 
 from neuralpets_core.animal import Pose
 from neuralpets_core.camera import Camera

@@ -1,4 +1,4 @@
-"""The most that Neural Pets takes, far above real use. docs/limits.md lists them."""
+"""The most that Neural Pets takes, far above real use. docs/reference/limits.md lists them."""
 
 MAX_BONES = 10_000
 MAX_VERTICES = 20_000_000

@@ -1,4 +1,4 @@
-"""What shell fur costs: by layers, with curl and clumping, and in guide simulation. See docs/groom.md.
+"""What shell fur costs: by layers, with curl and clumping, and in guide simulation.
 
 Draws are compared as ratios within the run, in interleaved rounds so that other load affects all alike.
 """

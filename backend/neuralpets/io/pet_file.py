@@ -1,4 +1,4 @@
-"""Reads and writes .pet files (docs/pet-format.md). Kernels trust every index, so each is checked here."""
+"""Reads and writes .pet files, and checks every index for the kernels. See docs/reference/pet-format.md."""
 
 import os
 from collections.abc import Mapping

@@ -1,1 +1,1 @@
-"""Other programs' dataset layouts. docs/dataset.md describes them."""
+"""Other programs' dataset layouts. docs/reference/dataset-format.md describes them."""

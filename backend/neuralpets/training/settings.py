@@ -1,4 +1,4 @@
-"""The settings of a training. docs/training.md explains each setting."""
+"""The settings of a training. docs/reference/commands.md explains each setting."""
 
 import math
 from dataclasses import dataclass, field, fields

@@ -1,4 +1,4 @@
-"""A captured dataset: its records, and how they are stored. docs/dataset.md describes the files."""
+"""A captured dataset: its records, and how they are stored. See docs/reference/dataset-format.md."""
 
 import os
 from dataclasses import dataclass

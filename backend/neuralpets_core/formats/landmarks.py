@@ -1,4 +1,4 @@
-"""landmarks.json: for each photo in its folder, where the animal's landmarks are. See docs/photos.md."""
+"""landmarks.json: the landmarks of each photo in its folder. See docs/reference/file-formats.md."""
 
 import json
 import math

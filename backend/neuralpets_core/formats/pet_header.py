@@ -1,4 +1,4 @@
-"""The part of a .pet file that the add-on reads too: which rig it fits. See docs/pet-format.md."""
+"""The part of a .pet file that the add-on reads too: which rig it fits. See docs/reference/pet-format.md."""
 
 import json
 import os

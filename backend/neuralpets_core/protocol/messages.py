@@ -1,4 +1,4 @@
-"""The messages between the add-on and `neuralpets serve`, one line of JSON each. See docs/messages.md."""
+"""The JSON messages between the add-on and `neuralpets serve`. See docs/reference/messages.md."""
 
 import json
 from dataclasses import dataclass

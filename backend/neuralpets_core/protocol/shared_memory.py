@@ -1,4 +1,4 @@
-"""The shared memory that carries poses and pictures. See docs/messages.md.
+"""The shared memory that carries poses and pictures. See docs/reference/messages.md.
 
 It has no name in any file system, so the operating system frees it with the last process that maps it.
 """
