@@ -5,8 +5,8 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from neuralpets.body.model import default_body
-from neuralpets.body.posing import Posed
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets.body.posing import PosedBody
+from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.formats.landmarks import write_landmarks
 from neuralpets_core.geometry.raster import rasterise
 from neuralpets_core.photos.guide import STEPS
@@ -18,7 +18,7 @@ FRONT, HIND, GRASS = (200, 60, 40), (40, 70, 210), (70, 140, 60)
 def photograph(heading, species="goat", hump=0.0, seed=0):
     """RGB, mask and landmarks. The front half of the animal is red, and the hind half blue."""
     body, random = default_body(), np.random.default_rng(seed)
-    points = body.points.frozen(body.families[species].mean)
+    points = body.points.baked(body.families[species].mean)
     y, z = points.rest[:, 1:].T
     points.rest[:, 2] += hump * np.exp(-((y / 0.08) ** 2)) * np.clip((z - 0.4) / 0.1, 0, 1)
     body = body.with_points(points)
@@ -27,7 +27,7 @@ def photograph(heading, species="goat", hump=0.0, seed=0):
     pose = np.r_[
         place, turn.as_rotvec(), 0.3 * random.multivariate_normal(body.pose_mean, body.pose_covariance)
     ]
-    seen = Posed(body, np.zeros(0), pose[None]).place(points)[0]
+    seen = PosedBody(body, np.zeros(0), pose[None]).positions(points)[0]
     pixels = np.array(SIZE) / 2 + 520 * seen[:, ::2] * (1, -1) / seen[:, 1:2]
     found = rasterise(pixels[body.triangles], *SIZE, seen[body.triangles, 1])
     rgb, mask = np.tile(np.uint8(GRASS), (SIZE[0] * SIZE[1], 1)), np.zeros(SIZE[0] * SIZE[1], bool)

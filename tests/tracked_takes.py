@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from neuralpets.motion.procedural import LEG_METRES, simulate_clip
+from neuralpets_core.body.landmarks import CLIP_LANDMARKS
 from neuralpets_core.motion.drive import Wish
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "scripts" / "benchmarks"))
@@ -14,9 +15,7 @@ from synthetic_takes import ring_of_cameras, tracked, write_silhouettes
 
 __all__ = ["LANDMARKS", "LENGTH", "ring_of_cameras", "tracked", "trot", "write_session", "write_silhouettes"]
 
-_LEGS = {"front": ("shoulder", "elbow", "wrist", "front_paw"), "hind": ("hip", "knee", "hock", "hind_paw")}
-LANDMARKS = ["pelvis", "back", "neck", "head", "nose", "tail_base", "tail_middle", "tail_tip"]
-LANDMARKS += [f"{side}_{joint}" for leg in _LEGS.values() for side in ("left", "right") for joint in leg]
+LANDMARKS = list(CLIP_LANDMARKS)
 LENGTH = 2 * LEG_METRES  # from the nose to the tail's base
 
 
@@ -37,19 +36,16 @@ def deeplabcut_rows(names, pixels, confidence):
     ]
 
 
+def opencv_entry(camera):
+    arrays = camera.matrix, camera.distortion, camera.rotation, camera.translation
+    return {key: array.tolist() for key, array in zip("KDRT", arrays, strict=True)}
+
+
 def write_session(folder, tracks):
     """The track files, and the calibration."""
-    for lens, pixels, confidence in zip(tracks.lenses, tracks.pixels, tracks.confidence, strict=True):
+    for camera, pixels, confidence in zip(tracks.cameras, tracks.pixels, tracks.confidence, strict=True):
         rows = deeplabcut_rows(tracks.names, pixels, confidence)
-        (folder / f"{lens.name}.csv").write_text("".join(",".join(row) + "\n" for row in rows))
-    cameras = [
-        {
-            "K": e.matrix.tolist(),
-            "D": e.distortion.tolist(),
-            "R": e.rotation.tolist(),
-            "T": e.translation.tolist(),
-        }
-        for e in tracks.lenses
-    ]
+        (folder / f"{camera.name}.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    cameras = [opencv_entry(camera) for camera in tracks.cameras]
     (folder / "cameras.json").write_text(json.dumps({"cameras": cameras}))
-    return [folder / f"{lens.name}.csv" for lens in tracks.lenses], folder / "cameras.json"
+    return [folder / f"{camera.name}.csv" for camera in tracks.cameras], folder / "cameras.json"

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import bpy
 import numpy as np
@@ -10,26 +9,28 @@ import numpy as np
 from neuralpets_core.body.joints import Bone
 
 from .. import versions
+from ..scene.access import present, typed
 from ..scene.armature import build_armature
 from ..scene.model import save_blend
 
 
-def _material(name: str, texture: Path) -> Any:
-    material = bpy.data.materials.new(name)
+def _material(name: str, texture: Path) -> bpy.types.Material:
+    material, image = bpy.data.materials.new(name), bpy.data.images.load(str(texture))
+    image.pack()
+    image.name, image.filepath_raw = name, "//coat.png"
     tree = versions.shader_tree(material)
     surface = next(node for node in tree.nodes if node.type == "BSDF_PRINCIPLED")
-    surface.inputs["Roughness"].default_value, surface.inputs["Specular IOR Level"].default_value = 0.85, 0.1
-    colour = tree.nodes.new("ShaderNodeTexImage")
-    colour.image, colour.location = bpy.data.images.load(str(texture)), (-300, 300)
-    colour.image.pack()
-    colour.image.name, colour.image.filepath_raw = name, "//coat.png"
-    tree.links.new(colour.outputs["Color"], surface.inputs["Base Color"])
+    for socket, value in (("Roughness", 0.85), ("Specular IOR Level", 0.1)):
+        typed(surface.inputs[socket], bpy.types.NodeSocketFloatFactor).default_value = value
+    colour = typed(tree.nodes.new("ShaderNodeTexImage"), bpy.types.ShaderNodeTexImage)
+    colour.image, colour.location = image, (-300, 300)
+    tree.links.new(present(colour.outputs)["Color"], surface.inputs["Base Color"])
     return material
 
 
-def _mesh(name: str, vertices: np.ndarray, polygons: np.ndarray, uv: np.ndarray) -> Any:
+def _mesh(name: str, vertices: np.ndarray, polygons: np.ndarray, uv: np.ndarray) -> bpy.types.Mesh:
     corners = polygons != np.roll(polygons, 1, axis=1)  # a triangle repeats a vertex
-    mesh: Any = bpy.data.meshes.new(name)
+    mesh = bpy.data.meshes.new(name)
     mesh.from_pydata(
         vertices.tolist(), [], [row[kept].tolist() for row, kept in zip(polygons, corners, strict=True)]
     )
@@ -45,36 +46,35 @@ def save_animal(folder: str, bones: Sequence[str], parents: Sequence[int], outpu
         points, weights, polygons, uv = (arrays[key] for key in ("points", "weights", "polygons", "uv"))
     name, scene = Path(output).stem, bpy.context.scene
     vertices, heads, tips, _ = np.split(points, len(weights) + len(bones) * np.arange(3))
-    above = [bones[parent] if parent >= 0 else "" for parent in parents]
+    parent_names = [bones[parent] if parent >= 0 else "" for parent in parents]
     rig = build_armature(
-        f"{name} Rig", list(map(Bone, bones, above, heads, tips)), 0.15 * np.ptp(vertices[:, 1])
+        f"{name} Rig", list(map(Bone, bones, parent_names, heads, tips)), 0.15 * np.ptp(vertices[:, 1])
     )
     rig.show_in_front = True
-    skin: Any = bpy.data.objects.new(name, _mesh(name, vertices, polygons, uv))
-    scene.collection.objects.link(skin)
-    skin.data.materials.append(_material(name, Path(folder, "coat.png")))
-    skin.parent = skin.modifiers.new("Armature", "ARMATURE").object = rig
+    mesh = _mesh(name, vertices, polygons, uv)
+    mesh.materials.append(_material(name, Path(folder, "coat.png")))
+    skin = bpy.data.objects.new(name, mesh)
+    present(scene.collection).objects.link(skin)
+    skin.parent = typed(skin.modifiers.new("Armature", "ARMATURE"), bpy.types.ArmatureModifier).object = rig
     for bone, column in zip(bones, weights.T, strict=True):
         group = skin.vertex_groups.new(name=bone)
         for index in np.flatnonzero(column > 1e-4).tolist():
             group.add([index], column[index], "REPLACE")
-    scene.view_settings.view_transform = "Standard"  # the photos' colours, unchanged
+    # The photos' colours, unchanged. The stubs do not list the view transforms.
+    scene.view_settings.view_transform = "Standard"  # type: ignore[assignment]
     save_blend(output)
 
 
-def append_animal(path: Path) -> Any:
+def append_animal(path: Path) -> bpy.types.Object:
     """Bring a fitted animal into the scene, at the 3D cursor, and return its armature."""
-    context: Any = bpy.context
-    library: Any = bpy.data.libraries.load(str(path))
-    with library as (stored, loaded):
+    context = bpy.context
+    with bpy.data.libraries.load(str(path)) as (stored, loaded):
         loaded.objects = stored.objects
     for other in context.selected_objects:
         other.select_set(False)
-    for found in loaded.objects:
-        context.collection.objects.link(found)
-        found.select_set(True)
-    rig = context.view_layer.objects.active = next(
-        found for found in loaded.objects if found.type == "ARMATURE"
-    )
+    for obj in loaded.objects:
+        present(context.collection).objects.link(obj)
+        obj.select_set(True)
+    rig = context.view_layer.objects.active = next(obj for obj in loaded.objects if obj.type == "ARMATURE")
     rig.location = context.scene.cursor.location
     return rig

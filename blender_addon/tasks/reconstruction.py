@@ -1,4 +1,4 @@
-"""Tasks that start from the real world: an animal from photos, and motion from tracks."""
+"""The tasks that fit an animal to photos, and solve motion from tracks."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -43,7 +43,9 @@ class Fit(Task):
 class Mocap(Task):
     slot, title, can_resume = "mocap", "Motion Capture", True
 
-    def __init__(self, rig: Any, tracks: Sequence[Path], calibration: Path, options: Sequence[str]) -> None:
+    def __init__(
+        self, rig: bpy.types.Object, tracks: Sequence[Path], calibration: Path, options: Sequence[str]
+    ) -> None:
         super().__init__()
         require_keyable(rig)
         read_body(rig)  # a rig that is no quadruped is named before the work, not after it

@@ -2,7 +2,6 @@
 
 # mypy: disable-error-code="valid-type,misc"
 from pathlib import Path
-from typing import Any
 
 import bpy
 from bpy.props import EnumProperty, FloatProperty, PointerProperty, StringProperty
@@ -10,6 +9,7 @@ from bpy.props import EnumProperty, FloatProperty, PointerProperty, StringProper
 from neuralpets_core.errors import PetError
 
 from .. import versions
+from ..scene.access import present
 from ..tasks.reconstruction import Mocap
 from ..tasks.task import is_running
 from . import SidebarPanel
@@ -18,7 +18,7 @@ from .photos import FAMILIES
 from .widgets import Reporting, paragraph, task_status
 
 
-def _path_setting(name: str, description: str, subtype: str = "FILE_PATH") -> Any:
+def _path_setting(name: str, description: str, subtype: str = "FILE_PATH") -> object:
     return StringProperty(
         name=name, description=description, subtype=subtype, options=versions.relative_path_options()
     )
@@ -37,6 +37,10 @@ class NeuralPetsMocap(bpy.types.PropertyGroup):
     family: EnumProperty(name="Family", items=FAMILIES, options=set())
 
 
+def _properties(context: bpy.types.Context) -> NeuralPetsMocap:
+    return context.scene.neuralpets_mocap  # type: ignore[attr-defined]
+
+
 def track_files(folder: Path) -> list[Path]:
     """In it, or else one in each folder below it. Of a CSV and an H5 of one name, the CSV."""
     for depth in ("*", "*/*"):
@@ -53,29 +57,28 @@ class NEURALPETS_OT_mocap(Reporting, bpy.types.Operator):
     bl_idname, bl_label = "neuralpets.mocap", "Solve and Bake"
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         return animated_rig(context) is not None and not is_running(Mocap.slot)
 
-    def work(self, context: Any) -> None:
-        mocap = context.scene.neuralpets_mocap
+    def work(self, context: bpy.types.Context) -> None:
+        mocap = _properties(context)
         given = {name: getattr(mocap, name) for name in ("tracks", "calibration", "markers", "names")}
         paths = {name: Path(bpy.path.abspath(text)).absolute() for name, text in given.items() if text}
         if not {"tracks", "calibration"} <= paths.keys():
             raise PetError("Choose the folder of tracks and the calibration first.")
         options = [f"--{name}={paths[name]}" for name in ("markers", "names") if name in paths]
         options += [f"--fps={mocap.fps}", f"--family={mocap.family.replace('auto', 'any')}"]
-        Mocap(animated_rig(context), track_files(paths["tracks"]), paths["calibration"], options)
+        Mocap(present(animated_rig(context)), track_files(paths["tracks"]), paths["calibration"], options)
 
 
 class NEURALPETS_PT_mocap(SidebarPanel, bpy.types.Panel):
     bl_label, bl_order, bl_options = "Motion Capture", 60, {"DEFAULT_CLOSED"}
-    layout: Any
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: bpy.types.Context) -> None:
         layout = self.layout
         layout.use_property_split, layout.use_property_decorate = True, False
         for name in ("tracks", "calibration", "fps", "family", "markers", "names"):
-            layout.prop(context.scene.neuralpets_mocap, name)
+            layout.prop(_properties(context), name)
         if animated_rig(context) is None:
             paragraph(layout, "Select the armature that is to get the motion.", "INFO")
         layout.operator("neuralpets.mocap", icon="ACTION")

@@ -1,8 +1,8 @@
 """The From Photos panel: place landmarks, then build the animal."""
 
 # mypy: disable-error-code="valid-type,misc"
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import bpy
 from bpy.props import EnumProperty, FloatProperty, PointerProperty, StringProperty
@@ -11,11 +11,12 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.photos.marking import Marking
 
 from .. import versions
-from ..photos.photo_overlay import LightTable
+from ..photos.photo_overlay import PhotoViewer
+from ..scene.access import present
 from ..tasks.reconstruction import Fit
 from ..tasks.task import is_running
 from . import SidebarPanel
-from .widgets import Reporting, free_room, main_view, task_status
+from .widgets import OperatorResult, Reporting, free_room, main_view, task_status
 
 FAMILIES = [
     ("auto", "Automatic", "Whatever fits best"),
@@ -30,7 +31,17 @@ _KEYS = (
     "Click: Place      Space: Skip      Backspace: Back      X: Remove      Left, Right: Photo      "
     "Wheel: Zoom      Middle Drag: Pan      Esc: Finish"
 )
-marking_now: dict[str, Any] = {}  # the running operator's "marking" and "table"
+
+
+@dataclass(frozen=True)
+class MarkingSession:
+    marking: Marking
+    viewer: PhotoViewer
+    region: int  # its pointer
+    draw_handler: object
+
+
+session: MarkingSession | None = None  # while Place Landmarks runs
 
 
 class NeuralPetsPhotos(bpy.types.PropertyGroup):
@@ -52,10 +63,14 @@ class NeuralPetsPhotos(bpy.types.PropertyGroup):
     )
 
 
-def _folder(context: Any) -> Path:
-    if not context.scene.neuralpets_photos.folder:
+def _properties(context: bpy.types.Context) -> NeuralPetsPhotos:
+    return context.scene.neuralpets_photos  # type: ignore[attr-defined]
+
+
+def _folder(context: bpy.types.Context) -> Path:
+    if not _properties(context).folder:
         raise PetError("Choose the folder of photos first.")
-    return Path(bpy.path.abspath(context.scene.neuralpets_photos.folder)).absolute()
+    return Path(bpy.path.abspath(_properties(context).folder)).absolute()
 
 
 class NEURALPETS_OT_place_landmarks(bpy.types.Operator):
@@ -64,80 +79,83 @@ class NEURALPETS_OT_place_landmarks(bpy.types.Operator):
     bl_idname, bl_label = "neuralpets.place_landmarks", "Place Landmarks"
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
-        return bool(context.area and context.area.type == "VIEW_3D" and not marking_now)
+    def poll(cls, context: bpy.types.Context) -> bool:
+        return bool(context.area and context.area.type == "VIEW_3D" and not session)
 
-    def invoke(self, context: Any, event: Any) -> Any:
-        self._region, self._panning = main_view(context.area), False
-        table = LightTable(free_room(context.area, self._region))
+    def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
+        global session
+        area = present(context.area)
+        self._region, self._panning = main_view(area), False
+        viewer = PhotoViewer(free_room(area, self._region))
         try:
             marking = Marking(_folder(context))
-            table.show(marking.path)
+            viewer.show(marking.path)
         except PetError as error:
-            table.close()
+            viewer.close()
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
-        marking_now.update(marking=marking, table=table, region=self._region.as_pointer())
-        marking_now["handle"] = bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_PIXEL")
+        handler = bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_PIXEL")
+        session = MarkingSession(marking, viewer, self._region.as_pointer(), handler)
         context.window_manager.modal_handler_add(self)
-        context.window.cursor_modal_set("CROSSHAIR")
-        context.workspace.status_text_set(_KEYS)
+        present(context.window).cursor_modal_set("CROSSHAIR")
+        present(context.workspace).status_text_set(_KEYS)
         self._region.tag_redraw()
         return {"RUNNING_MODAL"}
 
-    def modal(self, context: Any, event: Any) -> Any:
+    def modal(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
         try:
-            goes_on = bool(marking_now) and self._handle(marking_now["marking"], marking_now["table"], event)
+            running = session is not None and self._handle(session.marking, session.viewer, event)
         except PetError as error:
             self.report({"ERROR"}, str(error))
-            goes_on = False
+            running = False
         if event.type != "MOUSEMOVE" or self._panning:
             self._region.tag_redraw()
-        if not goes_on:
+        if not running:
             self.cancel(context)
-        return {"RUNNING_MODAL" if goes_on else "FINISHED"}
+        return {"RUNNING_MODAL" if running else "FINISHED"}
 
-    def _handle(self, marking: Marking, table: LightTable, event: Any) -> bool:
-        mouse, goes_on = (event.mouse_x - self._region.x, event.mouse_y - self._region.y), True
+    def _handle(self, marking: Marking, viewer: PhotoViewer, event: bpy.types.Event) -> bool:
+        mouse, running = (event.mouse_x - self._region.x, event.mouse_y - self._region.y), True
         key = event.type if event.value == "PRESS" else ""
         if event.type == "MIDDLEMOUSE":
             self._panning = bool(key)
         elif event.type == "TRACKPADPAN" or (event.type == "MOUSEMOVE" and self._panning):
-            table.pan(event.mouse_x - event.mouse_prev_x, event.mouse_y - event.mouse_prev_y)
+            viewer.pan(event.mouse_x - event.mouse_prev_x, event.mouse_y - event.mouse_prev_y)
         elif event.type == "TRACKPADZOOM":
-            table.zoom(1.005 ** (event.mouse_x - event.mouse_prev_x), mouse)
+            viewer.zoom(1.005 ** (event.mouse_x - event.mouse_prev_x), mouse)
         elif key in ("WHEELUPMOUSE", "WHEELDOWNMOUSE"):
-            table.zoom(1.25 if key == "WHEELUPMOUSE" else 0.8, mouse)
-        elif key == "LEFTMOUSE" and (place := table.in_photo(mouse)):
-            marking.put(place)
-            goes_on = marking.advance(1)
+            viewer.zoom(1.25 if key == "WHEELUPMOUSE" else 0.8, mouse)
+        elif key == "LEFTMOUSE" and (position := viewer.in_photo(mouse)):
+            marking.put(position)
+            running = marking.advance(1)
         elif key in ("SPACE", "RIGHTMOUSE"):
-            goes_on = marking.advance(1)
+            running = marking.advance(1)
         elif key == "BACK_SPACE":
             marking.advance(-1)
         elif key in ("X", "DEL"):
             marking.put(None)
         elif key in ("LEFT_ARROW", "RIGHT_ARROW"):
-            marking.turn_page(1 if key == "RIGHT_ARROW" else -1)
-        table.show(marking.path)
-        return goes_on and key not in ("ESC", "RET")
+            marking.skip_photos(1 if key == "RIGHT_ARROW" else -1)
+        viewer.show(marking.path)
+        return running and key not in ("ESC", "RET")
 
-    def cancel(self, context: Any) -> None:
+    def cancel(self, context: bpy.types.Context) -> None:
         _close()
-        context.window.cursor_modal_restore()
-        context.workspace.status_text_set(None)
+        present(context.window).cursor_modal_restore()
+        present(context.workspace).status_text_set(None)
 
 
 def _draw() -> None:
-    if bpy.context.region.as_pointer() == marking_now.get("region"):
-        marking_now["table"].draw(marking_now["marking"])
+    if session and present(bpy.context.region).as_pointer() == session.region:
+        session.viewer.draw(session.marking)
 
 
 def _close() -> None:
-    if marking_now:
-        bpy.types.SpaceView3D.draw_handler_remove(marking_now["handle"], "WINDOW")
-        marking_now["table"].close()
-        marking_now.clear()
+    global session
+    if session:
+        bpy.types.SpaceView3D.draw_handler_remove(session.draw_handler, "WINDOW")
+        session.viewer.close()
+        session = None
 
 
 class NEURALPETS_OT_fit(Reporting, bpy.types.Operator):
@@ -146,11 +164,11 @@ class NEURALPETS_OT_fit(Reporting, bpy.types.Operator):
     bl_idname, bl_label = "neuralpets.fit", "Build Animal"
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         return not is_running(Fit.slot)
 
-    def work(self, context: Any) -> None:
-        photos = context.scene.neuralpets_photos
+    def work(self, context: bpy.types.Context) -> None:
+        photos = _properties(context)
         options = [
             f"--symmetry={photos.symmetry}",
             *[f"--family={photos.family}"] * (photos.family != "auto"),
@@ -160,10 +178,9 @@ class NEURALPETS_OT_fit(Reporting, bpy.types.Operator):
 
 class NEURALPETS_PT_photos(SidebarPanel, bpy.types.Panel):
     bl_label, bl_order, bl_options = "From Photos", 50, {"DEFAULT_CLOSED"}
-    layout: Any
 
-    def draw(self, context: Any) -> None:
-        layout, photos = self.layout, context.scene.neuralpets_photos
+    def draw(self, context: bpy.types.Context) -> None:
+        layout, photos = self.layout, _properties(context)
         layout.use_property_split, layout.use_property_decorate = True, False
         layout.prop(photos, "folder")
         layout.operator("neuralpets.place_landmarks", icon="TRACKER")

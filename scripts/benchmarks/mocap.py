@@ -18,11 +18,11 @@ from threadpoolctl import threadpool_limits
 from neuralpets.body.model import default_body
 from neuralpets.mocap.cameras import read_calibration
 from neuralpets.mocap.prior import load_prior
-from neuralpets.mocap.run import mapped
+from neuralpets.mocap.run import match_keypoints
 from neuralpets.mocap.silhouettes import find_silhouettes
 from neuralpets.mocap.solver import Solver
 from neuralpets.mocap.tracks import read_tracks
-from neuralpets.mocap.triangulate import filled, plain_triangulation, triangulate
+from neuralpets.mocap.triangulate import fill_gaps, plain_triangulation, triangulate
 from neuralpets_core.formats.bvh import read_bvh
 
 # A joint's landmark, and the radius in centimetres of the flesh on the bone that ends there.
@@ -71,9 +71,9 @@ def solve_take(path: Path, frames: int, extra: str = "", hidden: bool = False) -
         tracks.pixels[:, middle, legs], tracks.confidence[:, middle, legs] = np.nan, 0
     markers = None
     if extra == "markers":  # one on the skin of each bone, with a millimetre of noise and a tenth hidden
-        ways = random.normal(size=(len(joints), 3))
-        places = 0.7 * take.offsets[joints] + radii[:, None] * ways / np.linalg.norm(
-            ways, axis=1, keepdims=True
+        directions = random.normal(size=(len(joints), 3))
+        places = 0.7 * take.offsets[joints] + radii[:, None] * directions / np.linalg.norm(
+            directions, axis=1, keepdims=True
         )
         markers = np.einsum("tjab,jb->tja", motions[:, parents], np.insert(places, 3, 1, axis=1))
         markers += random.normal(0, 0.1, markers.shape)
@@ -83,7 +83,7 @@ def solve_take(path: Path, frames: int, extra: str = "", hidden: bool = False) -
         if extra == "silhouettes":
             ends = np.stack([motions[..., 3][:, parents], truth], axis=2)
             silhouettes = find_silhouettes(
-                write_silhouettes(Path(scratch), ends, radii, tracks.lenses), tracks.lenses
+                write_silhouettes(Path(scratch), ends, radii, tracks.cameras), tracks.cameras
             )
         started, body = time.process_time(), default_body()
         prior = None if extra == "no prior" else load_prior()
@@ -91,8 +91,8 @@ def solve_take(path: Path, frames: int, extra: str = "", hidden: bool = False) -
             body, body.families["dog"], _LANDMARKS, triangulate(tracks, _LANDMARKS), prior, silhouettes
         )
         solution = solver.fit_poses(solver.fit_shape(), markers)
-    errors = 100 * np.linalg.norm(solution.place(solution.keypoints) - truth, axis=-1) / length
-    plain = 100 * np.linalg.norm(filled(plain_triangulation(tracks)) - truth, axis=-1) / length
+    errors = 100 * np.linalg.norm(solution.positions(solution.keypoints) - truth, axis=-1) / length
+    plain = 100 * np.linalg.norm(fill_gaps(plain_triangulation(tracks)) - truth, axis=-1) / length
     figures = {
         "error": errors.mean(),
         "worst_joint": errors.mean(axis=0).max(),
@@ -107,7 +107,7 @@ def solve_take(path: Path, frames: int, extra: str = "", hidden: bool = False) -
 def mouse(folder: Path) -> dict[str, float]:
     """Median distance from sleap-anipose's reference 3D points, against the length from nose to tail tip."""
     given = read_tracks(sorted(folder.glob("*/*.h5")), read_calibration(folder / "calibration.toml"))
-    tracks, landmarks = mapped(given, None)
+    tracks, landmarks = match_keypoints(given, None)
     with h5py.File(folder / "points3d.h5") as file:
         truth = file["tracks"][:, 0][:, [given.names.index(name) for name in tracks.names]]
     length = np.median(
@@ -119,7 +119,7 @@ def mouse(folder: Path) -> dict[str, float]:
     results = {
         "robust": found.points,
         "plain": plain_triangulation(tracks),
-        "solved": solution.place(solution.keypoints),
+        "solved": solution.positions(solution.keypoints),
     }
     return {
         k: round(float(100 * np.nanmedian(np.linalg.norm(p - truth, axis=-1)) / length), 2)

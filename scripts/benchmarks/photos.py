@@ -14,12 +14,12 @@ from PIL import Image
 from threadpoolctl import threadpool_limits
 
 from neuralpets.body.model import load_body
-from neuralpets.body.silhouette import overlap
+from neuralpets.body.silhouette import mask_iou
 from neuralpets.photos.align import align
 from neuralpets.photos.fit import masked
 from neuralpets.photos.folder import read_photos
 from neuralpets.photos.overlay import overlay
-from neuralpets.photos.photo_terms import Sight
+from neuralpets.photos.photo_terms import PhotoTerms
 from neuralpets.photos.refine import refine
 from neuralpets_core.geometry.raster import clay_render
 
@@ -39,20 +39,20 @@ def main() -> None:
     for number, photo in enumerate(photos):
         kept = np.random.default_rng(number).permutation(len(photo.landmarks)) % 4 > 0
         given = replace(photo, landmarks=photo.landmarks[kept], places=photo.places[kept])
-        rough = align(body, [Sight(given)], arguments.family)[0]
-        fit, whole = refine(rough), Sight(photo)
-        misses = whole.landmark_misses(fit.body, fit.posed(0), fit.numbers)[0, ~kept]
-        figures["withheld_hits"] += (np.linalg.norm(misses, axis=1) < 0.15 * whole.size).tolist()
+        rough = align(body, [PhotoTerms(given)], arguments.family)[0]
+        fit, whole = refine(rough), PhotoTerms(photo)
+        residuals = whole.landmark_residuals(fit.body, fit.posed(0), fit.parameters)[0, ~kept]
+        figures["withheld_hits"] += (np.linalg.norm(residuals, axis=1) < 0.15 * whole.size).tolist()
         figures["iou_parametric"].append(rough.iou(0))
         figures["iou"].append(fit.iou(0))
         if arguments.cut_out:
             cut = masked(replace(photo, mask=None), body, arguments.family).mask
             assert cut is not None and photo.mask is not None
-            figures.setdefault("cut_out_iou", []).append(overlap(cut, photo.mask))
+            figures.setdefault("cut_out_iou", []).append(mask_iou(cut, photo.mask))
         if arguments.sheet:
             picture, (y, x) = overlay(fit, 0), divmod(number, 5)
             picture.thumbnail((_CELL, _CELL))
-            turn = -1.2 * np.sign(fit.numbers[0, 5])
+            turn = -1.2 * np.sign(fit.parameters[0, 5])
             sheet.paste(picture, (2 * x * _CELL, y * _CELL))
             sheet.paste(
                 Image.fromarray(clay_render(fit.body.vertices.rest, body.triangles, turn, _CELL, _CELL)),

@@ -18,71 +18,76 @@ from scipy.spatial.transform import Rotation
 from surface_error import register, samples, surface_error
 from threadpoolctl import threadpool_limits
 
-from neuralpets.body.model import ANY_FAMILY, load_body, size_of
+from neuralpets.body.model import ANY_FAMILY, body_size, load_body
 from neuralpets.mocap.subject import make_subject
 from neuralpets.photos.align import align
 from neuralpets.photos.folder import Photo
-from neuralpets.photos.photo_terms import Sight
+from neuralpets.photos.photo_terms import PhotoTerms
 from neuralpets.photos.refine import refine
 from neuralpets_addon import versions
 from neuralpets_addon.capture.posing import choose_actions
 from neuralpets_addon.motion.rig import read_body
+from neuralpets_addon.scene.access import pose_of
 from neuralpets_addon.scene.model import find_armature, open_model
 from neuralpets_addon.scene.pose import PoseReader
 from neuralpets_addon.scene.skin import read_skeleton, read_skin
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.geometry.raster import rasterise
 from neuralpets_core.geometry.rotations import yaw
 from neuralpets_core.motion import figure
 from neuralpets_core.motion.landmarks import rig_landmarks
 from neuralpets_core.photos.guide import STEPS
 
-_PINS = {"nose": figure.NOSE, "tail_base": figure.TAIL_BASE, "tail_tip": figure.TAIL_TIP}
-_PINS |= {"head": figure.HEAD, "neck": figure.CHEST}
-_PINS |= dict(
+_ANCHORS = {"nose": figure.NOSE, "tail_base": figure.TAIL_BASE, "tail_tip": figure.TAIL_TIP}
+_ANCHORS |= {"head": figure.HEAD, "neck": figure.CHEST}
+_ANCHORS |= dict(
     zip(("left_front_paw", "right_front_paw", "left_hind_paw", "right_hind_paw"), figure.TOES, strict=True)
 )
-_PINNED = [LANDMARKS.index(name) for name in (*_PINS, "left_ear_tip", "right_ear_tip")]
+_ANCHORED = [LANDMARKS.index(name) for name in (*_ANCHORS, "left_ear_tip", "right_ear_tip")]
 _MARKED = np.array([LANDMARKS.index(name) for name in STEPS])
 _ACTIONS = ["Walk", "Idle", "Gallop", "Eating"]
 _SIZE = (640, 480)
 
 
 @dataclass(frozen=True, eq=False)
-class Unknown:
+class TestRig:
     """In the body model's axes and unit."""
 
     rest: np.ndarray
     triangles: np.ndarray
-    pins: np.ndarray
+    anchors: np.ndarray
     poses: list[np.ndarray]
 
 
-def read_unknown(path: Path, actions: list[str]) -> Unknown:
+def read_rig(path: Path, actions: list[str]) -> TestRig:
     open_model(path)
     rig = find_armature()
     skin, stance, scene = read_skin(rig), read_body(rig), bpy.context.scene
-    reader, turn, poses = PoseReader(rig, read_skeleton(rig), skin.parts), yaw(stance.heading + np.pi / 2), []
+    reader, rotation, poses = (
+        PoseReader(rig, read_skeleton(rig), skin.parts),
+        yaw(stance.heading + np.pi / 2),
+        [],
+    )
     for action in choose_actions(rig, actions):
-        for (
-            bone
-        ) in rig.pose.bones:  # or those that this action does not key would stay as the last one left them
+        for bone in pose_of(rig).bones:  # bones that this action does not key would keep their last pose
             bone.matrix_basis.identity()
         versions.assign_action(rig, action)
         for frame in np.linspace(action.frame_range[0], action.frame_range[1], 4, endpoint=False):
-            scene.frame_set(int(frame))  # type: ignore[union-attr]
+            scene.frame_set(int(frame))
             poses.append(np.asarray(reader.read().vertices))
-    pins = rig_landmarks(stance, np.tile(np.eye(4), (1, len(stance.bones.names), 1, 1)))[
-        0, list(_PINS.values())
+    anchors = rig_landmarks(stance, np.tile(np.eye(4), (1, len(stance.bones.names), 1, 1)))[
+        0, list(_ANCHORS.values())
     ]
-    size = size_of(samples(skin.vertices, skin.triangles, 4000).points)
-    rest, pins, *poses = ((points - stance.origin) @ turn / size for points in (skin.vertices, pins, *poses))
-    head = rest[np.linalg.norm(rest - pins[3], axis=1) < 0.3]
+    size = body_size(samples(skin.vertices, skin.triangles, 4000).points)
+    rest, anchors, *poses = (
+        (points - stance.origin) @ rotation / size for points in (skin.vertices, anchors, *poses)
+    )
+    head = rest[np.linalg.norm(rest - anchors[3], axis=1) < 0.3]
     ears = [head[(head @ (0.7 * side, 0, 1)).argmax()] for side in (1, -1)]
-    return Unknown(rest, skin.triangles, np.vstack([pins, ears]), poses)
+    return TestRig(rest, skin.triangles, np.vstack([anchors, ears]), poses)
 
 
-def photograph(animal: Unknown, marks: np.ndarray, azimuth: float, random: np.random.Generator) -> Photo:
+def photograph(animal: TestRig, marks: np.ndarray, azimuth: float, random: np.random.Generator) -> Photo:
     """A random frame of its actions. Landmarks move rigidly with the skin round them, and are all given."""
     posed, places = animal.poses[random.integers(len(animal.poses))], []
     for mark, near in zip(marks, KDTree(animal.rest).query(marks, 40)[1], strict=True):
@@ -91,10 +96,10 @@ def photograph(animal: Unknown, marks: np.ndarray, azimuth: float, random: np.ra
             after
             + Rotation.align_vectors(posed[near] - after, animal.rest[near] - before)[0].apply(mark - before)
         )
-    focal, turn = random.uniform(650, 1100), Rotation.from_euler("zx", (azimuth, random.uniform(0, 0.6)))
-    seen = turn.apply(np.vstack([posed, places]) - (posed.min(axis=0) + posed.max(axis=0)) / 2) + np.array(
-        [0, focal / 360, 0]
-    )
+    focal, rotation = random.uniform(650, 1100), Rotation.from_euler("zx", (azimuth, random.uniform(0, 0.6)))
+    seen = rotation.apply(
+        np.vstack([posed, places]) - (posed.min(axis=0) + posed.max(axis=0)) / 2
+    ) + np.array([0, focal / 360, 0])
     pixels = np.array(_SIZE) / 2 + focal * seen[:, ::2] * (1, -1) / seen[:, 1:2]
     mask = np.zeros(_SIZE[::-1], bool)
     mask.ravel()[rasterise(pixels[animal.triangles], *_SIZE).pixels] = True
@@ -104,22 +109,22 @@ def photograph(animal: Unknown, marks: np.ndarray, azimuth: float, random: np.ra
 
 
 def measure(path: Path, actions: list[str], sets: int, counts: list[int]) -> dict[str, Any]:
-    animal, body = read_unknown(path, actions), load_body()
+    animal, body = read_rig(path, actions), load_body()
     target, length = (
         samples(animal.rest, animal.triangles, 40_000),
-        np.linalg.norm(animal.pins[0] - animal.pins[1]),
+        np.linalg.norm(animal.anchors[0] - animal.anchors[1]),
     )
     # As in the paper, the landmarks come from registering the model to the mesh in 3D.
     loose = make_subject(body, body.families[ANY_FAMILY], ())
-    posed, registered = register(loose.body, loose.prior, target, _PINNED, animal.pins)
-    marks, errors = posed.place(registered.landmarks[_MARKED])[0], np.zeros((sets, len(counts), 2))
+    posed, registered = register(loose.body, loose.prior, target, _ANCHORED, animal.anchors)
+    marks, errors = posed.positions(registered.landmarks[_MARKED])[0], np.zeros((sets, len(counts), 2))
     for number, random in enumerate(map(np.random.default_rng, range(sets))):
         azimuths = random.uniform(0.7, 2.4) + 2.4 * np.arange(max(counts))
-        sights = [Sight(photograph(animal, marks, azimuth, random)) for azimuth in azimuths]
+        terms_by_photo = [PhotoTerms(photograph(animal, marks, azimuth, random)) for azimuth in azimuths]
         for column, count in enumerate(counts):
-            fit = align(body, sights[:count], ANY_FAMILY)[0].frozen()
+            fit = align(body, terms_by_photo[:count], ANY_FAMILY)[0].baked()
             errors[number, column] = [
-                surface_error(f.body, target, _PINNED, animal.pins) for f in (fit, refine(fit))
+                surface_error(f.body, target, _ANCHORED, animal.anchors) for f in (fit, refine(fit))
             ]
     rows = (100 * errors.mean(axis=0) / length).tolist()
     return {

@@ -20,7 +20,7 @@ import numpy as np
 import neuralpets_addon
 from neuralpets import api
 from neuralpets.batch.jobs import read_jobs
-from neuralpets.body.model import Family, default_body, load_body, save_body
+from neuralpets.body.model import ShapePrior, default_body, load_body, save_body
 from neuralpets.dynamics.views import poses_with_past
 from neuralpets.io.images import read_view
 from neuralpets.mocap.prior import load_prior, save_prior
@@ -118,7 +118,7 @@ def make(folder, scratch):
             body,
             points=replace(body.points, basis=body.points.basis[..., :1]),
             uv=body.uv.round(1),
-            families={"dog": Family(dog.mean[:1], dog.covariance[:1, :1], dog.metres)},
+            families={"dog": ShapePrior(dog.mean[:1], dog.covariance[:1, :1], dog.metres)},
         ),
         folder / "dog.body",
     )

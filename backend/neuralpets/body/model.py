@@ -1,4 +1,4 @@
-"""The body model's record, and its file."""
+"""The parametric body model, and the .body file."""
 
 import json
 import os
@@ -10,27 +10,30 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import CORRUPTION_ERRORS, checked, load_arrays, require, save_arrays
+from neuralpets_core.skeleton import Hierarchy
 
-from .surface import triangle_corners
+from .polygons import triangle_corners
 
 VERSION = 1
 DEFAULT_BODY = Path(__file__).with_name("quadruped.body")
 ANY_FAMILY = "any"
+NO_SHAPE = np.zeros(0)  # the shape of a model that has its shape baked in
+MIRROR_X = np.array([-1, 1, 1])
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
-    """Places on the body, which move with its shape and its bones."""
+class SkinnedPoints:
+    """Points with a linear shape basis and skin weights."""
 
     rest: np.ndarray  # (N, 3)
-    basis: np.ndarray  # (N, 3, S): their shift for each number of the shape
+    basis: np.ndarray  # (N, 3, S): their displacement per unit of each shape parameter
     weights: np.ndarray  # (N, J)
 
-    def __getitem__(self, rows: np.ndarray | slice | list[int]) -> "Points":
-        return Points(self.rest[rows], self.basis[rows], self.weights[rows])
+    def __getitem__(self, rows: np.ndarray | slice | list[int]) -> "SkinnedPoints":
+        return SkinnedPoints(self.rest[rows], self.basis[rows], self.weights[rows])
 
     def __len__(self) -> int:
         return len(self.rest)
@@ -38,24 +41,24 @@ class Points:
     def shaped(self, shape: np.ndarray) -> np.ndarray:
         return self.rest + (self.basis.reshape(self.rest.size, len(shape)) @ shape).reshape(-1, 3)
 
-    def frozen(self, shape: np.ndarray) -> "Points":
-        """In this shape for good."""
-        return Points(self.shaped(shape), self.basis[..., :0], self.weights)
+    def baked(self, shape: np.ndarray) -> "SkinnedPoints":
+        """With this shape applied, and no shape parameters left."""
+        return SkinnedPoints(self.shaped(shape), self.basis[..., :0], self.weights)
 
 
-def joined(*parts: Points) -> Points:
-    return Points(
+def concatenate_points(*parts: SkinnedPoints) -> SkinnedPoints:
+    return SkinnedPoints(
         *(np.concatenate([getattr(p, name) for p in parts]) for name in ("rest", "basis", "weights"))
     )
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
-    """A Gaussian prior on the shape."""
+class ShapePrior:
+    """A Gaussian over the shape parameters, for one family or species."""
 
     mean: np.ndarray
     covariance: np.ndarray
-    metres: float  # of the model's unit, for a usual member
+    metres: float  # the length of the model's unit, for a typical member
 
     @cached_property
     def precision(self) -> np.ndarray:
@@ -64,32 +67,39 @@ class Family:
 
 @dataclass(frozen=True, eq=False)
 class BodyModel:
-    """Z is up, it faces -Y, and the unit is `size_of` its vertices."""
+    """Z is up, it faces -Y, and the unit is `body_size` its vertices."""
 
-    bones: tuple[str, ...]
-    parents: tuple[int, ...]  # -1 for the first
-    points: Points  # the vertices, the bones' joints, their tips, and the LANDMARKS
+    skeleton: Hierarchy  # one tree, with parents before their children
+    points: SkinnedPoints  # the vertices, the bones' joints, their tips, and the LANDMARKS
     polygons: np.ndarray  # (F, 4); a triangle repeats a vertex
     uv: np.ndarray  # (F, 4, 2)
-    mirror: np.ndarray  # (V,): each vertex's twin on the other side
-    families: dict[str, Family]
+    mirror: np.ndarray  # (V,): each vertex's mirror image
+    families: dict[str, ShapePrior]
     pose_mean: np.ndarray  # of the rotation vectors of all bones but the first
     pose_covariance: np.ndarray
 
+    @property
+    def bones(self) -> tuple[str, ...]:
+        return self.skeleton.names
+
+    @property
+    def pose_size(self) -> int:
+        return 3 + 3 * len(self.bones)
+
     @cached_property
-    def vertices(self) -> Points:
+    def vertices(self) -> SkinnedPoints:
         return self.points[: len(self.mirror)]
 
     @cached_property
-    def joints(self) -> Points:
+    def joints(self) -> SkinnedPoints:
         return self.points[len(self.mirror) :][: len(self.bones)]
 
     @cached_property
-    def tips(self) -> Points:
+    def tips(self) -> SkinnedPoints:
         return self.points[len(self.mirror) + len(self.bones) :][: len(self.bones)]
 
     @cached_property
-    def landmarks(self) -> Points:
+    def landmarks(self) -> SkinnedPoints:
         return self.points[-len(LANDMARKS) :]
 
     @cached_property
@@ -97,41 +107,38 @@ class BodyModel:
         return self.polygons.ravel()[triangle_corners(self.polygons)]
 
     @cached_property
-    def moves(self) -> np.ndarray:
-        """(J, J): 1 where the row's bone carries the column's."""
-        table = np.eye(len(self.bones))
-        for bone, parent in enumerate(self.parents[1:], 1):
-            table[:, bone] += table[:, parent]
-        return table
+    def descendants(self) -> np.ndarray:
+        return self.skeleton.descendant_matrix()
 
     @cached_property
     def pose_precision(self) -> np.ndarray:
         return np.linalg.inv(self.pose_covariance)
 
-    def with_points(self, points: Points) -> "BodyModel":
-        """The same mesh and bones, so what was worked out from them is kept."""
+    def with_points(self, points: SkinnedPoints) -> "BodyModel":
+        """A copy with other points, which keeps the cached properties that do not depend on them."""
         other = replace(self, points=points)
-        vars(other).update(triangles=self.triangles, moves=self.moves, pose_precision=self.pose_precision)
+        cached = ("triangles", "descendants", "pose_precision")
+        vars(other).update({name: getattr(self, name) for name in cached})
         return other
 
-    def frozen(self, shape: np.ndarray) -> "BodyModel":
-        return self.with_points(self.points.frozen(shape))
+    def baked(self, shape: np.ndarray) -> "BodyModel":
+        return self.with_points(self.points.baked(shape))
 
-    def followers(self) -> sparse.csr_matrix:
-        """(P, V): how each point follows the vertices. Joints and landmarks go with the skin around them."""
+    def vertex_interpolation(self) -> sparse.csr_matrix:
+        """(P, V): each point as a weighted mean of vertices. Joints and landmarks use the nearest 36."""
         count = len(self.mirror)
-        # Skin weights count as place, so that a joint does not follow the leg beside its own.
-        places = np.hstack([self.points.rest, 0.15 * self.points.weights])
-        gaps, nearest = KDTree(places[:count]).query(places[count:], 36)
-        shares = np.exp(-np.square(gaps / (gaps[:, :1] + 0.02)))
-        shares /= shares.sum(axis=1, keepdims=True)
+        # Skin weights count towards the distance, so that a joint takes no vertices of the opposite leg.
+        features = np.hstack([self.points.rest, 0.15 * self.points.weights])
+        distances, nearest = KDTree(features[:count]).query(features[count:], 36)
+        weights = np.exp(-np.square(distances / (distances[:, :1] + 0.02)))
+        weights /= weights.sum(axis=1, keepdims=True)
         rows = np.arange(len(nearest)).repeat(36)
-        inner = sparse.csr_matrix((shares.ravel(), (rows, nearest.ravel())), (len(nearest), count))
+        inner = sparse.csr_matrix((weights.ravel(), (rows, nearest.ravel())), (len(nearest), count))
         return sparse.vstack([sparse.identity(count), inner]).tocsr()
 
 
-def size_of(vertices: np.ndarray) -> float:
-    """Three standard deviations of the vertices about their middle: about from nose to rump."""
+def body_size(vertices: np.ndarray) -> float:
+    """Three standard deviations of the vertices about their mean: roughly from nose to rump."""
     return 3 * float(np.sqrt(vertices.var(axis=0).sum()))
 
 
@@ -141,7 +148,7 @@ def save_body(body: BodyModel, path: Path) -> None:
         path,
         True,
         header=json.dumps({"version": VERSION, "bones": body.bones, "families": list(body.families)}),
-        parents=np.array(body.parents),
+        parents=np.array(body.skeleton.parents),
         rest=body.points.rest.astype(np.float32),
         basis=body.points.basis.astype(np.float16),
         weights=body.points.weights.astype(np.float16),
@@ -178,21 +185,22 @@ def _read_body(path: Path) -> BodyModel:
         checked(arrays, "weights", float, count, len(bones)),
         checked(arrays, "basis", float, count, 3, None),
     )
-    numbers, kinds = basis.shape[2], len(header["families"])
+    components, family_count = basis.shape[2], len(header["families"])
     priors = zip(
-        checked(arrays, "means", float, kinds, numbers),
-        checked(arrays, "covariances", float, kinds, numbers, numbers),
-        checked(arrays, "metres", float, kinds).tolist(),
+        checked(arrays, "means", float, family_count, components),
+        checked(arrays, "covariances", float, family_count, components, components),
+        checked(arrays, "metres", float, family_count).tolist(),
         strict=True,
     )
     return BodyModel(
-        bones,
-        tuple(parents.tolist()),
-        Points(checked(arrays, "rest", float, count, 3), basis, weights / weights.sum(axis=1, keepdims=True)),
+        Hierarchy(bones, tuple(parents.tolist())),
+        SkinnedPoints(
+            checked(arrays, "rest", float, count, 3), basis, weights / weights.sum(axis=1, keepdims=True)
+        ),
         polygons,
         checked(arrays, "uv", float, len(polygons), 4, 2),
         mirror,
-        {name: Family(*prior) for name, prior in zip(header["families"], priors, strict=True)},
+        {name: ShapePrior(*prior) for name, prior in zip(header["families"], priors, strict=True)},
         checked(arrays, "pose_mean", float, angles),
         checked(arrays, "pose_covariance", float, angles, angles),
     )
@@ -217,7 +225,7 @@ def load_body(path: str | os.PathLike[str] | None = None) -> BodyModel:
         raise PetError(f"{path} is not a body model ({error}). Give a .body file, or SMAL's .pkl.") from error
 
 
-def family_of(body: BodyModel, name: str) -> Family:
+def family_of(body: BodyModel, name: str) -> ShapePrior:
     if name not in body.families:
         raise PetError(f'The body model has no family "{name}". Choose from {", ".join(body.families)}.')
     return body.families[name]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.body.landmarks import FRONT_LEG, HIND_LEG, LANDMARKS, TAIL_LANDMARKS
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.text import read_text
 
@@ -40,8 +40,8 @@ _PAIRED = {
 }
 _UPPER, _LOWER = {"elbow", "thigh", "thai", "top", "stifle"}, {"ankle", "middle", "middlejoint"}
 _FOOT = {"paw", "foot", "hoof", "toe", "toes", "hand"}
-_TAIL = ("tail_base", "tail_quarter", "tail_middle", "tail_three_quarters", "tail_tip")
-_JOINTS = {"front": ("elbow", "wrist", "front_paw"), "hind": ("knee", "hock", "hind_paw")}
+
+_JOINTS = {"front": FRONT_LEG[1:], "hind": HIND_LEG[1:]}
 
 
 def _parts(name: str) -> tuple[str, str, str]:
@@ -81,7 +81,7 @@ def match_names(names: Sequence[str], given: Mapping[str, str] | None = None) ->
     before, after = (end in guesses.values() for end in ("tail_base", "tail_tip"))
     for place, (_, name) in enumerate(sorted(numbered), int(before)):
         last = len(numbered) - 1 + before + after
-        guesses[name] = _TAIL[round(4 * place / last) if last else 4]
+        guesses[name] = TAIL_LANDMARKS[round(4 * place / last) if last else 4]
     chosen = {name: landmark for name, landmark in (given or {}).items() if name in names}
     for name, landmark in guesses.items():
         if landmark and name not in chosen and landmark not in chosen.values():

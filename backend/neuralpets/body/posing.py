@@ -1,88 +1,74 @@
 """Linear blend skinning, with its derivatives in closed form.
 
-A pose is a row of numbers: the place of the first joint, then a rotation vector for each bone.
+A pose is a vector: the root joint's position, then an axis-angle rotation for each bone.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from .model import BodyModel, Points
+from neuralpets_core.geometry.so3 import exp_with_jacobian, skew
 
-_CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1).reshape(3, 9)
+from .model import BodyModel, SkinnedPoints
 
-
-def crossing(vectors: np.ndarray) -> np.ndarray:
-    """The matrices that take the cross product with these vectors from the left."""
-    return (vectors.reshape(-1, 3) @ _CROSS).reshape(*vectors.shape, 3)
+ROOT_ROTATION, JOINT_ANGLES = slice(3, 6), slice(6, None)  # parts of a pose
 
 
-def _turns(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rotation matrices, and the axes about which they turn when each number of the vector grows."""
-    angle = np.linalg.norm(vectors, axis=-1)[..., None, None].clip(1e-4)
-    once = crossing(vectors)
-    twice, sine, versine = once @ once, np.sin(angle) / angle, (1 - np.cos(angle)) / angle**2
-    return np.eye(3) + sine * once + versine * twice, np.eye(3) + versine * once + (
-        1 - sine
-    ) / angle**2 * twice
-
-
-class Posed:
+class PosedBody:
     """A body in one shape and T poses."""
 
     def __init__(self, body: BodyModel, shape: np.ndarray, poses: np.ndarray) -> None:
         self._body, self._shape = body, shape
         rest, rows = body.joints.shaped(shape), poses.reshape(len(poses), -1, 3)
-        self.rotations, self._axes = _turns(rows[:, 1:])
-        parents = list(body.parents[1:])
-        for bone, parent in enumerate(parents, 1):
-            self.rotations[:, bone] = self.rotations[:, parent] @ self.rotations[:, bone]
+        local_rotations, self._axes = exp_with_jacobian(rows[:, 1:])
+        self.rotations = body.skeleton.forward_kinematics(local_rotations)
+        parents = list(body.skeleton.parents[1:])
         self._axes[:, 1:] = self.rotations[:, parents] @ self._axes[:, 1:]
-        steps = (self.rotations[:, parents] @ (rest[1:] - rest[parents])[..., None])[..., 0]
-        self.joints = body.moves.T @ np.concatenate([rows[:, :1], steps], axis=1)
-        # (T, J, 3, 4), from rest to the world.
-        self.motions = np.concatenate(
+        offsets = (self.rotations[:, parents] @ (rest[1:] - rest[parents])[..., None])[..., 0]
+        self.joints = body.descendants.T @ np.concatenate([rows[:, :1], offsets], axis=1)
+        # (T, J, 3, 4)
+        self.world_from_rest = np.concatenate(
             [self.rotations, self.joints[..., None] - self.rotations @ rest[..., None]], -1
         )
 
-    def blends(self, points: Points) -> np.ndarray:
-        """(T, N, 3, 4): the motion of each point."""
-        count = len(self.motions)
-        return (points.weights @ self.motions.reshape(count, -1, 12)).reshape(count, -1, 3, 4)
+    def blended_transforms(self, points: SkinnedPoints) -> np.ndarray:
+        """(T, N, 3, 4): each point's transform from rest to the world."""
+        count = len(self.world_from_rest)
+        return (points.weights @ self.world_from_rest.reshape(count, -1, 12)).reshape(count, -1, 3, 4)
 
-    def place(self, points: Points) -> np.ndarray:
+    def positions(self, points: SkinnedPoints) -> np.ndarray:
         """(T, N, 3)."""
-        blends = self.blends(points)
-        return np.einsum("tnij,nj->tni", blends[..., :3], points.shaped(self._shape)) + blends[..., 3]
+        transforms = self.blended_transforms(points)
+        return np.einsum("tnij,nj->tni", transforms[..., :3], points.shaped(self._shape)) + transforms[..., 3]
 
-    def by_pose(self, points: Points) -> np.ndarray:
-        """(T, N, 3, pose): the derivative of `place`."""
+    def pose_jacobian(self, points: SkinnedPoints) -> np.ndarray:
+        """(T, N, 3, pose): the derivative of `positions`."""
         count, bones = self.joints.shape[:2]
-        rest, moves = np.insert(points.shaped(self._shape), 3, 1, axis=1), self._body.moves
-        # For each bone, the weighted sum of where it and the bones below it put the point, from its joint.
-        carried = (self.motions.reshape(-1, 4) @ rest.T).reshape(count, bones, 3, -1) * points.weights.T[
-            :, None
-        ]
-        arms = (moves @ carried.reshape(count, bones, -1)).reshape(carried.shape)
-        arms -= self.joints[..., None] * (moves @ points.weights.T)[:, None]
-        swings = crossing(self._axes.swapaxes(-1, -2)).reshape(count, bones, 9, 3) @ arms
+        rest, descendants = np.insert(points.shaped(self._shape), 3, 1, axis=1), self._body.descendants
+        # The lever arm from each joint to the part of the point that its bone and descendants move.
+        contributions = (self.world_from_rest.reshape(-1, 4) @ rest.T).reshape(
+            count, bones, 3, -1
+        ) * points.weights.T[:, None]
+        lever_arms = (descendants @ contributions.reshape(count, bones, -1)).reshape(contributions.shape)
+        lever_arms -= self.joints[..., None] * (descendants @ points.weights.T)[:, None]
+        d_rotation = skew(self._axes.swapaxes(-1, -2)).reshape(count, bones, 9, 3) @ lever_arms
         result = np.empty((count, len(points), 3, 3 + 3 * bones))
         result[..., :3] = np.eye(3)
-        result[..., 3:] = swings.reshape(count, 3 * bones, 3, -1).transpose(0, 3, 2, 1)
+        result[..., 3:] = d_rotation.reshape(count, 3 * bones, 3, -1).transpose(0, 3, 2, 1)
         return result
 
     @cached_property
-    def _shifts_by_shape(self) -> np.ndarray:
-        above = self.rotations[:, list(self._body.parents)]
-        above[:, 0] = 0
-        steps = (above - self.rotations) @ self._body.joints.basis
-        return self._body.moves.T @ steps.reshape(*steps.shape[:2], 3 * len(self._shape))
+    def _translation_shape_jacobian(self) -> np.ndarray:
+        parent_rotations = self.rotations[:, list(self._body.skeleton.parents)]
+        parent_rotations[:, 0] = 0
+        offsets = (parent_rotations - self.rotations) @ self._body.joints.basis
+        return self._body.descendants.T @ offsets.reshape(*offsets.shape[:2], 3 * len(self._shape))
 
-    def by_shape(self, points: Points) -> np.ndarray:
+    def shape_jacobian(self, points: SkinnedPoints) -> np.ndarray:
         """(T, N, 3, shape)."""
-        own = np.ascontiguousarray(self.blends(points)[..., :3]) @ points.basis
-        return own + (points.weights @ self._shifts_by_shape).reshape(own.shape)
+        own = np.ascontiguousarray(self.blended_transforms(points)[..., :3]) @ points.basis
+        return own + (points.weights @ self._translation_shape_jacobian).reshape(own.shape)
 
-    def axis_by_root(self, axis: int) -> np.ndarray:
-        """(T, 3, 3): how one of the first bone's axes changes with its rotation vector."""
-        return -crossing(self.rotations[:, 0, :, axis]) @ self._axes[:, 0]
+    def root_axis_jacobian(self, axis: int) -> np.ndarray:
+        """(T, 3, 3): the derivative of one of the root bone's axes with respect to its rotation."""
+        return -skew(self.rotations[:, 0, :, axis]) @ self._axes[:, 0]

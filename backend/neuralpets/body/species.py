@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from neuralpets_core.body.proportions import FOX, Build, side_view
+from neuralpets_core.body.proportions import FOX, BodyProportions, side_view
 
 from .variation import varied
 
@@ -115,7 +115,7 @@ _PIG = side_view(
 
 _SHEPHERD = varied(replace(_RETRIEVER, head=(FOX.head + _RETRIEVER.head) / 2), ear_droop=-0.9, ear_length=0.5)
 
-FAMILIES: dict[str, dict[str, Build]] = {
+FAMILIES: dict[str, dict[str, BodyProportions]] = {
     "dog": {
         "retriever": _RETRIEVER,
         "fox": FOX,

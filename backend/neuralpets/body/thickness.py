@@ -1,4 +1,4 @@
-"""A linear shape space can turn a tail or a leg inside out. This keeps them from getting that thin."""
+"""A penalty on thin legs and tails, which a linear shape space can turn inside out."""
 
 from functools import lru_cache
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from neuralpets_core.geometry.mesh import vertex_normals
 
-from .model import BodyModel, Family
-from .normal_equations import Equations
+from .model import BodyModel, ShapePrior
+from .normal_equations import NormalEquations
 
-_THINNEST = 0.6  # of the family's mean
-_SLACK = 0.1  # of the same
+_MIN_WIDTH = 0.6  # of the family's mean
+_WIDTH_SIGMA = 0.1  # of the family's mean
 
 
 @lru_cache(maxsize=4)
 def _half_widths(body: BodyModel) -> tuple[np.ndarray, np.ndarray]:
-    """How far some vertices stand sideways from their bones: at rest, and by each number of the shape."""
+    """The sideways distances of some vertices from their bones, and their Jacobian by the shape."""
     sideways = vertex_normals(body.vertices.rest, body.triangles)[:, 0]
     limbs = np.array([name.startswith(("Tail", "Fore", "Front", "Shin", "Hind")) for name in body.bones])
     bones = body.vertices.weights.argmax(axis=1)
@@ -30,10 +30,12 @@ def _half_widths(body: BodyModel) -> tuple[np.ndarray, np.ndarray]:
     return widths[:, 0], widths[:, 1:]
 
 
-def add_thickness(equations: Equations, body: BodyModel, shape: np.ndarray, family: Family) -> None:
-    rest, slopes = _half_widths(body)
-    usual = rest + slopes @ family.mean
-    lack = rest + slopes @ shape - _THINNEST * usual
-    weighted = slopes.T * ((lack < 0) * (usual > 2e-3) / (_SLACK * usual.clip(2e-3)) ** 2)
-    equations.hessian[0, -len(shape) :, -len(shape) :] += weighted @ slopes
-    equations.gradient[0, -len(shape) :] += weighted @ lack
+def add_thickness(equations: NormalEquations, body: BodyModel, shape: np.ndarray, family: ShapePrior) -> None:
+    rest, jacobian = _half_widths(body)
+    mean_widths = rest + jacobian @ family.mean
+    shortfall = rest + jacobian @ shape - _MIN_WIDTH * mean_widths
+    weighted = jacobian.T * (
+        (shortfall < 0) * (mean_widths > 2e-3) / (_WIDTH_SIGMA * mean_widths.clip(2e-3)) ** 2
+    )
+    equations.hessian[0, -len(shape) :, -len(shape) :] += weighted @ jacobian
+    equations.gradient[0, -len(shape) :] += weighted @ shortfall

@@ -3,13 +3,15 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from neuralpets_core.camera import Camera
+from neuralpets_core.distortion import BrownConrady, Fisheye, LensDistortion
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.text import read_text
 
@@ -25,41 +27,38 @@ _SPELLINGS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Lens:
-    """A camera in OpenCV's terms: its rotation and translation take the world to its axes."""
+class CalibratedCamera:
+    """A calibration in OpenCV's terms: its rotation and translation take the world to the camera's axes."""
 
     name: str
     matrix: np.ndarray
     distortion: np.ndarray
     rotation: np.ndarray
     translation: np.ndarray
-    fisheye: bool | None  # None if the file leaves it open, which four coefficients do
+    fisheye: bool | None  # None if the file has four coefficients and names no model
 
-    def project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pixels (..., 2) of points (..., 3), and their derivatives (..., 2, 3). NaN behind the camera."""
-        local = points.reshape(-1, 1, 3) @ self.rotation.T + self.translation
-        behind, zero = ~(local[:, 0, 2] > 0), np.zeros(3)
-        local[behind] = (0, 0, 1)
-        project, first = (cv2.fisheye.projectPoints, 11) if self.fisheye else (cv2.projectPoints, 3)
-        pixels, slopes = project(local, zero, zero, self.matrix, self.distortion)
-        pixels[behind] = np.nan
-        slopes = slopes[:, first : first + 3] @ self.rotation
-        return pixels.reshape(*points.shape[:-1], 2), slopes.reshape(*points.shape[:-1], 2, 3)
+    @cached_property
+    def pinhole(self) -> Camera:
+        """Without the distortion. Its image size is 0 x 0, because calibrations need not state one."""
+        return Camera.from_opencv(self.matrix, self.rotation, self.translation, 0, 0)
+
+    @cached_property
+    def _distortion_model(self) -> LensDistortion:
+        return (Fisheye if self.fisheye else BrownConrady)(self.distortion)
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        """Pixels (..., 2) of points (..., 3). NaN behind the camera."""
+        pixels, depths = self.pinhole.project(points, self._distortion_model)
+        return np.where(depths[..., None] > 0, pixels, np.nan)
+
+    def projection_jacobian(self, points: np.ndarray) -> np.ndarray:
+        """(..., 2, 3). Zero behind the camera."""
+        in_front = self.pinhole.project(points)[1][..., None, None] > 0
+        return np.where(in_front, self.pinhole.projection_jacobian(points, self._distortion_model), 0)
 
     def rays(self, pixels: np.ndarray) -> np.ndarray:
-        """Unit directions (..., 3) in the world."""
-        flat = np.nan_to_num(pixels).reshape(-1, 1, 2)
-        if self.fisheye:
-            plane = cv2.fisheye.undistortPoints(flat, self.matrix, self.distortion)
-        else:
-            enough = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-4)
-            plane = cv2.undistortPointsIter(flat, self.matrix, self.distortion, np.eye(3), np.eye(3), enough)
-        ways = np.insert(plane.reshape(pixels.shape), 2, 1, axis=-1) @ self.rotation
-        return ways / np.linalg.norm(ways, axis=-1, keepdims=True)
-
-    @property
-    def place(self) -> np.ndarray:
-        return -self.translation @ self.rotation
+        """Unit directions (..., 3) in the world. They are finite for missing pixels too."""
+        return self.pinhole.rays(np.nan_to_num(pixels), self._distortion_model)[1]
 
 
 def _numbers(entry: Mapping[str, Any], what: str) -> np.ndarray:
@@ -79,7 +78,7 @@ def _plain_keys(entry: Mapping[str, Any]) -> dict[str, Any]:
     return {key.lower().replace("_", ""): value for key, value in entry.items()}
 
 
-def _lens(name: str, entry: Mapping[str, Any], fisheye: bool | None) -> Lens:
+def _lens(name: str, entry: Mapping[str, Any], fisheye: bool | None) -> CalibratedCamera:
     matrix, distortion, turn, translation = (_numbers(entry, what) for what in _SPELLINGS)
     rotation = Rotation.from_rotvec(turn).as_matrix() if len(turn) == 3 else turn.reshape(3, 3)
     if not np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-2) or min(matrix[[0, 4]]) <= 0:
@@ -90,12 +89,11 @@ def _lens(name: str, entry: Mapping[str, Any], fisheye: bool | None) -> Lens:
     if fisheye and distortion[4:].any():
         raise ValueError("a fisheye lens has four coefficients")
     fisheye = False if fisheye is None and len(distortion) != 4 else fisheye
-    return Lens(
-        name, matrix.reshape(3, 3), distortion[: 4 if fisheye else None], rotation, translation, fisheye
-    )
+    distortion = distortion[: 4 if fisheye else None]
+    return CalibratedCamera(name, matrix.reshape(3, 3), distortion, rotation, translation, fisheye)
 
 
-def read_calibration(path: Path, fisheye: bool | None = None) -> list[Lens]:
+def read_calibration(path: Path, fisheye: bool | None = None) -> list[CalibratedCamera]:
     where, lenses = "", []
     try:
         is_anipose = path.suffix.lower() == ".toml"

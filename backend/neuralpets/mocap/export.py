@@ -1,79 +1,73 @@
 """The solved motion as a BVH take."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation
 
 from neuralpets_core.formats.bvh import Take
+from neuralpets_core.skeleton import Hierarchy
 
 from ..body.model import BodyModel
+from ..body.posing import ROOT_ROTATION
 from .solver import Solution
 
 _Y_UP = np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]])
-_NEAR_AN_AXIS = np.cos(np.radians(30))
-_LONG_RUN = 4.0  # in the body model's units, in which an animal is about one long
-_ON_THE_FLOOR = 0.15  # a foot is down in at least this share of the frames
+_AXIS_SNAP_COSINE = np.cos(np.radians(30))
+_MIN_LEVELLING_DISTANCE = 4.0  # in the body model's units, in which an animal is about one long
+_CONTACT_QUANTILE = 0.15  # a foot is down in at least this fraction of the frames
 
 
 def find_up(solution: Solution) -> np.ndarray:
-    """The way that the animal's back points, or the calibration's axis if one is near; then levelled."""
-    up = Rotation.from_rotvec(solution.poses[:, 3:6]).as_matrix()[..., 2].mean(axis=0)
+    """The animal's mean up direction, snapped to a nearby axis of the calibration, then levelled."""
+    up = Rotation.from_rotvec(solution.poses[:, ROOT_ROTATION]).as_matrix()[..., 2].mean(axis=0)
     up /= np.linalg.norm(up)
     axis = np.eye(3)[np.abs(up).argmax()] * np.sign(up)
-    return _levelled(solution, axis if axis @ up > _NEAR_AN_AXIS else up)
+    return _levelled(solution, axis if axis @ up > _AXIS_SNAP_COSINE else up)
 
 
 def _levelled(solution: Solution, up: np.ndarray) -> np.ndarray:
-    """Tilted along a long run until the footfalls are level: fields slope, and so do calibrations."""
-    points = solution.place(solution.keypoints) / solution.unit
+    """Tilts `up` until the footfalls of a long run are level, as ground or calibration may slope."""
+    points = solution.positions(solution.keypoints) / solution.unit
     lowest = points[np.arange(len(points)), (points @ up).argmin(axis=1)]
     heights = lowest @ up
     flat = lowest - heights[:, None] * up
-    way = np.linalg.svd(flat - flat.mean(axis=0), full_matrices=False)[2][0]
-    along = flat @ way
-    if np.ptp(along) < _LONG_RUN:
+    direction = np.linalg.svd(flat - flat.mean(axis=0), full_matrices=False)[2][0]
+    along = flat @ direction
+    if np.ptp(along) < _MIN_LEVELLING_DISTANCE:
         return up
 
-    def misfit(slope: float) -> float:
+    def quantile_loss(slope: float) -> float:
         """Quantile regression, so that flight and jumps count for little."""
         above = heights - slope * along
-        above -= np.quantile(above, _ON_THE_FLOOR)
-        return float((above * (_ON_THE_FLOOR - (above < 0))).sum())
+        above -= np.quantile(above, _CONTACT_QUANTILE)
+        return float((above * (_CONTACT_QUANTILE - (above < 0))).sum())
 
-    up = up - minimize_scalar(misfit, bounds=(-0.25, 0.25), method="bounded").x * way
+    up = up - minimize_scalar(quantile_loss, bounds=(-0.25, 0.25), method="bounded").x * direction
     return up / np.linalg.norm(up)
 
 
-@dataclass(frozen=True, eq=False)
-class _Joint:
-    name: str
-    parent: str
-    offset: np.ndarray
-    is_end: bool = False
+def _bvh_skeleton(body: BodyModel) -> tuple[Hierarchy, np.ndarray]:
+    """The bones with an End Site at each leaf, depth first, and each joint's offset from its parent."""
+    skeleton, heads, head = body.skeleton, body.joints.rest, body.bones.index("Head")
+    tips = body.tips.rest - heads
+    joints = [
+        (name, body.bones[parent] if parent >= 0 else "", heads[bone] - (heads[parent] if parent >= 0 else 0))
+        for bone, (name, parent) in enumerate(zip(body.bones, skeleton.parents, strict=True))
+    ]
+    joints += [(f"{body.bones[leaf]} end", body.bones[leaf], tips[leaf]) for leaf in skeleton.leaves()]
+    # An End Site may have no siblings, so the muzzle is a joint: the head's first child.
+    joints[head + 1 : head + 1] = ("Muzzle", "Head", tips[head] / 2), ("Muzzle end", "Muzzle", tips[head] / 2)
+    order = _hierarchy(joints).depth_first()
+    return _hierarchy([joints[index] for index in order]), np.array([joints[index][2] for index in order])
 
 
-def _joints(body: BodyModel, bone: int = 0) -> Iterator[_Joint]:
-    """Depth first, as in the file."""
-    name, parent, place = body.bones[bone], body.parents[bone], body.joints.rest[bone]
-    yield (
-        _Joint(name, body.bones[parent], place - body.joints.rest[parent])
-        if bone
-        else _Joint(name, "", place)
-    )
-    tip = body.tips.rest[bone] - place
-    if name == "Head":  # an End Site may have no siblings, so the muzzle is a joint
-        yield from (_Joint("Muzzle", name, tip / 2), _Joint("Muzzle end", "Muzzle", tip / 2, True))
-    elif bone not in body.parents:
-        yield _Joint(f"{name} end", name, tip, True)
-    for child in (child for child, above in enumerate(body.parents) if above == bone):
-        yield from _joints(body, child)
+def _hierarchy(joints: list[tuple[str, str, np.ndarray]]) -> Hierarchy:
+    names = tuple(name for name, _, _ in joints)
+    return Hierarchy(names, tuple(names.index(parent) if parent else -1 for _, parent, _ in joints))
 
 
-def _on_all_fours(body: BodyModel) -> np.ndarray:
-    """The pitch that brings the front and hind toes level, which legs of fitted lengths are not."""
+def _standing_pitch(body: BodyModel) -> np.ndarray:
+    """The rotation that levels the front and hind toes, since the fitted legs differ in length."""
     front, hind = (body.joints.rest[body.bones.index(f"{end}Toe.L")] for end in ("Front", "Hind"))
     across = (front - hind) * (0, 1, 1)
     return Rotation.align_vectors([across * (0, 1, 0)], [across])[0].as_matrix()
@@ -81,16 +75,16 @@ def _on_all_fours(body: BodyModel) -> np.ndarray:
 
 def as_take(solution: Solution, fps: float, up: np.ndarray) -> Take:
     """Y up, as BVH readers expect, and in the calibration's unit. The rest pose is the animal standing."""
-    body, count, joints = solution.body, len(solution.poses), list(_joints(solution.body))
-    names, level = tuple(joint.name for joint in joints), Rotation.align_vectors([(0, 0, 1)], [up])[0]
-    turns = Rotation.from_rotvec(solution.poses[:, 3:].reshape(-1, 3)).as_matrix().reshape(count, -1, 3, 3)
-    pitch = _on_all_fours(body)
-    turns[:, 0], to_file = pitch.T @ level.as_matrix() @ turns[:, 0], _Y_UP @ pitch
-    rest = np.array([joint.offset for joint in joints]) * solution.unit @ to_file.T
-    translations, rotations = np.tile(rest, (count, 1, 1)), np.tile(np.eye(3), (count, len(joints), 1, 1))
-    translations[:, 0] = level.apply(solution.poses[:, :3]) * solution.unit @ _Y_UP.T
-    rotations[:, [names.index(bone) for bone in body.bones]] = to_file @ turns @ to_file.T
-    parents = tuple(names.index(joint.parent) if joint.parent else -1 for joint in joints)
-    return Take(
-        names, parents, tuple(joint.is_end for joint in joints), rest, translations, rotations, 1 / fps
+    body, count, (skeleton, offsets) = solution.body, len(solution.poses), _bvh_skeleton(solution.body)
+    names, level = skeleton.names, Rotation.align_vectors([(0, 0, 1)], [up])[0]
+    local_rotations = (
+        Rotation.from_rotvec(solution.poses[:, 3:].reshape(-1, 3)).as_matrix().reshape(count, -1, 3, 3)
     )
+    pitch = _standing_pitch(body)
+    local_rotations[:, 0], to_file = pitch.T @ level.as_matrix() @ local_rotations[:, 0], _Y_UP @ pitch
+    rest = offsets * solution.unit @ to_file.T
+    translations, rotations = np.tile(rest, (count, 1, 1)), np.tile(np.eye(3), (count, len(names), 1, 1))
+    translations[:, 0] = level.apply(solution.poses[:, :3]) * solution.unit @ _Y_UP.T
+    rotations[:, [names.index(bone) for bone in body.bones]] = to_file @ local_rotations @ to_file.T
+    end_sites = tuple(name.endswith(" end") for name in names)
+    return Take(names, tuple(skeleton.parents), end_sites, rest, translations, rotations, 1 / fps)

@@ -10,10 +10,10 @@ import numpy as np
 
 from neuralpets_core.errors import PetError
 
-from ..body.model import Points
-from ..body.posing import Posed
+from ..body.model import SkinnedPoints
+from ..body.posing import PosedBody
 
-_LOOSE = 0.035  # in the body's unit: a marker that wanders more on every bone is not on the animal
+_MAX_DEVIATION = 0.035  # in the body's unit: a marker that moves more against every bone is not on the animal
 _SCALES = (1, 1e-3, 1e3, 1e-2, 1e2, 0.1, 10)
 
 
@@ -51,7 +51,9 @@ def read_markers(path: Path) -> Markers:
     return Markers(points, rate)
 
 
-def at_frames(markers: Markers, first_frame: int, fps: float, animal: np.ndarray, size: float) -> np.ndarray:
+def resample_markers(
+    markers: Markers, first_frame: int, fps: float, animal: np.ndarray, size: float
+) -> np.ndarray:
     """(T, M, 3) at the tracks' frames, in the unit that brings them onto the `animal`'s path (T, 3)."""
     times = (first_frame + np.arange(len(animal))) * markers.rate / fps
     padded = np.concatenate([markers.points, np.full_like(markers.points[:1], np.nan)])
@@ -68,29 +70,33 @@ def at_frames(markers: Markers, first_frame: int, fps: float, animal: np.ndarray
     return points * _SCALES[int(np.argmax(near))]
 
 
-def attach(
-    posed: Posed, joints: np.ndarray, tips: np.ndarray, markers: np.ndarray
-) -> tuple[Points, np.ndarray]:
-    """Each marker's place on the bone that it keeps stillest against, and how much it wanders there.
+def attach_markers(
+    posed: PosedBody, joints: np.ndarray, tips: np.ndarray, markers: np.ndarray
+) -> tuple[SkinnedPoints, np.ndarray]:
+    """Each marker on the bone against which it moves least, and its median deviation there.
 
-    Of bones that move alike, the nearest wins. The wander is infinite for a marker that is not on the animal.
+    Of bones that move alike, the nearest wins. A marker that is not on the animal has infinite deviation.
     """
-    rest, weights, wander = np.zeros((markers.shape[1], 3)), np.zeros((markers.shape[1], len(joints))), []
+    rest, weights, deviations = np.zeros((markers.shape[1], 3)), np.zeros((markers.shape[1], len(joints))), []
     for marker, path in enumerate(markers.swapaxes(0, 1)):
         seen = np.isfinite(path[:, 0])
         if seen.sum() < 5:
-            wander.append(np.inf)
+            deviations.append(np.inf)
             continue
-        motions = posed.motions[seen]
-        local = np.einsum("tjik,tji->tjk", motions[..., :3], path[seen, None] - motions[..., 3])
-        places, steps = np.median(local, axis=0), tips - joints
-        scatter = np.median(np.linalg.norm(local - places, axis=-1), axis=0)
-        along = (((places - joints) * steps).sum(axis=1) / np.square(steps).sum(axis=1)).clip(0, 1)
-        apart = np.linalg.norm(places - joints - along[:, None] * steps, axis=1)
-        bone = int((scatter + 0.05 * apart).argmin())
-        rest[marker], weights[marker, bone] = places[bone], 1
-        wander.append(scatter[bone] if scatter[bone] < _LOOSE and apart[bone] < 0.3 else np.inf)
-    return Points(rest, np.zeros((len(rest), 3, 0)), weights), np.array(wander)
+        world_from_rest = posed.world_from_rest[seen]
+        local = np.einsum(
+            "tjik,tji->tjk", world_from_rest[..., :3], path[seen, None] - world_from_rest[..., 3]
+        )
+        positions, steps = np.median(local, axis=0), tips - joints
+        scatter = np.median(np.linalg.norm(local - positions, axis=-1), axis=0)
+        along = (((positions - joints) * steps).sum(axis=1) / np.square(steps).sum(axis=1)).clip(0, 1)
+        distances = np.linalg.norm(positions - joints - along[:, None] * steps, axis=1)
+        bone = int((scatter + 0.05 * distances).argmin())
+        rest[marker], weights[marker, bone] = positions[bone], 1
+        deviations.append(
+            scatter[bone] if scatter[bone] < _MAX_DEVIATION and distances[bone] < 0.3 else np.inf
+        )
+    return SkinnedPoints(rest, np.zeros((len(rest), 3, 0)), weights), np.array(deviations)
 
 
 if __name__ == "__main__":

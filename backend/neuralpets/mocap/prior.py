@@ -16,23 +16,23 @@ _SIZES = ((ANGLES, HIDDEN), (HIDDEN, LATENT), (LATENT, HIDDEN), (HIDDEN, ANGLES)
 
 @dataclass(frozen=True, eq=False)
 class PosePrior:
-    """It works on angles in units of each joint's usual bend. A layer's last row is its bias."""
+    """Its inputs are joint angles divided by `angle_spreads`. A layer's last row is its bias."""
 
     layers: tuple[np.ndarray, ...]  # the encoder's two, which give the mean, then the decoder's two
 
-    def errors(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The code, then what decoding it misses, for each of (T, ANGLES); and their derivatives."""
-        values, slopes, halves = angles, np.eye(ANGLES), []
+    def residuals(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The latent code followed by the reconstruction error of angles (T, ANGLES), and their Jacobian."""
+        values, jacobian, halves = angles, np.eye(ANGLES), []
         for first, second in (self.layers[:2], self.layers[2:]):
             hidden = np.tanh(values @ first[:-1] + first[-1])
-            values, slopes = (
+            values, jacobian = (
                 hidden @ second[:-1] + second[-1],
-                (second[:-1].T * (1 - hidden**2)[:, None]) @ first[:-1].T @ slopes,
+                (second[:-1].T * (1 - hidden**2)[:, None]) @ first[:-1].T @ jacobian,
             )
-            halves.append((values, slopes))
-        (code, code_slopes), (decoded, decoded_slopes) = halves
+            halves.append((values, jacobian))
+        (code, code_jacobian), (decoded, decoded_jacobian) = halves
         return np.hstack([code, angles - decoded]), np.concatenate(
-            [code_slopes, np.eye(ANGLES) - decoded_slopes], 1
+            [code_jacobian, np.eye(ANGLES) - decoded_jacobian], 1
         )
 
 

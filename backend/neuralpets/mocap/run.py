@@ -23,15 +23,15 @@ from ..body.names import match_names, read_names
 from ..io.images import write_picture
 from .cameras import read_calibration
 from .export import as_take, find_up
-from .markers import at_frames, read_markers
-from .plot import error_plot, medians
+from .markers import read_markers, resample_markers
+from .plot import error_plot, finite_medians
 from .prior import load_prior
 from .silhouettes import find_silhouettes
 from .solver import Solution, Solver
 from .tracks import Tracks, read_tracks
-from .triangulate import Triangulated, jitter, plain_triangulation, triangulate, with_lenses_settled
+from .triangulate import Triangulated, jitter, plain_triangulation, triangulate, with_lens_model_chosen
 
-USUAL_FPS = 60.0
+DEFAULT_FPS = 60.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Captured:
     figures: dict[str, Any]  # as in the report
 
 
-def mapped(
+def match_keypoints(
     tracks: Tracks, names_file: Path | None, report: Report = ignore_progress
 ) -> tuple[Tracks, list[str]]:
     """The keypoints that have a landmark, and those landmarks."""
@@ -75,19 +75,19 @@ def mapped(
         )
     if unknown:
         report(Progress("Reading", warning=f"Not used: {unknown}. --names can map them to landmarks."))
-    return tracks.chosen(keypoints=[name in landmarks for name in tracks.names]), list(landmarks.values())
+    return tracks.subset(keypoints=[name in landmarks for name in tracks.names]), list(landmarks.values())
 
 
-def _in_sight(found: Triangulated, report: Report) -> slice:
+def _visible_frames(triangulated: Triangulated, report: Report) -> slice:
     """From the first to the last frame in which a fair part of the animal is seen."""
-    counts = np.isfinite(found.points[..., 0]).sum(axis=1)
+    counts = np.isfinite(triangulated.points[..., 0]).sum(axis=1)
     good = np.flatnonzero(counts >= max(3, 0.25 * np.percentile(counts, 90)))
     if len(good) < 3:
         raise PetError(
             "Two cameras see the animal in fewer than three frames. Check the tracks and --min-confidence."
         )
     if good[0] or good[-1] < len(counts) - 1:
-        first, last = found.tracks.first_frame + good[[0, -1]]
+        first, last = triangulated.tracks.first_frame + good[[0, -1]]
         report(
             Progress(
                 "Triangulating",
@@ -98,55 +98,64 @@ def _in_sight(found: Triangulated, report: Report) -> slice:
 
 
 def _solve(
-    solver: Solver, found: Triangulated, settings: MocapSettings, checkpoint: Path, report: Report
+    solver: Solver, triangulated: Triangulated, settings: MocapSettings, checkpoint: Path, report: Report
 ) -> Solution:
-    """The checkpoint is taken up if the same inputs left it."""
-    fps, count = settings.fps or USUAL_FPS, len(found.points)
+    """Resumes from the checkpoint if it was made from the same inputs."""
+    fps, count = settings.fps or DEFAULT_FPS, len(triangulated.points)
     markers = read_markers(settings.markers) if settings.markers else None
-    places = at_frames(markers, found.tracks.first_frame, fps, solver.path, solver.unit) if markers else None
-    key = hashlib.sha256(found.points.tobytes() + repr(settings).encode()).hexdigest()
+    positions = (
+        resample_markers(markers, triangulated.tracks.first_frame, fps, solver.path, solver.unit)
+        if markers
+        else None
+    )
+    key = hashlib.sha256(triangulated.points.tobytes() + repr(settings).encode()).hexdigest()
     shape = done = None
     with suppress(*CORRUPTION_ERRORS):
         if str((kept := load_arrays(checkpoint))["key"]) == key:
             shape, done = (
                 checked(kept, "shape", float, len(solver.subject.prior.mean)),
-                checked(kept, "poses", float, None, 102),
+                checked(kept, "poses", float, None, solver.subject.body.pose_size),
             )
             report(Progress(f"Resuming at frame {len(done)}"))
     shape = solver.fit_shape(report) if shape is None else shape
 
-    def keep(poses: np.ndarray) -> None:
+    def save_checkpoint(poses: np.ndarray) -> None:
         if len(poses) < count:
             save_arrays(checkpoint, key=key, shape=shape, poses=poses)
         report(Progress("Solving", len(poses), count))
 
     report(Progress("Solving", 0 if done is None else len(done), count))
-    return solver.fit_poses(shape, places, settings.smoothing, done, keep)
+    return solver.fit_poses(shape, positions, settings.smoothing, done, save_checkpoint)
 
 
 def _rounded(value: float) -> float | None:
     return round(float(value), 2) if np.isfinite(value) else None
 
 
-def _figures(given: Tracks, found: Triangulated, points: np.ndarray, misses: np.ndarray) -> dict[str, Any]:
-    used = [lens.name not in found.dropped for lens in given.lenses]
-    plain, table = plain_triangulation(given.chosen(used)), medians(misses, 1)
+def _figures(
+    tracks: Tracks, triangulated: Triangulated, points: np.ndarray, errors: np.ndarray
+) -> dict[str, Any]:
+    used = [camera.name not in triangulated.dropped for camera in tracks.cameras]
+    plain, table = plain_triangulation(tracks.subset(used)), finite_medians(errors, 1)
     return {
         "frames": len(points),
-        "first_frame": given.first_frame,
-        "reprojection_px": _rounded(np.nanmedian(misses[used])),
-        "triangulation_px": _rounded(np.nanmedian(given.chosen(used).misses(plain))),
+        "first_frame": tracks.first_frame,
+        "reprojection_px": _rounded(np.nanmedian(errors[used])),
+        "triangulation_px": _rounded(np.nanmedian(tracks.subset(used).reprojection_errors(plain))),
         "jitter_against_triangulation": _rounded(
             jitter(np.where(np.isnan(plain), np.nan, points)) / jitter(plain)
         ),
-        "dropped_cameras": found.dropped,
+        "dropped_cameras": triangulated.dropped,
         "by_camera": {
-            lens.name: _rounded(e) for lens, e in zip(given.lenses, medians(misses, (1, 2)), strict=True)
+            camera.name: _rounded(e)
+            for camera, e in zip(tracks.cameras, finite_medians(errors, (1, 2)), strict=True)
         },
-        "by_keypoint": dict(zip(given.names, map(_rounded, medians(misses[used], (0, 1))), strict=True)),
+        "by_keypoint": dict(
+            zip(tracks.names, map(_rounded, finite_medians(errors[used], (0, 1))), strict=True)
+        ),
         "by_camera_and_keypoint": {
-            lens.name: dict(zip(given.names, map(_rounded, row), strict=True))
-            for lens, row in zip(given.lenses, table, strict=True)
+            camera.name: dict(zip(tracks.names, map(_rounded, row), strict=True))
+            for camera, row in zip(tracks.cameras, table, strict=True)
         },
     }
 
@@ -158,45 +167,54 @@ def capture_motion(
     settings: MocapSettings = MocapSettings(),
     report: Report = ignore_progress,
 ) -> Captured:
-    """Writes the take, and beside it X.report.json and X.report.png. Run again after a stop, it goes on."""
+    """Writes the take, and beside it X.report.json and X.report.png. A stopped run resumes."""
     output, body, prior = Path(output), default_body(), load_prior(settings.prior)
     if output.suffix.lower() != ".bvh":
         raise PetError(f"Cannot write {output}: give a name that ends in .bvh.")
     family = family_of(body, settings.family)
-    lenses = read_calibration(Path(calibration), settings.lens == "fisheye" if settings.lens else None)
+    cameras = read_calibration(Path(calibration), settings.lens == "fisheye" if settings.lens else None)
     paths = [Path(file) for file in track_files]
-    given = read_tracks(paths, lenses, settings.min_confidence, settings.frames, settings.individual, report)
-    silhouettes = find_silhouettes(settings.silhouettes, lenses) if settings.silhouettes else None
+    tracks = read_tracks(
+        paths, cameras, settings.min_confidence, settings.frames, settings.individual, report
+    )
+    silhouettes = find_silhouettes(settings.silhouettes, cameras) if settings.silhouettes else None
     require_writable(output.parent)
     if settings.fps is None:
         report(
             Progress(
-                "Reading", warning=f"Tracks record no frame rate, so {USUAL_FPS:g} is assumed. --fps sets it."
+                "Reading",
+                warning=f"Tracks record no frame rate, so {DEFAULT_FPS:g} is assumed. --fps sets it.",
             )
         )
     checkpoint = output.with_name(f"{output.name}.checkpoint")
     with threadpool_limits(1):  # threads only slow small matrices down
-        given, landmarks = mapped(given, settings.names, report)
-        given = with_lenses_settled(given)
-        found = triangulate(given, landmarks, report)
-        span = _in_sight(found, report)
-        given, found = (
-            given.chosen(frames=span),
-            replace(found, tracks=found.tracks.chosen(frames=span), points=found.points[span]),
+        tracks, landmarks = match_keypoints(tracks, settings.names, report)
+        tracks = with_lens_model_chosen(tracks)
+        triangulated = triangulate(tracks, landmarks, report)
+        span = _visible_frames(triangulated, report)
+        tracks, triangulated = (
+            tracks.subset(frames=span),
+            replace(
+                triangulated, tracks=triangulated.tracks.subset(frames=span), points=triangulated.points[span]
+            ),
         )
         solution = _solve(
-            Solver(body, family, landmarks, found, prior, silhouettes), found, settings, checkpoint, report
+            Solver(body, family, landmarks, triangulated, prior, silhouettes),
+            triangulated,
+            settings,
+            checkpoint,
+            report,
         )
-    points, up = solution.place(solution.keypoints), find_up(solution)
-    misses = given.misses(points)
-    write_bvh(as_take(solution, settings.fps or USUAL_FPS, up), output)
+    points, up = solution.positions(solution.keypoints), find_up(solution)
+    errors = tracks.reprojection_errors(points)
+    write_bvh(as_take(solution, settings.fps or DEFAULT_FPS, up), output)
     checkpoint.unlink(missing_ok=True)
     plot, listing = output.with_suffix(".report.png"), output.with_suffix(".report.json")
     figures = {"output": str(output), "report": str(listing), "plot": str(plot), "up": up.round(3).tolist()}
-    figures |= _figures(given, found, points, misses) | {
-        "landmarks": dict(zip(given.names, landmarks, strict=True))
+    figures |= _figures(tracks, triangulated, points, errors) | {
+        "landmarks": dict(zip(tracks.names, landmarks, strict=True))
     }
-    write_picture(plot, error_plot(given, misses))
+    write_picture(plot, error_plot(tracks, errors))
     with atomic_write(listing) as scratch:
         scratch.write_text(json.dumps(figures, indent=1), encoding="ascii")
-    return Captured(solution, found, figures)
+    return Captured(solution, triangulated, figures)

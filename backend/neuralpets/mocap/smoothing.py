@@ -1,43 +1,43 @@
-"""Smoothness in time, which ties the frames' equations into one banded system."""
+"""Temporal smoothness, which couples the frames' normal equations into one banded system."""
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from ..body.normal_equations import Equations
+from ..body.normal_equations import NormalEquations
 
 _TAPS = (1.0, -2.0, 1.0)
 
 
 def smooth_step(
-    equations: Equations,
-    places: np.ndarray,
-    slopes: np.ndarray,
+    equations: NormalEquations,
+    positions: np.ndarray,
+    jacobian: np.ndarray,
     angles: np.ndarray,
-    angle_stiffness: np.ndarray,
+    angle_weights: np.ndarray,
 ) -> np.ndarray:
-    """The step (T, numbers) that also keeps accelerations small.
+    """The Gauss-Newton step (T, P), with a penalty on accelerations.
 
-    `places` (T, N) are coordinates in units of their usual acceleration, with `slopes` (T, N, numbers).
-    `angles` are the last of a frame's numbers; holding them too keeps a limb from spinning about its length.
+    `positions` (T, N) are coordinates divided by their typical acceleration, with a `jacobian` (T, N, P).
+    `angles` are a frame's last parameters. Smoothing them too keeps a limb from twisting about its axis.
     """
-    count, _, size = slopes.shape
+    count, _, size = jacobian.shape
     blocks, gradient = np.zeros((count, size, 4 * size)), equations.gradient.copy()
     blocks[..., :size] = equations.hessian
-    own, inner = np.arange(size - angles.shape[1], size), max(count - 2, 0)
-    bends, twists = np.diff(places, 2, axis=0), np.diff(angles, 2, axis=0) * angle_stiffness
-    pulls, couplings = np.zeros_like(places), np.zeros((3, count))
+    angle_columns, inner = np.arange(size - angles.shape[1], size), max(count - 2, 0)
+    accelerations, angle_terms = np.diff(positions, 2, axis=0), np.diff(angles, 2, axis=0) * angle_weights
+    d_positions, couplings = np.zeros_like(positions), np.zeros((3, count))
     for first, tap in enumerate(_TAPS):
-        pulls[first : first + inner] += tap * bends
-        gradient[first : first + inner, own] += tap * twists
+        d_positions[first : first + inner] += tap * accelerations
+        gradient[first : first + inner, angle_columns] += tap * angle_terms
         for lag, later in enumerate(_TAPS[first:]):
             couplings[lag, first : first + inner] += tap * later
-    gradient += (pulls[:, None] @ slopes)[:, 0]
+    gradient += (d_positions[:, None] @ jacobian)[:, 0]
     for lag, coupling in enumerate(couplings[:count]):
         end = count - lag
         blocks[:end, :, lag * size : (lag + 1) * size] += coupling[:end, None, None] * (
-            slopes[:end].swapaxes(1, 2) @ slopes[lag:]
+            jacobian[:end].swapaxes(1, 2) @ jacobian[lag:]
         )
-        blocks[:, own, lag * size + own] += coupling[:, None] * angle_stiffness
+        blocks[:, angle_columns, lag * size + angle_columns] += coupling[:, None] * angle_weights
     # Row r of a frame's blocks, read from its diagonal on, is a column of LAPACK's lower band.
     frame_stride, row_stride, item = blocks.strides
     band = np.lib.stride_tricks.as_strided(

@@ -9,42 +9,42 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.spatial.transform import Rotation
 
 from neuralpets_core.errors import PetError
+from neuralpets_core.geometry.so3 import nearest_rotation
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..body.limits import usual_bends
-from ..body.model import BodyModel, Family, Points, joined
-from ..body.normal_equations import Equations
-from ..body.posing import Posed
-from ..body.silhouette import Caster
-from .markers import attach
+from ..body.joint_limits import angle_spreads
+from ..body.model import NO_SHAPE, BodyModel, ShapePrior, SkinnedPoints, concatenate_points
+from ..body.normal_equations import NormalEquations
+from ..body.posing import JOINT_ANGLES, ROOT_ROTATION, PosedBody
+from ..body.silhouette import SilhouetteRenderer
+from .markers import attach_markers
 from .prior import PosePrior
 from .silhouettes import Silhouettes
 from .smoothing import smooth_step
 from .subject import make_subject
-from .swaps import fitting
-from .terms import Evidence, add_keypoints, add_markers, add_pose_prior, add_silhouettes
-from .triangulate import Triangulated, filled
+from .swaps import fix_swaps_by_reprojection
+from .terms import Observations, add_keypoints, add_markers, add_pose_prior, add_silhouettes
+from .triangulate import Triangulated, fill_gaps
 
 WINDOW, _OVERLAP = 240, 12
 _SHAPE_FRAMES = 48
-_NO_SHAPE = np.zeros(0)
 _LIMB_WORDS = ("elbow", "wrist", "paw", "knee", "hock", "tail_", "ear_tip")
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """In the body's unit, which is `unit` of the calibration's."""
+    """Lengths are in the body's unit, which is `unit` long in the calibration's."""
 
-    body: BodyModel  # in the animal's shape for good
-    keypoints: Points
+    body: BodyModel  # with the animal's shape baked in
+    keypoints: SkinnedPoints
     poses: np.ndarray
     unit: float
 
-    def place(self, points: Points) -> np.ndarray:
+    def positions(self, points: SkinnedPoints) -> np.ndarray:
         """(T, N, 3) in the calibration's unit."""
         spans = range(0, len(self.poses), 1000)
         return self.unit * np.concatenate(
-            [Posed(self.body, _NO_SHAPE, self.poses[s : s + 1000]).place(points) for s in spans]
+            [PosedBody(self.body, NO_SHAPE, self.poses[s : s + 1000]).positions(points) for s in spans]
         )
 
 
@@ -55,52 +55,59 @@ def _body_unit(rest: np.ndarray, points: np.ndarray) -> float:
     return float(np.nanmedian((seen / modelled.clip(1e-9))[:, modelled > np.median(modelled)]))
 
 
-def _damp(equations: Equations) -> None:
-    equations.add_diagonal(0, np.full(102, 1 / 0.25**2))
+def _damp(equations: NormalEquations, body: BodyModel) -> None:
+    equations.add_diagonal(0, np.full(body.pose_size, 1 / 0.25**2))
 
 
-def _moved(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    moved = poses + steps.clip(-0.6, 0.6)
-    moved[:, 3:6] = Rotation.from_rotvec(moved[:, 3:6]).as_rotvec()
-    return moved
+def _apply_step(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    updated = poses + steps.clip(-0.6, 0.6)
+    updated[:, ROOT_ROTATION] = Rotation.from_rotvec(updated[:, ROOT_ROTATION]).as_rotvec()
+    return updated
 
 
 class Solver:
     def __init__(
         self,
         body: BodyModel,
-        family: Family,
+        family: ShapePrior,
         landmarks: Sequence[str],
-        found: Triangulated,
+        triangulated: Triangulated,
         prior: PosePrior | None,
         silhouettes: Silhouettes | None = None,
     ) -> None:
-        self._landmarks, self._found, self._prior, self._silhouettes = landmarks, found, prior, silhouettes
+        self._landmarks, self._triangulated, self._prior, self._silhouettes = (
+            landmarks,
+            triangulated,
+            prior,
+            silhouettes,
+        )
         self.subject = make_subject(body, family, landmarks)
-        self._caster = Caster(body.triangles) if silhouettes else None
-        self._seen = np.isfinite(found.points[..., 0]).any(axis=0)
+        self._renderer = SilhouetteRenderer(body.triangles) if silhouettes else None
+        self._seen = np.isfinite(triangulated.points[..., 0]).any(axis=0)
         if self._seen.sum() < 4:
             raise PetError(
                 "Two cameras see fewer than four keypoints. Lower --min-confidence, or map more with --names."
             )
-        self.unit = _body_unit(self.subject.keypoints.shaped(self.subject.prior.mean), found.points)
-        self._points = found.points / self.unit
-        self._steady = median_filter(filled(self._points)[:, self._seen], (5, 1, 1), mode="nearest")
+        self.unit = _body_unit(self.subject.keypoints.shaped(self.subject.prior.mean), triangulated.points)
+        self._points = triangulated.points / self.unit
+        self._smoothed = median_filter(fill_gaps(self._points)[:, self._seen], (5, 1, 1), mode="nearest")
 
     @property
     def path(self) -> np.ndarray:
         """(T, 3): the middle of the animal, in the calibration's unit."""
-        return self._steady.mean(axis=1) * self.unit
+        return self._smoothed.mean(axis=1) * self.unit
 
-    def _evidence(self, frames: slice, markers: np.ndarray | None = None) -> Evidence:
-        tracks = self._found.tracks.chosen(frames=frames)
-        outlines = self._silhouettes.outlines(tracks, frames.step or 1) if self._silhouettes else ()
-        evidence = Evidence(tracks, self._points[frames], self._found.noise, self.unit, outlines)
-        return evidence if markers is None else replace(evidence, markers=markers[frames] / self.unit)
+    def _observations(self, frames: slice, markers: np.ndarray | None = None) -> Observations:
+        tracks = self._triangulated.tracks.subset(frames=frames)
+        contours = self._silhouettes.contours(tracks, frames.step or 1) if self._silhouettes else ()
+        observations = Observations(
+            tracks, self._points[frames], self._triangulated.noise, self.unit, contours
+        )
+        return observations if markers is None else replace(observations, markers=markers[frames] / self.unit)
 
     def _rigid_poses(self, shape: np.ndarray, frames: slice) -> np.ndarray:
-        """The body in its mean pose, laid over the keypoints of the trunk and head."""
-        body, points = self.subject.body, self._steady[frames]
+        """The mean pose, rigidly aligned to the keypoints, chiefly those of the trunk and head."""
+        body, points = self.subject.body, self._smoothed[frames]
         rest = self.subject.keypoints.shaped(shape)[self._seen]
         on_limb = np.array(
             [name != "tail_base" and any(w in name for w in _LIMB_WORDS) for name in self._landmarks]
@@ -109,89 +116,103 @@ class Solver:
             0.05 + np.isfinite(self._points[frames][:, self._seen, 0])
         )
         weights = (weights / weights.sum(axis=1, keepdims=True))[..., None]
-        middle, rest_middle = (weights * points).sum(axis=1), (weights * rest).sum(axis=1)
-        left, _, right = np.linalg.svd(
-            (weights * (points - middle[:, None])).swapaxes(1, 2) @ (rest - rest_middle[:, None])
+        centroid, rest_centroid = (weights * points).sum(axis=1), (weights * rest).sum(axis=1)
+        covariances = (weights * (points - centroid[:, None])).swapaxes(1, 2) @ (
+            rest - rest_centroid[:, None]
         )
-        left[..., 2] *= np.sign(np.linalg.det(left @ right))[:, None]
-        turns = Rotation.from_matrix(left @ right)
-        places = middle + turns.apply(body.joints.shaped(shape)[0] - rest_middle)
-        return np.hstack([places, turns.as_rotvec(), np.tile(body.pose_mean, (len(places), 1))])
+        rotations = Rotation.from_matrix(nearest_rotation(covariances))
+        positions = centroid + rotations.apply(body.joints.shaped(shape)[0] - rest_centroid)
+        return np.hstack([positions, rotations.as_rotvec(), np.tile(body.pose_mean, (len(positions), 1))])
 
     def _equations(
         self,
         body: BodyModel,
-        keypoints: Points,
+        keypoints: SkinnedPoints,
         shape: np.ndarray,
         poses: np.ndarray,
-        evidence: Evidence,
-        lenience: float,
-    ) -> tuple[Equations, Posed]:
-        equations, posed = Equations(poses, len(shape)), Posed(body, shape, poses)
-        add_keypoints(equations, posed, keypoints, evidence, lenience)
-        add_pose_prior(equations, body, poses, self._prior, lenience)
-        if self._caster and lenience == 1:
-            add_silhouettes(equations, body, self._caster, shape, poses, evidence)
-        _damp(equations)
+        observations: Observations,
+        robust_scale: float,
+    ) -> tuple[NormalEquations, PosedBody]:
+        equations, posed = NormalEquations(poses, len(shape)), PosedBody(body, shape, poses)
+        add_keypoints(equations, posed, keypoints, observations, robust_scale)
+        add_pose_prior(equations, body, poses, self._prior, robust_scale)
+        if self._renderer and robust_scale == 1:
+            add_silhouettes(equations, body, self._renderer, shape, poses, observations)
+        _damp(equations, body)
         return equations, posed
 
     def fit_shape(self, report: Report = ignore_progress) -> np.ndarray:
         """From frames spread over the take, each on its own."""
         subject, frames = self.subject, slice(0, None, len(self._points) // _SHAPE_FRAMES + 1)
-        shape, evidence = subject.prior.mean, self._evidence(frames)
+        shape, observations = subject.prior.mean, self._observations(frames)
         poses, schedule = (
             self._rigid_poses(shape, frames),
             (20, 20, 10, 10, 5, 5, 3, 3, 2, 2, 1.5, 1.5, 1, 1, 1),
         )
-        for done, lenience in enumerate(schedule, 1):
-            equations, _ = self._equations(subject.body, subject.keypoints, shape, poses, evidence, lenience)
-            # The frames repeat the model's faults, so the shape's prior counts several times.
+        for done, robust_scale in enumerate(schedule, 1):
+            equations, _ = self._equations(
+                subject.body, subject.keypoints, shape, poses, observations, robust_scale
+            )
+            # Model errors are correlated between frames, so the shape prior is weighted up.
             steps, change = equations.solve(
                 shape, replace(subject.prior, covariance=subject.prior.covariance / 4)
             )
-            poses, shape = _moved(poses, steps), shape + change
+            poses, shape = _apply_step(poses, steps), shape + change
             report(Progress("Fitting the shape", done, len(schedule)))
         return shape
 
-    def _usual_accelerations(self, keypoints: Points, held: Points, smoothing: float) -> np.ndarray:
-        """Each held point takes its nearest keypoint's, so the smoothing suits any gait and frame rate."""
-        calm = gaussian_filter1d(self._steady, 1.5, axis=0, mode="nearest")
+    def _acceleration_sigmas(
+        self, keypoints: SkinnedPoints, smoothed_points: SkinnedPoints, smoothing: float
+    ) -> np.ndarray:
+        """Each point's typical acceleration, from its nearest keypoint. It adapts to gait and frame rate."""
+        smoothed = gaussian_filter1d(self._smoothed, 1.5, axis=0, mode="nearest")
         sizes = (
-            np.linalg.norm(np.diff(calm, 2, axis=0), axis=-1)
-            if len(calm) > 2
-            else np.ones((1, calm.shape[1]))
+            np.linalg.norm(np.diff(smoothed, 2, axis=0), axis=-1)
+            if len(smoothed) > 2
+            else np.ones((1, smoothed.shape[1]))
         )
-        usual = np.quantile(sizes, 0.7, axis=0).clip(1e-4) / smoothing
-        nearest = np.linalg.norm(held.rest[:, None] - keypoints.rest[self._seen], axis=-1).argmin(axis=1)
-        return usual[nearest].repeat(3)
+        sigmas = np.quantile(sizes, 0.7, axis=0).clip(1e-4) / smoothing
+        nearest = np.linalg.norm(smoothed_points.rest[:, None] - keypoints.rest[self._seen], axis=-1).argmin(
+            axis=1
+        )
+        return sigmas[nearest].repeat(3)
 
-    def _window(
+    def _solve_window(
         self, fixed: Solution, shape: np.ndarray, frames: slice, markers: np.ndarray | None, smoothing: float
     ) -> np.ndarray:
-        body, keypoints, evidence = fixed.body, fixed.keypoints, self._evidence(frames, markers)
-        poses, held = self._rigid_poses(shape, frames), joined(body.joints[:1], body.tips, keypoints)
-        usual = self._usual_accelerations(keypoints, held, smoothing)
-        twist_stiffness = (0.01 / (np.median(usual) * usual_bends(body.bones) / 0.25)) ** 2 * 30
+        body, keypoints, observations = fixed.body, fixed.keypoints, self._observations(frames, markers)
+        poses, smoothed_points = (
+            self._rigid_poses(shape, frames),
+            concatenate_points(body.joints[:1], body.tips, keypoints),
+        )
+        sigmas = self._acceleration_sigmas(keypoints, smoothed_points, smoothing)
+        angle_weights = (0.01 / (np.median(sigmas) * angle_spreads(body.bones) / 0.25)) ** 2 * 30
         schedule = [20, 10, 5, 5, 3, 3, 2, 1.5, 1.2, 1, 1] + [1] * (2 if markers is not None else 0)
         attached = None
-        for step, lenience in enumerate(schedule):
-            equations, posed = self._equations(body, keypoints, _NO_SHAPE, poses, evidence, lenience)
+        for step, robust_scale in enumerate(schedule):
+            equations, posed = self._equations(body, keypoints, NO_SHAPE, poses, observations, robust_scale)
             if step in (6, 8):  # by now the limbs are where most cameras and the neighbouring frames put them
-                tracks = fitting(
-                    evidence.tracks, posed.place(keypoints) * self.unit, self._landmarks, evidence.noise
+                tracks = fix_swaps_by_reprojection(
+                    observations.tracks,
+                    posed.positions(keypoints) * self.unit,
+                    self._landmarks,
+                    observations.noise,
                 )
-                evidence = replace(evidence, tracks=tracks)
+                observations = replace(observations, tracks=tracks)
             if markers is not None and step in (8, 10, 12):
-                attached = attach(posed, body.joints.rest, body.tips.rest, evidence.markers)
+                attached = attach_markers(posed, body.joints.rest, body.tips.rest, observations.markers)
             if attached:
-                add_markers(equations, posed, *attached, evidence)
+                add_markers(equations, posed, *attached, observations)
             if step < 3:
-                steps = equations.solve(_NO_SHAPE, None)[0]
+                steps = equations.solve(NO_SHAPE, None)[0]
             else:
-                places = posed.place(held).reshape(len(poses), -1) / (usual * lenience)
-                slopes = posed.by_pose(held).reshape(*places.shape, -1) / (usual * lenience)[:, None]
-                steps = smooth_step(equations, places, slopes, poses[:, 6:], twist_stiffness)
-            poses = _moved(poses, steps)
+                positions = posed.positions(smoothed_points).reshape(len(poses), -1) / (sigmas * robust_scale)
+                jacobian = (
+                    posed.pose_jacobian(smoothed_points).reshape(*positions.shape, -1)
+                    / (sigmas * robust_scale)[:, None]
+                )
+                steps = smooth_step(equations, positions, jacobian, poses[:, JOINT_ANGLES], angle_weights)
+            poses = _apply_step(poses, steps)
         return poses
 
     def fit_poses(
@@ -203,27 +224,27 @@ class Solver:
         on_window: Callable[[np.ndarray], None] | None = None,
     ) -> Solution:
         """Window by window, blended where they overlap. `done` is what `on_window` was last given."""
-        count, poses = len(self._points), np.empty((0, 102)) if done is None else done
+        count, poses = len(self._points), np.empty((0, self.subject.body.pose_size)) if done is None else done
         solution = Solution(
-            self.subject.body.frozen(shape), self.subject.keypoints.frozen(shape), poses, self.unit
+            self.subject.body.baked(shape), self.subject.keypoints.baked(shape), poses, self.unit
         )
         while len(poses) < count:
             start = max(len(poses) - 2 * _OVERLAP, 0)
             stop = count if count - start < 1.3 * WINDOW else start + WINDOW
-            found, shared = (
-                self._window(solution, shape, slice(start, stop), markers, smoothing),
+            window, shared = (
+                self._solve_window(solution, shape, slice(start, stop), markers, smoothing),
                 len(poses) - start,
             )
             if shared:
-                share = np.interp(np.arange(shared), (0.25 * shared, 0.75 * shared), (0, 1))[:, None]
+                blend = np.interp(np.arange(shared), (0.25 * shared, 0.75 * shared), (0, 1))[:, None]
                 before, after = (
-                    Rotation.from_rotvec(each[:, 3:6]) for each in (poses[start:], found[:shared])
+                    Rotation.from_rotvec(each[:, ROOT_ROTATION]) for each in (poses[start:], window[:shared])
                 )
-                found[:shared] = poses[start:] + share * (found[:shared] - poses[start:])
-                found[:shared, 3:6] = (
-                    Rotation.from_rotvec(share * (after * before.inv()).as_rotvec()) * before
+                window[:shared] = poses[start:] + blend * (window[:shared] - poses[start:])
+                window[:shared, ROOT_ROTATION] = (
+                    Rotation.from_rotvec(blend * (after * before.inv()).as_rotvec()) * before
                 ).as_rotvec()
-            poses = np.concatenate([poses[:start], found])
+            poses = np.concatenate([poses[:start], window])
             if on_window:
                 on_window(poses)
         return replace(solution, poses=poses)

@@ -13,47 +13,49 @@ from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..io.keypoint_tables import MAX_FRAMES, read_keypoint_table
 from ..io.tables import number
-from .cameras import Lens
+from .cameras import CalibratedCamera
 
 _FRAMES_OF_SLACK = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    lenses: Sequence[Lens]
+    cameras: Sequence[CalibratedCamera]
     names: tuple[str, ...]
     pixels: np.ndarray  # (C, T, K, 2); NaN where there is none
     confidence: np.ndarray  # (C, T, K); 0 where there is none
     first_frame: int = 0
 
-    def chosen(
+    def subset(
         self, cameras: Any = slice(None), frames: slice = slice(None), keypoints: Any = slice(None)
     ) -> "Tracks":
         """`cameras` and `keypoints` are numpy indices."""
-        rows, columns = np.arange(len(self.lenses))[cameras], np.arange(len(self.names))[keypoints]
+        rows, columns = np.arange(len(self.cameras))[cameras], np.arange(len(self.names))[keypoints]
         return Tracks(
-            [self.lenses[row] for row in rows],
+            [self.cameras[row] for row in rows],
             tuple(self.names[column] for column in columns),
             self.pixels[rows, frames][:, :, columns],
             self.confidence[rows, frames][:, :, columns],
             self.first_frame + (frames.start or 0),
         )
 
-    def misses(self, points: np.ndarray) -> np.ndarray:
+    def reprojection_errors(self, points: np.ndarray) -> np.ndarray:
         """(C, T, K): pixels from the points (T, K, 3) to the tracks. NaN where either is missing."""
         return np.linalg.norm(
-            np.array([lens.project(points)[0] for lens in self.lenses]) - self.pixels, axis=-1
+            np.array([camera.project(points) for camera in self.cameras]) - self.pixels, axis=-1
         )
 
 
-def lenses_of(paths: Sequence[Path], lenses: Sequence[Lens], what: str = "track files") -> list[Lens]:
+def lenses_of(
+    paths: Sequence[Path], cameras: Sequence[CalibratedCamera], what: str = "track files"
+) -> list[CalibratedCamera]:
     """By a camera's name in the file's name or its folder's, and failing that by order."""
 
-    def named(text: str) -> list[Lens]:
+    def named(text: str) -> list[CalibratedCamera]:
         plain = re.sub(r"(?<=cam)(era)?[-_ ]?0*(?=\d)", "", text.lower())
-        names = (re.sub(r"(?<=cam)(era)?[-_ ]?0*(?=\d)", "", lens.name.lower()) for lens in lenses)
+        names = (re.sub(r"(?<=cam)(era)?[-_ ]?0*(?=\d)", "", lens.name.lower()) for lens in cameras)
         patterns = (rf"(?<![a-z0-9]){re.escape(name)}(?!(?!dlc)[a-z0-9])" for name in names)
-        return [lens for lens, pattern in zip(lenses, patterns, strict=True) if re.search(pattern, plain)]
+        return [lens for lens, pattern in zip(cameras, patterns, strict=True) if re.search(pattern, plain)]
 
     found = [
         next((m[0] for m in map(named, (p.name, p.absolute().parent.name)) if len(m) == 1), None)
@@ -62,14 +64,14 @@ def lenses_of(paths: Sequence[Path], lenses: Sequence[Lens], what: str = "track 
     matched = [lens for lens in found if lens]
     if len(set(matched)) == len(paths):
         return matched
-    if len(paths) == len(lenses) and len(set(matched)) == len(matched):
-        return list(lenses)
+    if len(paths) == len(cameras) and len(set(matched)) == len(matched):
+        return list(cameras)
     unclear = [
         path.name for path, lens in zip(paths, found, strict=True) if not lens or matched.count(lens) > 1
     ]
     raise PetError(
-        f"The {len(paths)} {what} do not match the calibration's {len(lenses)} cameras "
-        f"({', '.join(lens.name for lens in lenses)}): {', '.join(unclear)} name no camera of their own. "
+        f"The {len(paths)} {what} do not match the calibration's {len(cameras)} cameras "
+        f"({', '.join(lens.name for lens in cameras)}): {', '.join(unclear)} name no camera of their own. "
         "Give one for each camera, named after it or in the same order."
     )
 
@@ -86,7 +88,7 @@ def _frame_numbers(path: Path, labels: Sequence[str]) -> np.ndarray:
 
 def read_tracks(
     paths: Sequence[Path],
-    lenses: Sequence[Lens],
+    cameras: Sequence[CalibratedCamera],
     least_confidence: float = 0.5,
     frames: range | None = None,
     individual: str | None = None,
@@ -94,7 +96,7 @@ def read_tracks(
 ) -> Tracks:
     if len(paths) < 2:
         raise PetError("Tracks from two cameras or more are needed. Give a file for each.")
-    paired, tables = lenses_of(paths, lenses), [read_keypoint_table(path, individual) for path in paths]
+    paired, tables = lenses_of(paths, cameras), [read_keypoint_table(path, individual) for path in paths]
     numbers = [_frame_numbers(path, table.labels) for path, table in zip(paths, tables, strict=True)]
     counts = np.array([each.max() + 1 for each in numbers])
     if frames is None and np.ptp(counts):

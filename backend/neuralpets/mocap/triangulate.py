@@ -9,13 +9,13 @@ import numpy as np
 from neuralpets_core.errors import PetError
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from .swaps import agreeing
+from .swaps import fix_swaps_by_consensus
 from .tracks import Tracks
 
 _MAX_PAIRS = 24
 _FRAMES_AT_ONCE, _FRAMES_SAMPLED = 400, 120
-_INLIER = 5.0  # times the noise
-_LEAST_NOISE = 0.5  # pixels
+_INLIER_THRESHOLD = 5.0  # times the noise
+_MIN_NOISE = 0.5  # pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,32 +28,32 @@ class Triangulated:
 
 class _Rays:
     def __init__(self, tracks: Tracks) -> None:
-        self.ways = np.array(
+        self.directions = np.array(
             [
-                lens.rays(pixels).reshape(-1, 3)
-                for lens, pixels in zip(tracks.lenses, tracks.pixels, strict=True)
+                camera.rays(pixels).reshape(-1, 3)
+                for camera, pixels in zip(tracks.cameras, tracks.pixels, strict=True)
             ]
         )
-        self.confidence = tracks.confidence.reshape(len(self.ways), -1)
-        self._places = np.array([lens.place for lens in tracks.lenses])[:, None]
-        self._focals = np.array([lens.matrix[0, 0] for lens in tracks.lenses])[:, None]
+        self.confidence = tracks.confidence.reshape(len(self.directions), -1)
+        self._origins = np.array([camera.pinhole.position for camera in tracks.cameras])[:, None]
+        self._focals = np.array([camera.pinhole.focal[0] for camera in tracks.cameras])[:, None]
 
-    def meeting(self, weights: np.ndarray, cameras: slice | list[int] = slice(None)) -> np.ndarray:
+    def intersect(self, weights: np.ndarray, cameras: slice | list[int] = slice(None)) -> np.ndarray:
         """The point nearest to the weighted rays."""
-        ways, places = self.ways[cameras], self._places[cameras]
+        directions, origins = self.directions[cameras], self._origins[cameras]
         weights = weights[cameras] / weights[cameras].sum(axis=0).clip(1e-300)
-        weighted = ways * weights[..., None]
-        system = (1 + 1e-9) * np.eye(3) - np.einsum("cni,cnj->nij", weighted, ways)
-        wanted = (places * weights[..., None] - weighted * (ways * places).sum(axis=-1, keepdims=True)).sum(
-            axis=0
-        )
-        return np.linalg.solve(system, wanted[..., None])[..., 0]
+        weighted = directions * weights[..., None]
+        system = (1 + 1e-9) * np.eye(3) - np.einsum("cni,cnj->nij", weighted, directions)
+        right_side = (
+            origins * weights[..., None] - weighted * (directions * origins).sum(axis=-1, keepdims=True)
+        ).sum(axis=0)
+        return np.linalg.solve(system, right_side[..., None])[..., 0]
 
-    def misses(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In pixels, nearly; and the pixels that a unit of distance makes there."""
-        offsets = points - self._places
+    def reprojection_errors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Approximate reprojection errors, and the pixels per unit of length at each point."""
+        offsets = points - self._origins
         along, square = (
-            np.einsum("cni,cni->cn", offsets, self.ways),
+            np.einsum("cni,cni->cn", offsets, self.directions),
             np.einsum("cni,cni->cn", offsets, offsets),
         )
         scale = self._focals / along.clip(1e-9)
@@ -63,40 +63,42 @@ class _Rays:
 def plain_triangulation(tracks: Tracks) -> np.ndarray:
     """Least squares on every detection, for comparison."""
     rays = _Rays(tracks)
-    points = rays.meeting((rays.confidence > 0) * 1.0)
+    points = rays.intersect((rays.confidence > 0) * 1.0)
     points[(rays.confidence > 0).sum(axis=0) < 2] = np.nan
     return points.reshape(*tracks.pixels.shape[1:3], 3)
 
 
-def _robust(tracks: Tracks, noise: float) -> np.ndarray:
+def _robust_triangulation(tracks: Tracks, noise: float) -> np.ndarray:
     """The pair of cameras that most others agree with, then reweighted least squares from there."""
-    rays, limit = _Rays(tracks), _INLIER * noise
-    pairs = np.random.default_rng(0).permutation(list(combinations(range(len(tracks.lenses)), 2)))[
+    rays, limit = _Rays(tracks), _INLIER_THRESHOLD * noise
+    pairs = np.random.default_rng(0).permutation(list(combinations(range(len(tracks.cameras)), 2)))[
         :_MAX_PAIRS
     ]
-    points = rays.meeting(rays.confidence)
-    best = (rays.confidence / (1 + (rays.misses(points)[0] / limit) ** 2)).sum(axis=0)
+    points = rays.intersect(rays.confidence)
+    best = (rays.confidence / (1 + (rays.reprojection_errors(points)[0] / limit) ** 2)).sum(axis=0)
     for pair in pairs.tolist():
-        trial = rays.meeting(rays.confidence, pair)
-        support = (rays.confidence / (1 + (rays.misses(trial)[0] / limit) ** 2)).sum(axis=0)
+        trial = rays.intersect(rays.confidence, pair)
+        support = (rays.confidence / (1 + (rays.reprojection_errors(trial)[0] / limit) ** 2)).sum(axis=0)
         better = (support > best) & (rays.confidence[pair] > 0).all(axis=0)
         points[better], best[better] = trial[better], support[better]
     for _ in range(3):
-        misses, scale = rays.misses(points)
-        points = rays.meeting(rays.confidence * scale**2 / (1 + (misses / limit) ** 2) ** 2)
-    points[((rays.misses(points)[0] < limit) & (rays.confidence > 0)).sum(axis=0) < 2] = np.nan
+        errors_px, scale = rays.reprojection_errors(points)
+        points = rays.intersect(rays.confidence * scale**2 / (1 + (errors_px / limit) ** 2) ** 2)
+    points[((rays.reprojection_errors(points)[0] < limit) & (rays.confidence > 0)).sum(axis=0) < 2] = np.nan
     return points.reshape(*tracks.pixels.shape[1:3], 3)
 
 
 def _pair_errors(tracks: Tracks) -> np.ndarray:
     """(C, C): the median disagreement of each two cameras, in pixels. NaN if they share too little."""
-    rays = _Rays(tracks.chosen(frames=slice(0, None, tracks.pixels.shape[1] // _FRAMES_SAMPLED + 1)))
-    errors = np.full((len(tracks.lenses),) * 2, np.nan)
+    rays = _Rays(tracks.subset(frames=slice(0, None, tracks.pixels.shape[1] // _FRAMES_SAMPLED + 1)))
+    errors = np.full((len(tracks.cameras),) * 2, np.nan)
     for first, second in combinations(range(len(errors)), 2):
         both = (rays.confidence[[first, second]] > 0).all(axis=0)
         if both.sum() >= 10:
-            misses = rays.misses(rays.meeting(rays.confidence, [first, second]))[0][[first, second]]
-            errors[first, second] = errors[second, first] = np.median(misses.sum(axis=0)[both])
+            errors_px = rays.reprojection_errors(rays.intersect(rays.confidence, [first, second]))[0][
+                [first, second]
+            ]
+            errors[first, second] = errors[second, first] = np.median(errors_px.sum(axis=0)[both])
     if np.isnan(errors).all():
         raise PetError(
             "No two cameras see the same keypoints at once. Lower --min-confidence, or check the tracks."
@@ -104,12 +106,14 @@ def _pair_errors(tracks: Tracks) -> np.ndarray:
     return errors
 
 
-def with_lenses_settled(tracks: Tracks) -> Tracks:
+def with_lens_model_chosen(tracks: Tracks) -> Tracks:
     """Where the calibration leaves the lens model open, the one under which the cameras agree best."""
-    if all(lens.fisheye is not None for lens in tracks.lenses):
+    if all(camera.fisheye is not None for camera in tracks.cameras):
         return tracks
     choices = (
-        replace(tracks, lenses=[replace(e, fisheye=kind) if e.fisheye is None else e for e in tracks.lenses])
+        replace(
+            tracks, cameras=[replace(e, fisheye=kind) if e.fisheye is None else e for e in tracks.cameras]
+        )
         for kind in (True, False)
     )
     return min(choices, key=lambda choice: np.nanmedian(_pair_errors(choice)))
@@ -119,32 +123,34 @@ def triangulate(tracks: Tracks, landmarks: Sequence[str], report: Report = ignor
     """`landmarks` has the landmark of each keypoint."""
     errors = _pair_errors(tracks)
     known = ~np.isnan(errors).all(axis=1)
-    # A camera is as good as its best partner shows it to be.
+    # A camera's error is its smallest disagreement with any other.
     own = np.where(np.isnan(errors), np.inf, errors).min(axis=1)
-    usual = max(float(np.median(own[known])), _LEAST_NOISE)
-    if usual > 0.04 * np.median([lens.matrix[0, 0] for lens in tracks.lenses]):
+    typical = max(float(np.median(own[known])), _MIN_NOISE)
+    if typical > 0.04 * np.median([camera.pinhole.focal[0] for camera in tracks.cameras]):
         raise PetError(
-            f"The cameras disagree by {usual:.0f} pixels. Check that the calibration is this take's, that "
+            f"The cameras disagree by {typical:.0f} pixels. Check that the calibration is this take's, that "
             "each track file is paired with its camera, and that the videos start together."
         )
-    bad = known & (own > 4 * usual + 2) & (known.sum() > 2)
-    dropped = [lens.name for lens, is_bad in zip(tracks.lenses, bad, strict=True) if is_bad]
+    bad = known & (own > 4 * typical + 2) & (known.sum() > 2)
+    dropped = [camera.name for camera, is_bad in zip(tracks.cameras, bad, strict=True) if is_bad]
     for name, error in zip(dropped, own[bad], strict=True):
         warning = f"Camera {name} is {error:.0f} pixels off, and is left out. Check its calibration and sync."
         report(Progress("Triangulating", warning=warning))
-    noise = max(float(np.nanmedian(errors[~bad][:, ~bad])), _LEAST_NOISE)
-    tracks, count, points = tracks.chosen(~bad), tracks.pixels.shape[1], []
+    noise = max(float(np.nanmedian(errors[~bad][:, ~bad])), _MIN_NOISE)
+    tracks, count, points = tracks.subset(~bad), tracks.pixels.shape[1], []
     for start in range(0, count, _FRAMES_AT_ONCE):
         span = slice(start, start + _FRAMES_AT_ONCE)
-        part = agreeing(tracks.chosen(frames=span), landmarks, noise)
+        part = fix_swaps_by_consensus(tracks.subset(frames=span), landmarks, noise)
         tracks.pixels[:, span], tracks.confidence[:, span] = part.pixels, part.confidence
-        points.append(_robust(part, noise))
+        points.append(_robust_triangulation(part, noise))
         report(Progress("Triangulating", min(span.stop, count), count))
     found = np.concatenate(points)
-    return Triangulated(tracks, found, max(float(np.nanmedian(tracks.misses(found))), _LEAST_NOISE), dropped)
+    return Triangulated(
+        tracks, found, max(float(np.nanmedian(tracks.reprojection_errors(found))), _MIN_NOISE), dropped
+    )
 
 
-def filled(points: np.ndarray) -> np.ndarray:
+def fill_gaps(points: np.ndarray) -> np.ndarray:
     """With gaps bridged by straight lines. What is never seen stays NaN."""
     flat, frames = points.reshape(len(points), -1).copy(), np.arange(len(points))
     for column in flat.T:

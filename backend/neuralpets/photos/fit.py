@@ -10,7 +10,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import require_writable
 from neuralpets_core.progress import Progress, Report, ignore_progress
@@ -18,13 +18,13 @@ from neuralpets_core.progress import Progress, Report, ignore_progress
 from ..blender.process import ChildBlender
 from ..body.model import ANY_FAMILY, BodyModel, family_of, load_body, save_body
 from ..body.shape_space import extended
-from ..body.silhouette import Caster
+from ..body.silhouette import SilhouetteRenderer
 from ..io.images import write_picture
 from .align import Alignment, align, align_one
 from .folder import Photo, read_photos
 from .masks import cut_out
 from .overlay import overlay
-from .photo_terms import Sight
+from .photo_terms import PhotoTerms
 from .refine import refine
 from .texture import SYMMETRIES, paint_texture
 
@@ -77,7 +77,9 @@ def masked(photo: Photo, body: BodyModel, family: str | None) -> Photo:
     """The photo with a mask, cut out from its landmarks if it has none."""
     if photo.mask is not None:
         return photo
-    guess = align_one(body, Sight(photo), family_of(body, family or ANY_FAMILY), Caster(body.triangles))
+    guess = align_one(
+        body, PhotoTerms(photo), family_of(body, family or ANY_FAMILY), SilhouetteRenderer(body.triangles)
+    )
     mask = cut_out(photo.rgb, guess.silhouette(0), photo.places)
     if not 50 < mask.sum() < mask.size:
         raise PetError(f"The animal in {photo.name} could not be cut out. Give it a mask, or more landmarks.")
@@ -85,19 +87,19 @@ def masked(photo: Photo, body: BodyModel, family: str | None) -> Photo:
 
 
 def _score(fit: Alignment, photo: int, folder: Path) -> PhotoScore:
-    sight = fit.sights[photo]
-    misses = np.linalg.norm(
-        sight.landmark_misses(fit.body, fit.posed(photo), fit.numbers[[photo]])[0], axis=1
+    terms = fit.terms_by_photo[photo]
+    residuals = np.linalg.norm(
+        terms.landmark_residuals(fit.body, fit.posed(photo), fit.parameters[[photo]])[0], axis=1
     )
-    iou, error = round(fit.iou(photo), 4), round(float(misses.mean() / sight.size), 4)
-    path = folder / f"{sight.photo.name.replace('/', '_')}.png"
+    iou, error = round(fit.iou(photo), 4), round(float(residuals.mean() / terms.size), 4)
+    path = folder / f"{terms.photo.name.replace('/', '_')}.png"
     write_picture(path, overlay(fit, photo))
-    worst = LANDMARKS[sight.photo.landmarks[misses.argmax()]]
-    return PhotoScore(sight.photo.name, iou, error, worst, path, iou < _POOR_IOU or error > _POOR_MISS)
+    worst = LANDMARKS[terms.photo.landmarks[residuals.argmax()]]
+    return PhotoScore(terms.photo.name, iou, error, worst, path, iou < _POOR_IOU or error > _POOR_MISS)
 
 
 def _standing(body: BodyModel, metres: float, height: float | None) -> tuple[np.ndarray, float]:
-    """`Body.points` in metres, with all four feet on the floor; and the metres of the model's unit."""
+    """`BodyModel.points` in metres, with all four feet on the floor, and the model's unit in metres."""
     paws = (body.vertices.weights[:, body.bones.index(f"{end}Toe.L")] > 0.3 for end in ("Front", "Hind"))
     front, hind = (min(body.vertices.rest[paw], key=lambda vertex: vertex[2]) for paw in paws)
     level = Rotation.from_euler("x", -np.arctan((front[2] - hind[2]) / (front[1] - hind[1])))
@@ -126,12 +128,12 @@ def fit_photos(
         ChildBlender(blender, report) as child,
         threadpool_limits(1),
     ):  # threads only slow small matrices down
-        sights = []
+        terms_by_photo = []
         for done, photo in enumerate(photos, 1):
-            sights.append(Sight(masked(photo, body, settings.family)))
+            terms_by_photo.append(PhotoTerms(masked(photo, body, settings.family)))
             report(Progress("Reading masks", done, len(photos)))
-        fit, family = align(body, sights, settings.family, report)
-        fit = refine(fit, report) if settings.refine else fit.frozen()
+        fit, family = align(body, terms_by_photo, settings.family, report)
+        fit = refine(fit, report) if settings.refine else fit.baked()
         report(Progress("Painting the texture"))
         Image.fromarray(paint_texture(fit, settings.texture_size, settings.symmetry)).save(
             child.scratch / "coat.png"
@@ -149,7 +151,7 @@ def fit_photos(
             "photos.model:save_animal",
             folder=child.scratch,
             bones=body.bones,
-            parents=body.parents,
+            parents=body.skeleton.parents,
             output=output,
         )
     if settings.extend_body:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.landmarks import is_photo, pictures_in
 from neuralpets_core.progress import Progress, Report, ignore_progress

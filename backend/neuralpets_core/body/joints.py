@@ -1,12 +1,23 @@
-"""A build's 33 bones and its landmarks."""
+"""An animal's 33 bones, and the positions of its landmarks."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from . import proportions as rows
-from .proportions import Build, paw_centre
+from .landmarks import LANDMARKS
+from .proportions import (
+    CHEEK,
+    EAR,
+    EAR_TIP,
+    JAW,
+    JAW_END,
+    MUZZLE_END,
+    RIBS,
+    SKULL,
+    BodyProportions,
+    paw_centre,
+)
 
 SPINE_BONES = ("Hips", "Spine1", "Spine2", "Chest")
 NECK_BONES = ("Neck1", "Neck2", "Head")
@@ -29,18 +40,18 @@ def chain(parent: str, names: tuple[str, ...], joints: np.ndarray) -> list[Bone]
     return [Bone(n, p, *ends) for n, p, ends in zip(names, parents, pairwise(joints[:, :3]), strict=True)]
 
 
-def _along(table: np.ndarray, share: float) -> np.ndarray:
-    return np.array([np.interp(share, np.linspace(0, 1, len(table)), axis) for axis in table.T[:3]])
+def _point_along(table: np.ndarray, fraction: float) -> np.ndarray:
+    return np.array([np.interp(fraction, np.linspace(0, 1, len(table)), axis) for axis in table.T[:3]])
 
 
-def outer_bones(build: Build) -> list[Bone]:
+def outer_bones(animal: BodyProportions) -> list[Bone]:
     """All but the spine and the jaw."""
-    found = chain("Chest", NECK_BONES, np.vstack([build.spine[-1], build.neck]))
-    found += chain("Hips", TAIL_BONES, build.tail)
+    found = chain("Chest", NECK_BONES, np.vstack([animal.spine[-1], animal.neck]))
+    found += chain("Hips", TAIL_BONES, animal.tail)
     paired = (
-        ("Head", ("Ear",), build.head_rows[rows.EAR :]),
-        ("Chest", FRONT_BONES, build.front),
-        ("Hips", HIND_BONES, build.hind),
+        ("Head", ("Ear",), animal.head_rows[EAR:]),
+        ("Chest", FRONT_BONES, animal.front),
+        ("Hips", HIND_BONES, animal.hind),
     )
     for _, suffix, sign in _SIDES:
         for parent, names, joints in paired:
@@ -48,63 +59,60 @@ def outer_bones(build: Build) -> list[Bone]:
     return found
 
 
-def bones(build: Build) -> list[Bone]:
+def bones(animal: BodyProportions) -> list[Bone]:
     """Parents come before their children."""
-    spine = np.array([_along(build.spine, share) for share in np.linspace(0, 1, 5)])
-    jaw = Bone("Jaw", "Head", _jaw_hinge(build), build.head_rows[rows.JAW_END, :3])
-    return [*chain("", SPINE_BONES, spine), *outer_bones(build), jaw]
+    spine = np.array([_point_along(animal.spine, fraction) for fraction in np.linspace(0, 1, 5)])
+    jaw = Bone("Jaw", "Head", _jaw_hinge(animal), animal.head_rows[JAW_END, :3])
+    return [*chain("", SPINE_BONES, spine), *outer_bones(animal), jaw]
 
 
-def _jaw_hinge(build: Build) -> np.ndarray:
-    return build.on_head(build.head[rows.JAW] * (1, 0.75, 0.6, 1))
+def _jaw_hinge(animal: BodyProportions) -> np.ndarray:
+    return animal.on_head(animal.head[JAW] * (1, 0.75, 0.6, 1))
 
 
-def landmarks(build: Build) -> dict[str, tuple[str, np.ndarray]]:
-    """Each landmark's bone and place: the 28 of SMALR, and others that datasets and trackers use."""
+def landmark_anchors(animal: BodyProportions) -> dict[str, tuple[str, np.ndarray]]:
+    """The bone and the position of each of `LANDMARKS`, in their order."""
 
-    def face(row: int, *way: float) -> np.ndarray:
-        return build.on_head(build.head[row, :3] + build.head[row, 3] * np.array(way))
+    def face(row: int, *direction: float) -> np.ndarray:
+        return animal.on_head(animal.head[row, :3] + animal.head[row, 3] * np.array(direction))
 
     def top(row: int) -> np.ndarray:
-        return build.trunk[row, :3] + (0, 0, build.trunk[row, 3])
+        return animal.trunk[row, :3] + (0, 0, animal.trunk[row, 3])
 
     found = {
-        "nose": ("Head", face(rows.MUZZLE_END, 0, 0.95, 0.3)),
-        "chin": ("Jaw", face(rows.JAW_END, 0, 0.6, -0.7)),
-        "jaw": ("Head", _jaw_hinge(build)),
-        "head": ("Head", face(rows.SKULL, 0, 0, 0)),
-        "throat": ("Neck2", build.on_head((0, 0, -build.neck[1, 3] / build.head_length))),
-        "neck": ("Neck1", build.spine[-1, :3]),
-        "withers": ("Chest", top(rows.RIBS)),
-        "back": ("Spine2", _along(build.spine, 0.5)),
-        "pelvis": ("Hips", build.spine[0, :3]),
-        "tail_base": ("Hips", build.tail[0, :3]),
-        "tail_quarter": ("Tail2", _along(build.tail, 0.25)),
-        "tail_middle": ("Tail3", _along(build.tail, 0.5)),
-        "tail_three_quarters": ("Tail4", _along(build.tail, 0.75)),
-        "tail_tip": ("Tail5", build.tail[-1, :3]),
+        "nose": ("Head", face(MUZZLE_END, 0, 0.95, 0.3)),
+        "chin": ("Jaw", face(JAW_END, 0, 0.6, -0.7)),
+        "jaw": ("Head", _jaw_hinge(animal)),
+        "head": ("Head", face(SKULL, 0, 0, 0)),
+        "throat": ("Neck2", animal.on_head((0, 0, -animal.neck[1, 3] / animal.head_length))),
+        "neck": ("Neck1", animal.spine[-1, :3]),
+        "withers": ("Chest", top(RIBS)),
+        "back": ("Spine2", _point_along(animal.spine, 0.5)),
+        "pelvis": ("Hips", animal.spine[0, :3]),
+        "tail_base": ("Hips", animal.tail[0, :3]),
+        "tail_quarter": ("Tail2", _point_along(animal.tail, 0.25)),
+        "tail_middle": ("Tail3", _point_along(animal.tail, 0.5)),
+        "tail_three_quarters": ("Tail4", _point_along(animal.tail, 0.75)),
+        "tail_tip": ("Tail5", animal.tail[-1, :3]),
     }
-    width, height, muzzle = build.widths[4:]
+    width, height, muzzle = animal.widths[4:]
     left = {
-        "eye": ("Head", face(rows.SKULL, 0.62 * width, 0.72, 0.22 * height)),
-        "nostril": ("Head", face(rows.MUZZLE_END, 0.45 * muzzle, 0.85, 0.3)),
-        "mouth": ("Head", face(rows.JAW, muzzle, 0.6, 0.1)),
-        "cheek": ("Head", face(rows.CHEEK, 1, 0, 0)),
-        "ear_base": ("Head", face(rows.EAR, 0, 0, 0)),
-        "ear_tip": ("Ear.L", face(rows.EAR_TIP, 0, 0, 0)),
-        "shoulder": ("UpperArm.L", build.front[1, :3]),
-        "elbow": ("Forearm.L", build.front[2, :3]),
-        "wrist": ("FrontFoot.L", build.front[3, :3]),
-        "front_paw": ("FrontToe.L", paw_centre(build.front)),
-        "hip": ("Thigh.L", build.hind[0, :3]),
-        "knee": ("Shin.L", build.hind[1, :3]),
-        "hock": ("HindFoot.L", build.hind[2, :3]),
-        "hind_paw": ("HindToe.L", paw_centre(build.hind)),
+        "eye": ("Head", face(SKULL, 0.62 * width, 0.72, 0.22 * height)),
+        "nostril": ("Head", face(MUZZLE_END, 0.45 * muzzle, 0.85, 0.3)),
+        "mouth": ("Head", face(JAW, muzzle, 0.6, 0.1)),
+        "cheek": ("Head", face(CHEEK, 1, 0, 0)),
+        "ear_base": ("Head", face(EAR, 0, 0, 0)),
+        "ear_tip": ("Ear.L", face(EAR_TIP, 0, 0, 0)),
+        "shoulder": ("UpperArm.L", animal.front[1, :3]),
+        "elbow": ("Forearm.L", animal.front[2, :3]),
+        "wrist": ("FrontFoot.L", animal.front[3, :3]),
+        "front_paw": ("FrontToe.L", paw_centre(animal.front)),
+        "hip": ("Thigh.L", animal.hind[0, :3]),
+        "knee": ("Shin.L", animal.hind[1, :3]),
+        "hock": ("HindFoot.L", animal.hind[2, :3]),
+        "hind_paw": ("HindToe.L", paw_centre(animal.hind)),
     }
     for side, suffix, sign in _SIDES:
-        for name, (bone, place) in left.items():
-            found[f"{side}_{name}"] = bone.replace(".L", suffix), place * (sign, 1, 1)
-    return found
-
-
-LANDMARKS = tuple(landmarks(rows.FOX))
+        for name, (bone, position) in left.items():
+            found[f"{side}_{name}"] = bone.replace(".L", suffix), position * (sign, 1, 1)
+    return {name: found[name] for name in LANDMARKS}

@@ -12,8 +12,8 @@ SKULL, CHEEK, MUZZLE, MUZZLE_END, JAW, JAW_END, EAR, EAR_TIP = range(8)  # rows 
 
 
 @dataclass(frozen=True, eq=False)
-class Build:
-    """A row is x, y, z and a radius. Paired parts are given for the left side."""
+class BodyProportions:
+    """Tables whose rows are x, y, z and a radius. Paired parts are given for the left side."""
 
     spine: np.ndarray  # hips to the base of the neck
     neck: np.ndarray  # its middle, the head's joint, the end of the muzzle
@@ -22,21 +22,21 @@ class Build:
     front: np.ndarray  # shoulder blade, shoulder, elbow, wrist, ball, toe
     hind: np.ndarray  # hip, knee, hock, ball, toe
     head: np.ndarray  # aside, ahead and up from the head's joint, and a radius, all in head lengths
-    widths: np.ndarray  # against depth: ribs, loin, neck, thigh, skull, the skull's height, muzzle
+    widths: np.ndarray  # ratios of width to depth: ribs, loin, neck, thigh, skull, the skull's height, muzzle
 
     @property
     def head_length(self) -> float:
         return float(np.linalg.norm(self.neck[2, :3] - self.neck[1, :3]))
 
-    def on_head(self, places: np.ndarray | Sequence[float]) -> np.ndarray:
-        """Places given as in `head`, on the body."""
+    def on_head(self, head_points: np.ndarray | Sequence[float]) -> np.ndarray:
+        """Body coordinates of points given in the coordinates of `head`."""
         ahead = self.neck[2, :3] - self.neck[1, :3]
         axes = np.array([(self.head_length, 0, 0), ahead, np.cross(ahead, (1, 0, 0))])
-        return self.neck[1, :3] + np.asarray(places)[..., :3] @ axes
+        return self.neck[1, :3] + np.asarray(head_points)[..., :3] @ axes
 
     @property
     def head_rows(self) -> np.ndarray:
-        """`head` in the terms of the other tables."""
+        """`head` in body coordinates."""
         return np.column_stack([self.on_head(self.head), self.head[:, 3] * self.head_length])
 
 
@@ -49,8 +49,8 @@ def side_view(
     hind: Rows,
     head: Rows,
     widths: Sequence[float],
-) -> Build:
-    """From rows of forward, up and radius. Those of legs and head begin with the distance aside."""
+) -> BodyProportions:
+    """From rows of forward, up and radius. Those of legs and head begin with the sideways offset."""
 
     def middle(rows: Rows) -> np.ndarray:
         return paired([(0, *row, 0)[:4] for row in rows])
@@ -59,7 +59,7 @@ def side_view(
         return np.array(rows, float) * (1, -1, 1, 1)
 
     tables = *map(middle, (spine, neck, tail, trunk)), paired(front), paired(hind)
-    return Build(*tables, np.array(head, float), np.array(widths))  # type: ignore[call-arg]
+    return BodyProportions(*tables, np.array(head, float), np.array(widths))  # type: ignore[call-arg]
 
 
 def paw_centre(leg: np.ndarray) -> np.ndarray:

@@ -29,12 +29,12 @@ class Marking:
     def landmark(self) -> str:
         return STEPS[self.step]
 
-    def put(self, place: tuple[float, float] | None) -> None:
+    def put(self, position: tuple[float, float] | None) -> None:
         """None says that the landmark is hidden."""
-        if place is None:
+        if position is None:
             self.marks.pop(self.landmark, None)
         else:
-            self.marks[self.landmark] = place
+            self.marks[self.landmark] = position
         write_landmarks(self._file, {photo: marks for photo, marks in self._all.items() if marks})
 
     def advance(self, steps: int) -> bool:
@@ -44,5 +44,5 @@ class Marking:
             self.photo, self.step = photo, step
         return 0 <= photo < len(self.photos)
 
-    def turn_page(self, photos: int) -> None:
+    def skip_photos(self, photos: int) -> None:
         self.photo, self.step = (self.photo + photos) % len(self.photos), 0

@@ -1,4 +1,4 @@
-"""Which way up a phone's JPEG is. Blender shows the pixels as they are stored."""
+"""A photo's EXIF orientation. Blender shows the pixels as they are stored."""
 
 import struct
 from pathlib import Path
@@ -25,7 +25,7 @@ def exif_orientation(path: Path) -> int:
     return 1
 
 
-def stored_from_upright(places: np.ndarray, orientation: int) -> np.ndarray:
-    """Places (N, 2) in shares of the picture, from its top left."""
-    turned = places[:, ::-1] if orientation > 4 else places
+def stored_from_upright(positions: np.ndarray, orientation: int) -> np.ndarray:
+    """Positions (N, 2) from 0 to 1, measured from the top left."""
+    turned = positions[:, ::-1] if orientation > 4 else positions
     return np.where((orientation in (2, 3, 7, 8), orientation in (3, 4, 6, 7)), 1 - turned, turned)

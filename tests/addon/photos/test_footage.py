@@ -8,7 +8,7 @@ from quadrupeds import track
 from scipy.ndimage import maximum_filter
 
 from neuralpets_core.formats.landmarks import read_landmarks
-from neuralpets_core.photos.guide import STEPS, guide_picture, guide_place
+from neuralpets_core.photos.guide import STEPS, guide_image, guide_position
 from neuralpets_core.photos.marking import Marking
 
 pytest.importorskip("neuralpets", reason="the test's photos and tracks are made with the backend")
@@ -29,9 +29,9 @@ def test_marking_saves_each_click_and_goes_on_where_it_stopped(tmp_path):
 
 
 def test_the_guide_shows_every_landmark_on_its_animal():
-    x, y = np.array([guide_place(name) for name in STEPS]).astype(int).T
+    x, y = np.array([guide_position(name) for name in STEPS]).astype(int).T
     # The chin and the tips lie on the outline itself.
-    assert (maximum_filter(guide_picture()[..., 0], 5)[y, x] > 0.25).all()
+    assert (maximum_filter(guide_image()[..., 0], 5)[y, x] > 0.25).all()
 
 
 def test_build_animal_adds_it_at_the_cursor(dog, tmp_path):

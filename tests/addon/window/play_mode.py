@@ -85,14 +85,14 @@ def mark():
     yield from point(region(), 0.4 * region().width, 0.5 * region().height)
     with inside():
         bpy.ops.neuralpets.place_landmarks("INVOKE_DEFAULT")
-    table = addon_module("ui.photos").marking_now["table"]
+    viewer = addon_module("ui.photos").session.viewer
     for place in ((100, 50), None, (300, 200)):
         if place:
-            yield from point(region(), *table.on_screen(place))
+            yield from point(region(), *viewer.on_screen(place))
         xdotool(*(("click", 1) if place else ("key", "space")))
         yield from pause(0.3)
     yield from screenshot(FOLDER / "landmarks.png")
-    yield {"marked_corner": (table.on_screen((20, 20)) + np.array([region().x, region().y])).tolist()}
+    yield {"marked_corner": (viewer.on_screen((20, 20)) + np.array([region().x, region().y])).tolist()}
     yield from press("Escape")
 
 

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from neuralpets.body.grid import grid
 from neuralpets.body.model import DEFAULT_BODY, default_body, load_body, save_body
 from neuralpets.body.names import match_names, read_names
-from neuralpets.body.posing import Posed
+from neuralpets.body.polygons import triangle_corners
+from neuralpets.body.posing import PosedBody
 from neuralpets.body.shape_space import body_points, extended
-from neuralpets.body.silhouette import Caster
+from neuralpets.body.silhouette import SilhouetteRenderer
 from neuralpets.body.species import FAMILIES
-from neuralpets.body.surface import triangle_corners
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets.body.topology import mesh_topology
+from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.errors import PetError
 from neuralpets_core.geometry.raster import rasterise
 from neuralpets_core.photos.guide import STEPS
@@ -30,7 +30,7 @@ def test_the_mesh_is_closed_symmetric_and_weighted():
     assert len(body.vertices) - len(sides) // 2 + len(body.triangles) == 2
     vertices = body.vertices.shaped(np.random.default_rng(0).normal(size=body.points.basis.shape[2]))
     np.testing.assert_allclose(vertices[body.mirror] * (-1, 1, 1), vertices, atol=1e-3)
-    assert (len(body.bones), len(STEPS), len(body.vertices)) == (33, 28, len(grid().kept))
+    assert (len(body.bones), len(STEPS), len(body.vertices)) == (33, 28, len(mesh_topology().kept))
     assert set(STEPS) <= set(LANDMARKS) and (body.vertices.weights.max(axis=0) > 0.3).all()
     left = [name.endswith(".L") for name in body.bones]
     assert body.vertices.weights[vertices[:, 0] < -0.03][:, left].max() < 0.15
@@ -45,18 +45,22 @@ def test_uv_islands_do_not_overlap():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_shipped_space_holds_the_animals_that_the_source_describes(family):
-    body, (name, build) = default_body(), next(iter(FAMILIES[family].items()))
-    gaps = np.linalg.norm(body.points.shaped(body.families[name].mean) - body_points(build)[0], axis=1)
+    body, (name, animal) = default_body(), next(iter(FAMILIES[family].items()))
+    gaps = np.linalg.norm(body.points.shaped(body.families[name].mean) - body_points(animal)[0], axis=1)
     assert gaps.mean() < 0.003
 
 
 def test_derivatives_match_differences():
     body, random = default_body(), np.random.default_rng(0)
     points, shape, poses = body.points[::97], random.normal(size=44), random.normal(0, 0.5, (2, 102))
-    posed, step, change = Posed(body, shape, poses), random.normal(0, 1e-6, 102), random.normal(0, 1e-6, 44)
-    moved = Posed(body, shape + change, poses + step).place(points) - posed.place(points)
+    posed, step, change = (
+        PosedBody(body, shape, poses),
+        random.normal(0, 1e-6, 102),
+        random.normal(0, 1e-6, 44),
+    )
+    moved = PosedBody(body, shape + change, poses + step).positions(points) - posed.positions(points)
     np.testing.assert_allclose(
-        posed.by_pose(points) @ step + posed.by_shape(points) @ change, moved, atol=1e-9
+        posed.pose_jacobian(points) @ step + posed.shape_jacobian(points) @ change, moved, atol=1e-9
     )
 
 
@@ -64,10 +68,13 @@ def test_derivatives_match_differences():
 def test_contour_edges_cover_what_the_triangles_do(seed):
     body, random = default_body(), np.random.default_rng(seed)
     pose = np.r_[0, 0, 0, random.normal(0, 2, 3), random.normal(0, 0.3, 96)]
-    pixels = Posed(body, random.normal(size=44), pose[None]).place(body.vertices)[0, :, :2] * 150 + 60
+    pixels = PosedBody(body, random.normal(size=44), pose[None]).positions(body.vertices)[0, :, :2] * 150 + 60
     drawn = np.zeros(120 * 100, bool)
     drawn[rasterise(pixels[body.triangles], 120, 100).pixels] = True
-    assert drawn.sum() > 500 and (Caster(body.triangles).cover(pixels, 120, 100).ravel() != drawn).sum() <= 2
+    assert (
+        drawn.sum() > 500
+        and (SilhouetteRenderer(body.triangles).render(pixels, 120, 100).ravel() != drawn).sum() <= 2
+    )
 
 
 def test_an_extended_model_spans_the_new_animal_after_saving(tmp_path):
@@ -97,7 +104,7 @@ class Trap:
 def smal_file(folder, monkeypatch, protocol):
     """Our own dog, in the layout of SMAL's file: its joints, axes, and chumpy and scipy wrappers."""
     body = default_body()
-    points = body.points.frozen(body.families["dog"].mean)
+    points = body.points.baked(body.families["dog"].mean)
     count, turn = len(body.vertices), np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
     legs = (("UpperArm", "Forearm", "FrontFoot", "FrontToe"), ("Thigh", "Shin", "HindFoot", "HindToe"))
     front, hind = ([bone + side for side in (".L", ".R") for bone in leg] for leg in legs)
@@ -136,7 +143,7 @@ def smal_file(folder, monkeypatch, protocol):
     stored = {
         "v_template": points.rest[:count] @ turn.T * 1.7,
         "shapedirs": directions,
-        "J_regressor": sparse.csc_matrix(body.followers()[count + np.array(bones)]),
+        "J_regressor": sparse.csc_matrix(body.vertex_interpolation()[count + np.array(bones)]),
         "weights": np.asfortranarray(weights / weights.sum(axis=1, keepdims=True)),
         "f": body.triangles.astype(np.uint32),
         "kintree_table": np.array([parents, range(33)], np.uint32),
@@ -154,7 +161,7 @@ def test_a_smal_file_takes_the_models_place_and_its_code_never_runs(tmp_path, mo
 
     from neuralpets.photos.align import align
     from neuralpets.photos.folder import read_photos
-    from neuralpets.photos.photo_terms import Sight
+    from neuralpets.photos.photo_terms import PhotoTerms
 
     path, rest = smal_file(tmp_path, monkeypatch, protocol)
     smal = load_body(path)
@@ -162,7 +169,7 @@ def test_a_smal_file_takes_the_models_place_and_its_code_never_runs(tmp_path, mo
     ours, theirs = (p - p.mean(axis=0) for p in (rest[-len(LANDMARKS) :], smal.landmarks.rest))
     assert np.linalg.norm(ours - theirs, axis=1).mean() < 0.05
     (photo,) = read_photos(write_folder(tmp_path / "photos", [1.3], species="retriever"))
-    assert align(smal, [Sight(photo)])[0].iou(0) > 0.85
+    assert align(smal, [PhotoTerms(photo)])[0].iou(0) > 0.85
 
 
 @pytest.mark.parametrize(

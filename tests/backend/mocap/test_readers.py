@@ -8,13 +8,21 @@ import h5py
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from tracked_takes import LANDMARKS, deeplabcut_rows, ring_of_cameras, tracked, trot, write_session
+from tracked_takes import (
+    LANDMARKS,
+    deeplabcut_rows,
+    opencv_entry,
+    ring_of_cameras,
+    tracked,
+    trot,
+    write_session,
+)
 
 from neuralpets.io.keypoint_tables import read_keypoint_table
 from neuralpets.mocap.cameras import read_calibration
-from neuralpets.mocap.markers import at_frames, read_markers
+from neuralpets.mocap.markers import read_markers, resample_markers
 from neuralpets.mocap.tracks import lenses_of, read_tracks
-from neuralpets.mocap.triangulate import with_lenses_settled
+from neuralpets.mocap.triangulate import with_lens_model_chosen
 from neuralpets_core.errors import PetError
 
 NAMES = ["nose", "Öhr"]
@@ -105,39 +113,47 @@ def test_hdf5_and_sleap(tmp_path, form):
 @pytest.mark.parametrize("fisheye", [False, True])
 def test_lenses_project_and_cast_rays_consistently(tmp_path, fisheye):
     points = trot(6)
-    lenses = [
+    cameras = [
         replace(e, distortion=np.array([-0.2, 0.05, 0.004, 0.003]), fisheye=fisheye)
         for e in ring_of_cameras(points)
     ]
-    (pixels, slopes), step = lenses[1].project(points), np.array([1e-6, -2e-6, 3e-6])
-    np.testing.assert_allclose(lenses[1].project(points + step)[0] - pixels, slopes @ step, atol=1e-7)
-    assert np.abs(np.cross(lenses[1].rays(pixels), points - lenses[1].place)).max() < 1e-5
-    tracks = tracked(points, LANDMARKS, lenses, np.random.default_rng(0), 0.1, 0, 0)
+    pixels, jacobian = cameras[1].project(points), cameras[1].projection_jacobian(points)
+    behind = 2 * cameras[1].pinhole.position - points
+    assert np.isnan(cameras[1].project(behind)).all() and not cameras[1].projection_jacobian(behind).any()
+    step = np.array([1e-6, -2e-6, 3e-6])
+    np.testing.assert_allclose(cameras[1].project(points + step) - pixels, jacobian @ step, atol=1e-7)
+    assert np.abs(np.cross(cameras[1].rays(pixels), points - cameras[1].pinhole.position)).max() < 1e-5
+    tracks = tracked(points, LANDMARKS, cameras, np.random.default_rng(0), 0.1, 0, 0)
     files, calibration = write_session(tmp_path, tracks)
-    assert with_lenses_settled(read_tracks(files, read_calibration(calibration))).lenses[0].fisheye is fisheye
+    assert (
+        with_lens_model_chosen(read_tracks(files, read_calibration(calibration))).cameras[0].fisheye
+        is fisheye
+    )
 
     entries = (
-        f'[cam_{n}]\nname = "{e.name}"\nfisheye = {json.dumps(fisheye)}\nmatrix = {e.matrix.tolist()}\n'
-        f"distortions = {e.distortion.tolist()}\ntranslation = {e.translation.tolist()}\n"
-        f"rotation = {Rotation.from_matrix(e.rotation).as_rotvec().tolist()}\n"
-        for n, e in enumerate(lenses)
+        f'[cam_{n}]\nname = "cam{n + 1}"\nfisheye = {json.dumps(fisheye)}\nmatrix = {e["K"]}\n'
+        f"distortions = {e['D']}\ntranslation = {e['T']}\n"
+        f"rotation = {Rotation.from_matrix(e['R']).as_rotvec().tolist()}\n"
+        for n, e in enumerate(map(opencv_entry, cameras))
     )
     (tmp_path / "c.toml").write_text("".join(entries) + "[metadata]\n", encoding="utf-8-sig")
-    np.testing.assert_allclose(read_calibration(tmp_path / "c.toml")[1].project(points)[0], pixels)
+    np.testing.assert_allclose(read_calibration(tmp_path / "c.toml")[1].project(points), pixels)
 
 
 def test_cameras_and_frame_counts_that_do_not_match_are_named(tmp_path):
     points = trot(12)
-    lenses = ring_of_cameras(points, 3)
-    files, calibration = write_session(tmp_path, tracked(points, LANDMARKS, lenses, np.random.default_rng(0)))
-    assert lenses_of([Path("t-camera_03DLC_x.h5"), Path("cam1/a.csv")], lenses) == [lenses[2], lenses[0]]
-    assert lenses_of([Path(f"cam{n}.csv") for n in range(3)], lenses) == lenses
+    cameras = ring_of_cameras(points, 3)
+    files, calibration = write_session(
+        tmp_path, tracked(points, LANDMARKS, cameras, np.random.default_rng(0))
+    )
+    assert lenses_of([Path("t-camera_03DLC_x.h5"), Path("cam1/a.csv")], cameras) == [cameras[2], cameras[0]]
+    assert lenses_of([Path(f"cam{n}.csv") for n in range(3)], cameras) == cameras
     with pytest.raises(PetError, match=r"2 track files .* 3 cameras \(cam1, cam2, cam3\): side.csv"):
-        lenses_of([files[0], Path("side.csv")], lenses)
+        lenses_of([files[0], Path("side.csv")], cameras)
     files[1].write_text("".join(files[1].read_text().splitlines(keepends=True)[:-4]))
     with pytest.raises(PetError, match=r"cam1.csv has 12, cam2.csv has 8.*--frames 0-7"):
-        read_tracks(files, lenses)
-    assert read_tracks(files, lenses, frames=range(2, 8)).pixels.shape == (3, 6, 24, 2)
+        read_tracks(files, cameras)
+    assert read_tracks(files, cameras, frames=range(2, 8)).pixels.shape == (3, 6, 24, 2)
     calibration.write_text(calibration.read_text().replace('"K"', '"lens"'))
     with pytest.raises(PetError, match="camera cam1: it has no matrix"):
         read_calibration(calibration)
@@ -153,9 +169,9 @@ def test_markers_come_to_the_tracks_frames_and_unit(tmp_path):
     stored["data"]["points"] = np.insert(1000 * metres, 3, 1, axis=2).T
     stored.write(str(tmp_path / "m.c3d"))
     markers, path = read_markers(tmp_path / "m.c3d"), np.linspace((0.25, 0, 0.5), (1, 0, 0.5), 4)
-    np.testing.assert_allclose(at_frames(markers, 1, 40, path, 0.4)[:, 0], path, atol=1e-5)
+    np.testing.assert_allclose(resample_markers(markers, 1, 40, path, 0.4)[:, 0], path, atol=1e-5)
     with pytest.raises(PetError, match="not on the tracked animal"):
-        at_frames(markers, 1, 40, path + 5, 0.4)
+        resample_markers(markers, 1, 40, path + 5, 0.4)
     (tmp_path / "m.c3d").write_bytes(b"not markers")
     with pytest.raises(PetError, match="not a whole C3D"):
         read_markers(tmp_path / "m.c3d")

@@ -6,15 +6,15 @@ import pytest
 from command_line import neuralpets
 from tracked_takes import LANDMARKS, LENGTH, ring_of_cameras, tracked, trot, write_session, write_silhouettes
 
-from neuralpets.body.examples import example_angles
-from neuralpets.body.limits import usual_bends
+from neuralpets.body.clip_poses import clip_joint_angles
+from neuralpets.body.joint_limits import angle_spreads
 from neuralpets.body.model import default_body
-from neuralpets.body.normal_equations import Equations
-from neuralpets.mocap import solver as solving
+from neuralpets.body.normal_equations import NormalEquations
 from neuralpets.mocap.prior import load_prior
 from neuralpets.mocap.run import MocapSettings, capture_motion
 from neuralpets.mocap.silhouettes import find_silhouettes
 from neuralpets.mocap.smoothing import smooth_step
+from neuralpets.mocap.solver import Solver
 from neuralpets.mocap.triangulate import triangulate
 from neuralpets.motion.procedural import generate_clips
 from neuralpets.motion.sources import SourceSettings, load_clips
@@ -23,21 +23,21 @@ from neuralpets_core.formats.bvh import read_bvh
 from neuralpets_core.motion import figure
 
 TRUTH = trot(30)
-LENSES = ring_of_cameras(TRUTH)
+CAMERAS = ring_of_cameras(TRUTH)
 TAIL = [LANDMARKS.index("tail_middle"), LANDMARKS.index("tail_tip")]
 
 
 def tracks(**faults):
-    return tracked(TRUTH, LANDMARKS, LENSES, np.random.default_rng(0), **faults)
+    return tracked(TRUTH, LANDMARKS, CAMERAS, np.random.default_rng(0), **faults)
 
 
 def errors(given, markers=None, silhouettes=None):
     body = default_body()
-    solver = solving.Solver(
+    solver = Solver(
         body, body.families["any"], LANDMARKS, triangulate(given, LANDMARKS), load_prior(), silhouettes
     )
     solution = solver.fit_poses(solver.fit_shape(), markers)
-    return np.linalg.norm(solution.place(solution.keypoints) - TRUTH, axis=-1) / LENGTH
+    return np.linalg.norm(solution.positions(solution.keypoints) - TRUTH, axis=-1) / LENGTH
 
 
 def test_gaps_outliers_swapped_legs_and_a_bad_camera():
@@ -47,22 +47,17 @@ def test_gaps_outliers_swapped_legs_and_a_bad_camera():
     given.pixels[4] += (60, -90)
     found = triangulate(given, LANDMARKS)
     assert found.dropped == ["cam5"]
-    assert np.nanmedian(found.tracks.misses(TRUTH)[:2, 8:20, hind]) < 4
+    assert np.nanmedian(found.tracks.reprojection_errors(TRUTH)[:2, 8:20, hind]) < 4
     assert errors(given).mean(axis=0).max() < 0.02
 
 
-def test_cameras_in_the_wrong_order_are_refused():
-    given = tracks()
+def moved(camera, down):
+    return replace(camera, translation=camera.translation + np.array([0, down, 0]))
+
+
+def test_cameras_that_disagree_are_refused():
     with pytest.raises(PetError, match="cameras disagree"):
-        triangulate(
-            replace(
-                given,
-                lenses=[
-                    replace(e, translation=e.translation + np.array([0, n, 0])) for n, e in enumerate(LENSES)
-                ],
-            ),
-            LANDMARKS,
-        )
+        triangulate(replace(tracks(), cameras=[moved(e, n) for n, e in enumerate(CAMERAS)]), LANDMARKS)
 
 
 def test_markers_carry_a_leg_through_a_gap_and_a_stray_one_is_ignored():
@@ -81,39 +76,41 @@ def test_silhouettes_place_a_tail_that_no_camera_tracked(tmp_path):
     given.pixels[:, 3:, TAIL], given.confidence[:, 3:, TAIL] = np.nan, 0
     radii = np.array([0.08, 0.08, 0.06, 0.035, 0.06, 0.018, 0.014, *[0.05, 0.035, 0.022, 0.02] * 4])
     ends = np.stack([TRUTH[:, list(figure.PARENTS[1:])], TRUTH[:, 1:]], axis=2)
-    silhouettes = find_silhouettes(write_silhouettes(tmp_path, ends, radii, LENSES[:3]), LENSES)
+    silhouettes = find_silhouettes(write_silhouettes(tmp_path, ends, radii, CAMERAS[:3]), CAMERAS)
     assert errors(given, silhouettes=silhouettes)[3:, TAIL].mean() < 0.85 * errors(given)[3:, TAIL].mean()
 
 
 @pytest.mark.parametrize("count", [3, 7])
 def test_the_banded_step_is_the_dense_one(count):
-    random, equations = np.random.default_rng(0), Equations(np.zeros((count, 4)), 0)
+    random, equations = np.random.default_rng(0), NormalEquations(np.zeros((count, 4)), 0)
     equations.add(random.normal(size=(count, 6, 4)), random.normal(size=(count, 6)), np.ones((count, 6)))
-    places, slopes, angles = (random.normal(size=(count, *shape)) for shape in ((5,), (5, 4), (2,)))
+    places, jacobian, angles = (random.normal(size=(count, *shape)) for shape in ((5,), (5, 4), (2,)))
     second = np.diff(np.eye(count), 2, axis=0)
     rows = [
         np.einsum("at,tnk->antk", second, s).reshape(-1, 4 * count)
-        for s in (slopes, np.tile(3 * np.eye(4)[2:], (count, 1, 1)))
+        for s in (jacobian, np.tile(3 * np.eye(4)[2:], (count, 1, 1)))
     ]
     rows, wanted = np.vstack(rows), np.r_[(second @ places).ravel(), 3 * (second @ angles).ravel()]
     hessian = np.einsum("ts,tij->tisj", np.eye(count), equations.hessian).reshape(4 * count, -1)
     dense = -np.linalg.solve(hessian + rows.T @ rows, equations.gradient.ravel() + rows.T @ wanted)
-    np.testing.assert_allclose(smooth_step(equations, places, slopes, angles, np.full(2, 9.0)).ravel(), dense)
+    np.testing.assert_allclose(
+        smooth_step(equations, places, jacobian, angles, np.full(2, 9.0)).ravel(), dense
+    )
 
 
 def test_the_prior_prefers_poses_of_animals():
     bones, prior, random = default_body().bones, load_prior(), np.random.default_rng(0)
-    poses = example_angles(generate_clips(0.2, seed=77), bones)[::20] / usual_bends(bones)
-    (real, slopes), step = prior.errors(poses), random.normal(0, 1e-6, 96)
+    poses = clip_joint_angles(generate_clips(0.2, seed=77), bones)[::20] / angle_spreads(bones)
+    (real, jacobian), step = prior.residuals(poses), random.normal(0, 1e-6, 96)
     assert (
         np.square(real[:, 12:]).sum()
-        < 0.4 * np.square(prior.errors(random.permuted(poses, axis=0))[0][:, 12:]).sum()
+        < 0.4 * np.square(prior.residuals(random.permuted(poses, axis=0))[0][:, 12:]).sum()
     )
-    np.testing.assert_allclose(prior.errors(poses + step)[0] - real, slopes @ step, atol=1e-8)
+    np.testing.assert_allclose(prior.residuals(poses + step)[0] - real, jacobian @ step, atol=1e-8)
 
 
 def test_a_stopped_run_goes_on_to_the_same_take(tmp_path, monkeypatch):
-    monkeypatch.setattr(solving, "WINDOW", 28)
+    monkeypatch.setattr("neuralpets.mocap.solver.WINDOW", 28)
     truth, seen = trot(40), []
     session = write_session(
         tmp_path, tracked(truth, LANDMARKS, ring_of_cameras(truth, 4), np.random.default_rng(0))
@@ -128,7 +125,7 @@ def test_a_stopped_run_goes_on_to_the_same_take(tmp_path, monkeypatch):
     solution = capture_motion(*session, tmp_path / "a.bvh", MocapSettings(30), seen.append).solution
     assert "Resuming at frame 28" in [each.stage for each in seen] and not list(tmp_path.glob("*.checkpoint"))
     assert (
-        np.linalg.norm(solution.place(solution.keypoints) - truth, axis=-1).mean(axis=1).max()
+        np.linalg.norm(solution.positions(solution.keypoints) - truth, axis=-1).mean(axis=1).max()
         < 0.015 * LENGTH
     )
 
@@ -166,9 +163,9 @@ def test_the_command_writes_a_take_that_training_and_the_prior_read(tmp_path):
         > 0.9
     )
     neuralpets("motion", "prior", tmp_path / "t.bvh", "-o", tmp_path / "t.prior", "--iterations", 150)
-    own = example_angles([clip], default_body().bones) / usual_bends(default_body().bones)
+    own = clip_joint_angles([clip], default_body().bones) / angle_spreads(default_body().bones)
     assert (
-        np.square(load_prior(tmp_path / "t.prior").errors(own)[0][:, 12:]).mean()
+        np.square(load_prior(tmp_path / "t.prior").residuals(own)[0][:, 12:]).mean()
         < 0.3 * np.square(own).mean()
     )
 

@@ -10,10 +10,10 @@ from posed_photos import FRONT, HIND, write_folder
 from neuralpets.body.model import default_body
 from neuralpets.photos.align import align
 from neuralpets.photos.folder import read_photos
-from neuralpets.photos.photo_terms import Sight
+from neuralpets.photos.photo_terms import PhotoTerms
 from neuralpets.photos.refine import refine
 from neuralpets.photos.texture import paint_texture
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.body.landmarks import LANDMARKS
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def rough(folder):
-    return align(default_body(), [Sight(photo) for photo in read_photos(folder)], "any")[0]
+    return align(default_body(), [PhotoTerms(photo) for photo in read_photos(folder)], "any")[0]
 
 
 def hump(body, shape):
@@ -32,7 +32,7 @@ def hump(body, shape):
 
 
 def test_alignment_finds_each_heading_and_refinement_the_hump(rough):
-    np.testing.assert_allclose(rough.numbers[:, 5], (1.3, -1.9, 0.6), atol=0.25)
+    np.testing.assert_allclose(rough.parameters[:, 5], (1.3, -1.9, 0.6), atol=0.25)
     fine = refine(rough)
     assert all(fine.iou(photo) > max(rough.iou(photo), 0.93) for photo in range(3))
     assert hump(fine.body, fine.shape) > max(0.06, hump(rough.body, rough.shape) + 0.02)
@@ -44,12 +44,12 @@ def test_the_family_is_found_and_a_wrong_landmark_is_outvoted(tmp_path):
     (photo,) = read_photos(write_folder(tmp_path, [-1.4], species="hippopotamus"))
     places = photo.places.copy()
     places[photo.landmarks == LANDMARKS.index("left_hock")] = (20, 20)
-    fit, family = align(default_body(), [Sight(replace(photo, places=places))])
+    fit, family = align(default_body(), [PhotoTerms(replace(photo, places=places))])
     assert family in ("hippo", "hippopotamus") and fit.iou(0) > 0.92
 
 
 def test_the_unseen_side_takes_the_seen_sides_colours(rough):
-    one = replace(rough, sights=rough.sights[:1], numbers=rough.numbers[:1])
+    one = replace(rough, terms_by_photo=rough.terms_by_photo[:1], parameters=rough.parameters[:1])
     body, wrong = rough.body, {}
     centres, uv = body.vertices.rest[body.polygons].mean(axis=1), body.uv.mean(axis=1)
     flank = (np.abs(centres[:, 0]) > 0.08) & (np.abs(centres[:, 1]) > 0.05) & (centres[:, 2] > 0.3)

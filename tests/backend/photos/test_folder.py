@@ -8,11 +8,11 @@ from PIL import Image, ImageOps
 from posed_photos import photograph
 
 from neuralpets.body.model import default_body
-from neuralpets.body.silhouette import overlap
+from neuralpets.body.silhouette import mask_iou
 from neuralpets.photos.fit import masked
 from neuralpets.photos.folder import read_photos
 from neuralpets.photos.masks import decode_segmentation
-from neuralpets_core.body.joints import LANDMARKS
+from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.landmarks import write_landmarks
 from neuralpets_core.photos.orientation import exif_orientation, stored_from_upright
@@ -80,7 +80,7 @@ def test_masks_as_people_have_them(folder, kind):
     least = {"half size": 0.9, "cut out": 0.85, "jpeg": 0.99}.get(kind, least)
     (photo,) = read_photos(folder)
     assert (photo.mask is None) == (kind == "cut out")
-    assert overlap(masked(photo, default_body(), None).mask, MASK) > least
+    assert mask_iou(masked(photo, default_body(), None).mask, MASK) > least
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

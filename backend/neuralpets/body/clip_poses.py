@@ -1,4 +1,4 @@
-"""Poses of the body model from motion clips, for its priors to learn from."""
+"""Converts motion clips to the body model's joint angles, to train its pose priors on."""
 
 from collections.abc import Sequence
 
@@ -20,22 +20,22 @@ def _trunk(points: np.ndarray) -> Rotation:
     return Rotation.from_matrix(np.stack([forward, np.cross(up, forward), up], axis=-1))
 
 
-def example_angles(clips: Sequence[Clip], bones: Sequence[str]) -> np.ndarray:
-    """(N, angles): each limb turned from rest as the clip's is from its stand; mirror images too."""
+def clip_joint_angles(clips: Sequence[Clip], bones: Sequence[str]) -> np.ndarray:
+    """(N, angles): each bone's rotation from the clips' standing pose, then the same for mirrored clips."""
     points = np.concatenate([clip.points for clip in clips])
     points = np.concatenate([points, figure.mirrored(points)]) @ _FROM_FIGURE
     stand, angles = measure_proportions(clips).stand @ _FROM_FIGURE, np.zeros((len(points), len(bones), 3))
 
-    def aim(above: Rotation, start: int, end: int, shares: dict[str, float]) -> Rotation:
+    def aim(parent: Rotation, start: int, end: int, bone_fractions: dict[str, float]) -> Rotation:
         before, after = (
             unit(stand[end] - stand[start]),
-            unit(above.inv().apply(points[:, end] - points[:, start])),
+            unit(parent.inv().apply(points[:, end] - points[:, start])),
         )
         axis = np.cross(before, after)
-        turn = unit(axis) * np.arctan2(np.linalg.norm(axis, axis=1), after @ before)[:, None]
-        for name, share in shares.items():
-            angles[:, bones.index(name)] = share * turn
-        return above * Rotation.from_rotvec(turn)
+        axis_angles = unit(axis) * np.arctan2(np.linalg.norm(axis, axis=1), after @ before)[:, None]
+        for name, share in bone_fractions.items():
+            angles[:, bones.index(name)] = share * axis_angles
+        return parent * Rotation.from_rotvec(axis_angles)
 
     hips = _trunk(points) * _trunk(stand[None]).inv()
     chest = aim(hips, figure.BACK, figure.CHEST, {"Spine1": 0.3, "Spine2": 0.4, "Chest": 0.3})
@@ -50,7 +50,9 @@ def example_angles(clips: Sequence[Clip], bones: Sequence[str]) -> np.ndarray:
     front: list[dict[str, float]] = [{"Shoulder": 0.25, "UpperArm": 0.75}, {"Forearm": 1}, {"FrontFoot": 1}]
     hind: list[dict[str, float]] = [{"Thigh": 1}, {"Shin": 1}, {"HindFoot": 1}]
     for leg, side in enumerate((".L", ".R") * 2):
-        above, parts = (chest, front) if leg < 2 else (hips, hind)
-        for joint, shares in enumerate(parts):
-            above = aim(above, *LEGS[leg, joint : joint + 2], {name + side: s for name, s in shares.items()})  # type: ignore[call-arg]
+        parent, parts = (chest, front) if leg < 2 else (hips, hind)
+        for joint, bone_fractions in enumerate(parts):
+            parent = aim(
+                parent, *LEGS[leg, joint : joint + 2], {name + side: s for name, s in bone_fractions.items()}
+            )  # type: ignore[call-arg]
     return angles[:, 1:].reshape(len(points), -1)

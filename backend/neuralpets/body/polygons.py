@@ -1,11 +1,11 @@
-"""Small facts about a polygon mesh."""
+"""Triangles, edges and adjacency of a quad mesh."""
 
 import numpy as np
 from scipy import sparse
 
 
 def triangle_corners(polygons: np.ndarray) -> np.ndarray:
-    """(T, 3) places in the flattened (F, 4) polygons. A polygon that repeats a vertex is one triangle."""
+    """(T, 3) indices into the flattened (F, 4) polygons. A polygon that repeats a vertex is one triangle."""
     corners = (4 * np.arange(len(polygons))[:, None, None] + np.array([(0, 1, 2), (0, 2, 3)])).reshape(-1, 3)
     triangles = polygons.ravel()[corners]
     return corners[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
@@ -18,7 +18,7 @@ def edges(polygons: np.ndarray) -> np.ndarray:
 
 
 def neighbour_means(polygons: np.ndarray, count: int) -> sparse.csr_matrix:
-    """Times a value per vertex, it gives the mean over each vertex's neighbours."""
+    """(V, V): the matrix that averages over each vertex's neighbours."""
     pairs = edges(polygons)
     first, second = np.vstack([pairs, pairs[:, ::-1]]).T
     return sparse.csr_matrix((1 / np.bincount(first)[first], (first, second)), (count, count))

@@ -1,4 +1,4 @@
-"""How far each joint bends, and how far it usually does.
+"""Each joint's limits, and the typical spread of its angles.
 
 Rotations are about the body's own axes: X lowers the nose or swings a leg back, Y rolls, Z turns.
 """
@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-# The least and most about X, the most about Y and Z, then the usual bend about each, in radians.
+# In radians: the minimum and maximum about X, the maxima about Y and Z, then the spread about each axis.
 _JOINTS = {
     "Spine": (-0.45, 0.45, 0.25, 0.45, 0.1, 0.06, 0.11),
     "Chest": (-0.45, 0.45, 0.25, 0.45, 0.1, 0.06, 0.11),
@@ -36,8 +36,8 @@ def _table(bones: tuple[str, ...]) -> np.ndarray:
     return np.array([_JOINTS.get(name) or _JOINTS[re.split(r"[\d.]", name)[0]] for name in bones[1:]])
 
 
-def usual_bends(bones: tuple[str, ...]) -> np.ndarray:
-    """For each angle of all bones but the first."""
+def angle_spreads(bones: tuple[str, ...]) -> np.ndarray:
+    """A standard deviation for each angle of all bones but the root."""
     return _table(bones)[:, 4:].ravel()
 
 
