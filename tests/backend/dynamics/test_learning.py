@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from functools import partial
 
 import bpy
 import numpy as np
@@ -15,6 +16,8 @@ from scipy.spatial import KDTree
 
 import neuralpets_addon
 from neuralpets import api
+from neuralpets.dynamics.posing import HairDeformer
+from neuralpets.dynamics.training import DynamicsTraining, nearest_tracked
 from neuralpets.dynamics.views import poses_with_past
 from neuralpets.io.images import read_exr
 from neuralpets.volume.build import hair_corners
@@ -22,10 +25,18 @@ from neuralpets_addon import versions
 from neuralpets_addon.motion.rig import store_map
 from neuralpets_addon.scene.geometry import read_positions
 from neuralpets_addon.scene.history import STRENGTH
+from neuralpets_core.dynamics.history import with_past
 from neuralpets_core.formats.sequences import SequenceFolder
 from neuralpets_core.motion.figure import LEG_NAMES
 
 SMALL = ("--views=18", "--held-out-views=6", "--size=64", "--held-out-samples=16", "--actions=Walk")
+# Three training seeds give 0.71 to 0.74, and 0.25 to 0.27 dB. The faults give over 1, and at most 0.01 dB.
+MAX_CHAMFER_RATIO, MIN_PSNR_GAIN = 0.82, 0.15
+FAULTS = {
+    "frozen": lambda pose: replace(pose, swing=pose.swing * (1, 0)),
+    "reversed": lambda pose: replace(pose, swing=pose.swing * (1, -1)),
+    "three frames late": lambda pose: replace(pose, past=pose.past[(np.arange(len(pose.past)) - 3).clip(0)]),
+}
 
 
 @pytest.fixture(scope="module")
@@ -84,11 +95,54 @@ def test_the_clouds_flow_into_each_other_and_the_masks_show_the_hair(folder):
     ].sum() < 0.98
 
 
-def test_on_motion_it_never_saw_the_pet_is_better_with_its_dynamics(folder):
+def chamfer_ratio(pet, training):
+    """Squared Chamfer distance to the held-out take's clouds, over that of hair fixed to the skin."""
+    hair, take = HairDeformer(pet.dynamics, torch.device("cpu")), training.takes[0]
+    rest, freedom = np.split(training.resting.cloud[:4096, [0, 1, 2, 6]], [3], axis=1)
+    tracked, weights = nearest_tracked(training.resting, rest)
+    errors = np.zeros(2)
+    for frame in range(6, 40, 3):
+        pose = api.Pose(take.frames.world_from_rig[frame], take.frames.rig_from_bone[frame])
+        state = hair.state(with_past(pose, frame, partial(take.past.take, axis=0, mode="clip")))
+        displacements = hair.model.decoder.displacements(state).numpy()[tracked, :3]
+        moved = rest + freedom * np.einsum("nk,nkc->nc", weights, displacements)
+        captured = take.clouds[frame, :, :3].numpy()
+        for index, points in enumerate((moved, rest)):
+            distances = KDTree(points).query(captured)[0], KDTree(captured).query(points)[0]
+            errors[index] += np.square(distances).mean()
+    return errors[0] / errors[1]
+
+
+@pytest.fixture(scope="module")
+def trained(folder):
     pet, dataset = api.load_pet(folder / "shaggy.pet"), api.read_dataset(folder / "shaggy.dataset")
-    assert torch.equal(hair_corners(pet.volume), pet.dynamics.corners.sort().values)
+    return pet, dataset, DynamicsTraining.of(pet, dataset, api.Renderer(pet).kernels)
+
+
+def psnr_gain(pet, dataset):
     with_, without = (api.evaluate(each, dataset).scores.psnr for each in (pet, replace(pet, dynamics=None)))
-    assert with_ > without + 0.1
+    return with_ - without
+
+
+def test_dynamics_improve_the_hair_and_the_picture_on_held_out_motion(trained):
+    pet, dataset, training = trained
+    assert training.takes[0].take.held_out
+    assert chamfer_ratio(pet, training) < MAX_CHAMFER_RATIO
+    assert psnr_gain(pet, dataset) > MIN_PSNR_GAIN
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_broken_dynamics_fail_both_bounds(trained, fault, monkeypatch):
+    pet, dataset, training = trained
+    state = HairDeformer.state
+    monkeypatch.setattr(HairDeformer, "state", lambda self, pose: state(self, FAULTS[fault](pose)))
+    assert chamfer_ratio(pet, training) > MAX_CHAMFER_RATIO
+    assert psnr_gain(pet, dataset) < MIN_PSNR_GAIN
+
+
+def test_strength_scales_the_state_of_the_hairs_own_corners(trained):
+    pet, dataset, _ = trained
+    assert torch.equal(hair_corners(pet.volume), pet.dynamics.corners.sort().values)
     renderer, view = api.Renderer(pet), dataset.views[1]
     pose = poses_with_past(pet, dataset)[view.pose]
     calm, half, full = (renderer.hair.state(replace(pose, swing=np.array([0, s]))) for s in (0, 0.5, 1))
