@@ -17,19 +17,19 @@ _SHAKES = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Clip:
+class HairClip:
     label: str
     action: bpy.types.Action | None  # None for the rest pose
     amplitude: float  # of the procedural motion added to the action
     held_out: bool = False
 
 
-def plan(actions: Sequence[bpy.types.Action], held_out: Sequence[bpy.types.Action]) -> list[Clip]:
+def plan(actions: Sequence[bpy.types.Action], held_out: Sequence[bpy.types.Action]) -> list[HairClip]:
     """If no action is held out, an extra shake is held out."""
-    shakes = [Clip(f"shake {number + 1}", None, 1.0) for number in range(_SHAKES)]
-    played = [Clip(action.name, action, 0.3) for action in actions if action not in held_out]
-    unseen = [Clip(action.name, action, 0.0, True) for action in held_out]
-    return [*(unseen or [Clip("held-out shake", None, 0.8, True)]), *shakes, *played]
+    shakes = [HairClip(f"shake {number + 1}", None, 1.0) for number in range(_SHAKES)]
+    played = [HairClip(action.name, action, 0.3) for action in actions if action not in held_out]
+    unseen = [HairClip(action.name, action, 0.0, True) for action in held_out]
+    return [*(unseen or [HairClip("held-out shake", None, 0.8, True)]), *shakes, *played]
 
 
 def _random_oscillations(random: np.random.Generator, count: int, falloff: float) -> np.ndarray:
@@ -72,7 +72,7 @@ def _shaken_bones(rig: bpy.types.Object, carriers: Sequence[str]) -> list[str]:
 
 def key_clip(
     poser: RigPoser,
-    clip: Clip,
+    clip: HairClip,
     carriers: Sequence[str],
     fps: float,
     lead_frames: int,
@@ -100,7 +100,7 @@ def key_clip(
 
 
 def body_motion(
-    clip: Clip, centre: np.ndarray, size: float, heading: float, random: np.random.Generator
+    clip: HairClip, centre: np.ndarray, size: float, heading: float, random: np.random.Generator
 ) -> list[Matrix]:
     """The whole animal's motion about its `centre`, frame by frame."""
     translations = _random_oscillations(random, 3, 1.3) * 0.035 * size * clip.amplitude

@@ -28,14 +28,14 @@ from ..scene.pose import PoseReader
 from ..scene.skin import read_skeleton, read_skin, rest_position
 from ..scene.strands import read_strands
 from . import clips, hair
-from .clips import FRAMES, RATE, Clip
+from .clips import FRAMES, RATE, HairClip
 from .mask import mask_material
 from .springs import TipSprings
 
 _SETTLING_FRAMES = 30  # for Blender's simulation, which starts from the groom and sags
 
 
-def _takes(planned: list[Clip], settings: CaptureSettings) -> list[HairTake]:
+def _takes(planned: list[HairClip], settings: CaptureSettings) -> list[HairTake]:
     """Views are assigned round-robin, the held-out ones first, and spread evenly over each take."""
     takes, first = [HairTake(each.label, each.held_out, {}) for each in planned], 0
     for held_out, count in ((True, settings.held_out_views), (False, settings.views)):
