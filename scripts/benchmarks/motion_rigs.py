@@ -23,6 +23,7 @@ from neuralpets_addon.scene.geometry import read_matrices, world_vertices
 from neuralpets_addon.scene.model import find_armature, open_model
 from neuralpets_addon.scene.parts import evaluate_skin_only, skin_objects
 from neuralpets_addon.scene.skin import read_skin
+from neuralpets_core.geometry.mesh import area_normals
 from neuralpets_core.geometry.rotations import yaw
 from neuralpets_core.motion.commands import parse_orders
 from neuralpets_core.motion.rig_measures import Body
@@ -181,7 +182,7 @@ def _shapes(playback: Playback, motions: np.ndarray, skin: np.ndarray) -> list[t
         colours = np.array(["blue", "black", "red"])[1 + np.sign(bones.heads[:, 1].round(3)).astype(int)]
         return list(zip(sticks[bones.solid], colours[bones.solid].tolist(), strict=True))
     corners = skin[playback.skin.triangles]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = area_normals(skin, playback.skin.triangles)
     light = 0.55 + 0.45 * normals @ (0.3, -0.7, 0.65) / (np.linalg.norm(normals, axis=1) + 1e-20)
     order = [index for index in np.argsort(-corners[..., 1].mean(axis=1)) if normals[index, 1] < 0]
     return [(corners[index], tuple(int(light[index] * tone) for tone in (235, 150, 85))) for index in order]

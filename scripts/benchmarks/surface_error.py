@@ -10,6 +10,7 @@ from neuralpets.body.joint_limits import limit_terms
 from neuralpets.body.model import BodyModel, ShapePrior, SkinnedPoints
 from neuralpets.body.normal_equations import NormalEquations
 from neuralpets.body.posing import PosedBody
+from neuralpets_core.geometry.mesh import area_normals
 from neuralpets_core.geometry.vectors import unit
 
 
@@ -24,7 +25,7 @@ class Samples:
 
 def samples(vertices: np.ndarray, triangles: np.ndarray, count: int) -> Samples:
     random, corners = np.random.default_rng(0), vertices[triangles]
-    facing = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    facing = area_normals(vertices, triangles)
     areas = np.linalg.norm(facing, axis=1).cumsum()
     chosen = np.searchsorted(areas, (np.arange(count) + 0.5) / count * areas[-1])
     points = np.einsum("nk,nkc->nc", random.dirichlet(np.ones(3), count), corners[chosen])
