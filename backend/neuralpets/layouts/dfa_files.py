@@ -13,6 +13,8 @@ from neuralpets_core.formats.text import read_text
 from neuralpets_core.limits import MAX_RECORD_BYTES
 
 _COLUMNS = [2, 0, 1, 3]  # the order in which a row lists the columns of a matrix
+# DFA puts pixel centres at whole numbers, and our cameras put them at +0.5.
+PRINCIPAL_POINT_OFFSET = 0.5
 
 
 class DfaFolder:

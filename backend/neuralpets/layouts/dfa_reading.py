@@ -16,7 +16,7 @@ from neuralpets_core.limits import MAX_RECORD_BYTES, MAX_VIEW_SIZE, MAX_VIEWS
 
 from ..io.images import picture_size
 from ..volume.hull import hull_skin
-from .dfa_files import DfaFolder, read_matrices, read_rows, read_tensor
+from .dfa_files import PRINCIPAL_POINT_OFFSET, DfaFolder, read_matrices, read_rows, read_tensor
 
 _REMEDY = "Check that the whole DFA folder was copied."
 _HELD_OUT_VIEWS = 4
@@ -36,6 +36,8 @@ def read_dfa(folder: Path, max_views: int) -> Dataset:
             len(intrinsics) == len(world_from_cameras),
             f"it has {len(intrinsics)} cameras, and their poses {len(world_from_cameras)}",
         )
+    if not _has_half_pixel_centres(files):
+        intrinsics[:, :2, 2] += PRINCIPAL_POINT_OFFSET
     chosen = _choose_views(len(frames), len(world_from_cameras), max_views)
     index_of = {frame: index for index, frame in enumerate(sorted({frame for frame, _, _ in chosen}))}
     poses, views = [], []
@@ -51,11 +53,8 @@ def read_dfa(folder: Path, max_views: int) -> Dataset:
             camera = _camera(world_from_cameras[camera_index], intrinsics[camera_index], *size)
         label = "{}, frame {}".format(*frames[frame])
         views.append(View(image, camera, index_of[frame], held_out, _SAMPLES, 0, label, matte))
-    up = -world_from_cameras[:, :3, 1].mean(axis=0) + (
-        0,
-        0,
-        1e-6,
-    )  # the light is unknown, and most likely overhead
+    # The light is unknown, and most likely overhead.
+    up = -world_from_cameras[:, :3, 1].mean(axis=0) + (0, 0, 1e-6)
     return Dataset(
         folder,
         skeleton,
@@ -67,6 +66,16 @@ def read_dfa(folder: Path, max_views: int) -> Dataset:
         folder.resolve().name,
         skin_is_hull=True,
     )
+
+
+def _has_half_pixel_centres(files: DfaFolder) -> bool:
+    """Release 0.1.0 wrote pixel centres at +0.5. Its exports have one radius, where all others have three."""
+    if not files.radius.exists():
+        return False
+    with reading(files.radius, _REMEDY) as path:
+        count = len(read_rows(path, 1))
+        require(count in (1, 3), f"it has {count} numbers, and not one for each axis")
+    return count == 1
 
 
 def _read_frames(files: DfaFolder) -> list[tuple[str, int]]:

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 from scipy.spatial import cKDTree
 
+from neuralpets_core.camera import Camera
 from neuralpets_core.capture.settings import CaptureSettings
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import Dataset, View
@@ -21,6 +22,7 @@ from . import dfa_files
 _DFA_CAMERAS = 36
 _DFA_VOXELS = 256  # along the animal
 _MOTION = "poses"
+_RADIUS_MARGIN = 1.05
 
 
 def settings_for(
@@ -54,32 +56,52 @@ def write_nerf(dataset: Dataset, report: Report = ignore_progress) -> None:
 def write_dfa(dataset: Dataset, report: Report = ignore_progress) -> None:
     """The dataset must have been captured with `fixed_cameras`. Bone 0 is the armature object."""
     files, skeleton, frames = dfa_files.DfaFolder(dataset.folder), dataset.skeleton, _views_by_pose(dataset)
+    rest = _world_from_bones(skeleton.rest_from_rig, skeleton.rig_from_bone)
+    poses = [_world_from_bones(pose.world_from_rig, pose.rig_from_bone) for pose in dataset.poses]
     for frame, views in enumerate(frames):
-        pose = dataset.poses[views[0].pose]
-        dfa_files.write_matrices(
-            files.pose(_MOTION, frame), _world_from_bones(pose.world_from_rig, pose.rig_from_bone)
-        )
+        dfa_files.write_matrices(files.pose(_MOTION, frame), poses[frame])
         for camera_index, view in enumerate(views):
             straight = display_straight(read_view(view))
             write_picture(files.image(_MOTION, frame, camera_index), as_picture(straight[..., :3]))
             write_picture(files.matte(_MOTION, frame, camera_index), as_picture(straight[..., 3]))
         report(Progress("Writing the DFA layout", frame + 1, len(frames)))
-    dfa_files.write_matrices(files.rest, _world_from_bones(skeleton.rest_from_rig, skeleton.rig_from_bone))
+    dfa_files.write_matrices(files.rest, rest)
     with atomic_write(files.parents) as temporary:
         np.save(temporary, np.r_[-1, skeleton.parents + 1].astype(np.int64))
     points, indices, weights = dfa_voxels(dataset)
     for path, array in ((files.points, points), (files.indices, indices), (files.weights, weights)):
         dfa_files.write_tensor(path, array)
-    dfa_files.write_text(files.radius, f"{0.75 * np.ptp(points, axis=0).max():.9f}\n")
+    radius = _half_extents(points, indices, weights, np.stack([rest, *poses]) @ np.linalg.inv(rest))
+    dfa_files.write_text(files.radius, dfa_files.format_rows(radius[:, None]))
     cameras = [view.camera for view in frames[0]]
-    intrinsics = [
-        np.array([(c.focal[0], 0, c.centre[0]), (0, c.focal[1], c.centre[1]), (0, 0, 1)]) for c in cameras
-    ]
-    dfa_files.write_text(
-        files.intrinsics, "".join(f"{n}\n{dfa_files.format_rows(k)}\n" for n, k in enumerate(intrinsics))
-    )
+    blocks = (f"{n}\n{dfa_files.format_rows(_dfa_intrinsics(c))}\n" for n, c in enumerate(cameras))
+    dfa_files.write_text(files.intrinsics, "".join(blocks))
     dfa_files.write_matrices(files.cameras, np.stack([camera.world_from_camera for camera in cameras]))
     dfa_files.write_text(files.sequences, f"{_MOTION} {len(frames)}\n")
+
+
+def _dfa_intrinsics(camera: Camera) -> np.ndarray:
+    x, y = np.subtract(camera.centre, dfa_files.PRINCIPAL_POINT_OFFSET)
+    return np.array([(camera.focal[0], 0, x), (0, camera.focal[1], y), (0, 0, 1)])
+
+
+def _half_extents(
+    points: np.ndarray, indices: np.ndarray, weights: np.ndarray, world_from_rest: np.ndarray
+) -> np.ndarray:
+    """(3,): half the size of a box that holds the skinned voxels in each of the poses (P, B, 4, 4).
+
+    Artemis centres such a box on each pose, and has no voxels outside it.
+    """
+    # Skinning is linear in the bones' matrices, so one sparse matrix serves every pose.
+    values = weights[..., None] * np.c_[points, np.ones(len(points), points.dtype)][:, None]
+    columns = 4 * indices[..., None].astype(np.int32) + np.arange(4, dtype=np.int32)
+    row_starts = np.arange(len(points) + 1) * values[0].size
+    skinning = sparse.csr_matrix(
+        (values.ravel(), columns.ravel(), row_starts), (len(points), 4 * world_from_rest.shape[1])
+    )
+    stacked = world_from_rest[:, :, :3].swapaxes(2, 3).reshape(len(world_from_rest), -1, 3)
+    extents = [np.ptp(skinning @ matrices.astype(values.dtype), axis=0) for matrices in stacked]
+    return _RADIUS_MARGIN * np.max(extents, axis=0) / 2
 
 
 def _views_by_pose(dataset: Dataset) -> list[list[View]]:

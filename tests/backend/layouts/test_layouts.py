@@ -35,30 +35,65 @@ def dfa(own, tmp_path):
     return shutil.copytree(own.folder, tmp_path / "dfa", ignore=OWN_FILES)
 
 
-def test_the_files_mean_what_the_published_layout_says(own, dfa):
-    """Read here as other loaders do, and by none of our own readers."""
+# These three read the files as Artemis does, without our own readers.
+def matrices(path):
+    z, x, y, position = np.loadtxt(path).reshape(-1, 4, 3).transpose(1, 0, 2)
+    return np.concatenate([np.stack([x, y, z, position], axis=2), np.tile([0, 0, 0, 1], (len(x), 1, 1))], 1)
 
-    def matrices(name):
-        z, x, y, position = np.loadtxt(dfa / name).reshape(-1, 4, 3).transpose(1, 0, 2)
-        return np.concatenate(
-            [np.stack([x, y, z, position], axis=2), np.tile([0, 0, 0, 1], (len(x), 1, 1))], 1
-        )
 
-    assert (dfa / "sequences").read_text() == "poses 4\n" and len(list(dfa.glob("img/poses/*/*"))) == 64
+def intrinsics(dfa):
+    blocks = (dfa / "Intrinsic.inf").read_text().strip().split("\n\n")
+    return np.array([np.loadtxt(block.splitlines()[1:]) for block in blocks])
+
+
+def posed_voxels(dfa, bones_file):
+    """Every 50th voxel, as homogeneous points."""
     points, bones, weights = (
         torch.load(dfa / "volumes" / name, weights_only=True).numpy()[::50]
         for name in ("coords_init.pth", "volume_indices.pth", "volume_weights.pth")
     )
-    world_from_rest = matrices("bones/poses/Bones_0001.inf") @ np.linalg.inv(matrices("bones/Bones_0000.inf"))
-    posed = np.einsum("nk,nkij,nj->ni", weights, world_from_rest[bones], np.c_[points, np.ones(len(points))])
-    intrinsics = np.loadtxt((dfa / "Intrinsic.inf").read_text().split("\n\n")[5].splitlines()[1:])
-    projected = (posed @ np.linalg.inv(matrices("CamPose.inf")[5]).T)[:, :3] @ intrinsics.T
-    x, y = (projected[:, :2] / projected[:, 2:]).astype(int).T
+    world_from_rest = matrices(bones_file) @ np.linalg.inv(matrices(dfa / "bones/Bones_0000.inf"))
+    return np.einsum("nk,nkij,nj->ni", weights, world_from_rest[bones], np.c_[points, np.ones(len(points))])
+
+
+def test_the_files_mean_what_the_published_layout_says(dfa):
+    assert (dfa / "sequences").read_text() == "poses 4\n" and len(list(dfa.glob("img/poses/*/*"))) == 64
+    posed = posed_voxels(dfa, dfa / "bones/poses/Bones_0001.inf")
+    projected = (posed @ np.linalg.inv(matrices(dfa / "CamPose.inf")[5]).T)[:, :3] @ intrinsics(dfa)[5].T
+    x, y = np.rint(projected[:, :2] / projected[:, 2:]).astype(int).T  # pixel centres are whole numbers
     alpha = np.asarray(Image.open(dfa / "img/poses/1/img_0005_alpha.png"))
     reached = np.zeros(alpha.shape, bool)
     reached[y, x] = True
     assert (alpha[y, x] > 0).mean() > 0.98 and reached[alpha > 200].mean() > 0.98
     assert np.load(dfa / "bones/bone_parents.npy").tolist() == [-1, 0, 1, 1, 1, 1, 1, 1]
+
+
+def test_the_radius_is_the_half_extent_of_the_largest_pose_on_each_axis(dfa):
+    radius = np.loadtxt(dfa / "volumes/radius.txt")
+    extents = [np.ptp(posed_voxels(dfa, path)[:, :3], axis=0) for path in dfa.glob("bones/**/*.inf")]
+    ratio = 2 * radius / np.max(extents, axis=0)
+    assert radius.shape == (3,) and len(extents) == 5 and ratio.min() > 1 and ratio.max() < 1.15
+
+
+def test_cameras_read_back_the_same_from_a_new_export_and_from_one_of_release_0_1_0(own, dfa):
+    def centres():
+        return [view.camera.centre for view in api.open_dataset(dfa).views]
+
+    assert {view.camera.centre for view in own.views} == {(32, 32)}
+    np.testing.assert_allclose(intrinsics(dfa)[:, :2, 2], 31.5)
+    np.testing.assert_allclose(centres(), 32)
+    (dfa / "volumes/radius.txt").write_text("1.5e0 2 3")
+    np.testing.assert_allclose(centres(), 32)
+    (dfa / "volumes/radius.txt").unlink()
+    np.testing.assert_allclose(centres(), 32)
+
+    text = (dfa / "Intrinsic.inf").read_text()
+    (dfa / "Intrinsic.inf").write_text(text.replace("31.500000000", "32.000000000"))
+    (dfa / "volumes/radius.txt").write_text("4.125000000\n")
+    np.testing.assert_allclose(centres(), 32)
+    (dfa / "volumes/radius.txt").write_text("4.125 2")
+    with pytest.raises(api.PetError, match=r"radius\.txt.*2 numbers"):
+        centres()
 
 
 def test_a_pet_trains_without_a_mesh(own, dfa, tmp_path):
