@@ -1,6 +1,7 @@
 import json
 import random
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from neuralpets.layouts.dfa_reading import _choose_views
 from neuralpets_core.animal import posed_vertices
 
 OWN_FILES = shutil.ignore_patterns("dataset.json", "animal.npz", "views", "*.exr", "0*.npz")
+TRAINING, MIN_PSNR = api.TrainingSettings(steps=200, resolution=48), 27
 
 
 def captured(folder, layout, *options):
@@ -104,12 +106,24 @@ def test_a_pet_trains_without_a_mesh(own, dfa, tmp_path):
     assert np.abs(read_view(view) - read_view(own.views[13])).mean() < 0.001
     hull, skin = posed_vertices(dataset.skeleton, dataset.skin, dataset.poses[1]), own.poses[1].vertices
     np.testing.assert_allclose([hull.min(0), hull.max(0)], [skin.min(0), skin.max(0)], atol=0.45)
-    start, end = (
-        api.train(dfa, tmp_path / "a.pet", api.TrainingSettings(steps=steps, resolution=48)).evaluation
-        for steps in (1, 200)
-    )
-    assert end.held_out and end.scores.psnr > max(start.scores.psnr + 5, 26)
-    assert api.evaluate(tmp_path / "a.pet", dfa) == end and api.describe(dfa)["layout"] == "dfa"
+    evaluation = api.train(dfa, tmp_path / "a.pet", TRAINING).evaluation
+    assert evaluation.held_out and evaluation.scores.psnr > MIN_PSNR
+    assert api.evaluate(tmp_path / "a.pet", dfa) == evaluation and api.describe(dfa)["layout"] == "dfa"
+
+
+def with_cameras_half_a_pixel_off(dataset):
+    views = (replace(view, camera=replace(view.camera, centre=(31.5, 31.5))) for view in dataset.views)
+    return replace(dataset, views=tuple(views))
+
+
+def with_one_pose_for_all_frames(dataset):
+    return replace(dataset, poses=dataset.poses[:1] * len(dataset.poses))
+
+
+@pytest.mark.parametrize("fault", [with_cameras_half_a_pixel_off, with_one_pose_for_all_frames])
+def test_a_misread_dataset_scores_below_the_bound(dfa, tmp_path, fault):
+    api.train(fault(api.open_dataset(dfa)), tmp_path / "a.pet", TRAINING)
+    assert api.evaluate(tmp_path / "a.pet", dfa).scores.psnr < MIN_PSNR
 
 
 def test_the_variants_in_the_wild_read_the_same(dfa):
