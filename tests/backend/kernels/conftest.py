@@ -28,7 +28,7 @@ def _built_with(compiler, *flags):
     params=[
         "cpu",
         "no-simd-extensions",
-        pytest.param("zig", marks=pytest.mark.slow),
+        "zig",
         "cuda-on-host",
         pytest.param("cuda", marks=pytest.mark.gpu),
     ],

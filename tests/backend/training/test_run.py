@@ -13,7 +13,6 @@ from neuralpets import api
 from neuralpets.kernels.channels import NODE_DENSITY
 from neuralpets.kernels.device import load_kernels
 from neuralpets.training.carving import carved_nodes
-from neuralpets.training.image_losses import Vgg
 from neuralpets.training.initialise import untrained_pet
 from neuralpets.training.targets import load_targets
 from neuralpets.training.trainer import Trainer
@@ -21,11 +20,6 @@ from neuralpets_core.animal import Strands
 from neuralpets_core.progress import ignore_progress
 
 SHORT = api.TrainingSettings(steps=24, resolution=24)
-
-
-@pytest.fixture(scope="module")
-def dataset(converted):
-    return api.read_dataset(converted / "tiny.dataset")
 
 
 @pytest.fixture
@@ -66,18 +60,15 @@ def test_a_seed_repeats_and_a_resumed_training_ends_as_an_unbroken_one(dataset, 
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
-@pytest.mark.slow
-def test_a_stopped_process_goes_on_from_its_checkpoint(converted, tmp_path, stop):
+@pytest.mark.parametrize("stop", [pytest.param("SIGINT", marks=pytest.mark.slow), "SIGKILL"])
+def test_a_stopped_process_resumes_from_its_checkpoint(converted, tmp_path, stop):
     arguments = (
         "train",
         converted / "tiny.dataset",
         "-o",
         tmp_path / "x.pet",
-        "--steps",
-        250,
-        "--resolution",
-        24,
+        "--steps=250",
+        "--resolution=24",
     )
     running = command(*arguments, "--checkpoint-every", "0.05s", "--progress", "json")
     with subprocess.Popen(running, stderr=subprocess.PIPE, text=True) as process:
@@ -134,24 +125,6 @@ def test_carving_removes_strands_that_no_view_shows_and_keeps_the_skin(dataset):
     assert (density > 2).any() and not carved[density > 2].any()
 
 
-@pytest.fixture(scope="module")
-def vgg_weights(tmp_path_factory):
-    """Random weights under torchvision's names."""
-    torch.manual_seed(0)
-    state = {}
-    for layer, (outputs, inputs) in {
-        0: (64, 3),
-        2: (64, 64),
-        5: (128, 64),
-        7: (128, 128),
-        10: (256, 128),
-    }.items():
-        state[f"features.{layer}.weight"] = torch.randn(outputs, inputs, 3, 3) / (3 * inputs**0.5)
-        state[f"features.{layer}.bias"] = torch.zeros(outputs)
-    torch.save(state, path := tmp_path_factory.mktemp("vgg") / "vgg19.pth")
-    return path
-
-
 @pytest.mark.parametrize(
     "change",
     [
@@ -182,10 +155,3 @@ def test_each_part_of_the_training_acts_and_still_learns(dataset, vgg_weights, o
     )
     assert losses[-1] < losses[0]
     assert not torch.equal(learned, run(SHORT)[1])
-
-
-def test_a_file_that_is_not_vgg_is_named(tmp_path):
-    (tmp_path / "notes.pth").write_text("not weights")
-    for name in ("notes.pth", "missing.safetensors"):
-        with pytest.raises(api.PetError, match=name):
-            Vgg(tmp_path / name)
