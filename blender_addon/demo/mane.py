@@ -1,4 +1,4 @@
-"""A mane for the fox: long strands that spring from its neck and hang to both sides."""
+"""A mane for the fox: long strands that grow from its neck and hang to both sides."""
 
 import bpy
 import numpy as np

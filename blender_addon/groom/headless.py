@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
-from typing import Any
+from pathlib import Path
 
 import bpy
 import numpy as np
@@ -12,6 +11,7 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.geometry.mesh import area_normals
 from neuralpets_core.groom.anatomy import is_bald_name
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol.blender_calls import GrownCoat
 
 from ..scene.access import curves_of, mesh_of
 from ..scene.geometry import read_positions, transform_points
@@ -94,7 +94,7 @@ def _grow(
     strands: int | None,
     smooth: bool,
     report: Report,
-) -> list[dict[str, Any]]:
+) -> list[GrownCoat]:
     size = float(np.ptp(np.concatenate([_world_points(skin) for skin in skins]), axis=0).max())
     area, grown = sum(map(_area, skins)), []
     for done, skin in enumerate(skins):
@@ -105,17 +105,15 @@ def _grow(
         _set_up_groom(skin, preset, size, smooth, report)
         for name, value in changes.items():
             setattr(groom, name, value * size if name == "length" else value)
-        style = asdict(settings.read_style(skin))
-        grown.append(
-            {"object": skin.name, "strands": len(curves_of(make_strands(skin)).curves), "style": style}
-        )
+        style = settings.read_style(skin)
+        grown.append(GrownCoat(skin.name, len(curves_of(make_strands(skin)).curves), style))
     report(Progress("Growing fur", len(skins), len(skins)))
     return grown
 
 
 def groom_file(
-    model: str,
-    output: str,
+    model: Path,
+    output: Path,
     preset: str | None,
     changes: dict[str, float],
     strands: int | None,
@@ -125,8 +123,7 @@ def groom_file(
     armature: str | None,
     allow_scripts: bool,
     report: Report = ignore_progress,
-) -> list[dict[str, Any]]:
-    """`changes` are fields of `Style`, with the length as a fraction of the body's. Returns a summary."""
+) -> list[GrownCoat]:
     settings.register()
     report(Progress("Opening the model"))
     open_model(model, allow_scripts)

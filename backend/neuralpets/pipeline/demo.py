@@ -50,7 +50,7 @@ def demo(
     if not model.exists():
         report(Progress("Building a fox"))
         with ChildBlender(blender, report) as child:
-            child.call(calls.build_demo, path=str(model), mane=capture_settings.dynamics)
+            child.call(calls.build_demo, path=model, mane=capture_settings.dynamics)
     trained = convert(
         model,
         model.with_suffix(".pet"),

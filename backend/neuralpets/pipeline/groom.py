@@ -2,24 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import require_writable
-from neuralpets_core.groom.style import PRESETS, Style
+from neuralpets_core.groom.style import PRESETS
 from neuralpets_core.progress import Report, ignore_progress
+from neuralpets_core.protocol import blender_calls as calls
+from neuralpets_core.protocol.blender_calls import GrownCoat
 
 from ..blender.process import ChildBlender
 
 MAX_STRANDS = 5_000_000
-
-
-@dataclass(frozen=True)
-class GrownCoat:
-    object: str
-    strands: int
-    style: Style
 
 
 def _style_changes(curl: float | None, wet: float | None, length: float | None) -> dict[str, float]:
@@ -66,8 +60,8 @@ def groom(
         raise PetError(f"Cannot write {output}: give a name that ends in .blend.")
     require_writable(output.parent)
     with ChildBlender(blender, report) as child:
-        grown = child.call(
-            "groom.headless:groom_file",
+        return child.call(
+            calls.groom_file,
             model=model,
             output=output,
             preset=preset,
@@ -79,4 +73,3 @@ def groom(
             armature=armature,
             allow_scripts=allow_scripts,
         )
-    return [GrownCoat(coat["object"], coat["strands"], Style(**coat["style"])) for coat in grown]

@@ -6,7 +6,7 @@ from ..body.joints import chain, outer_bones
 from ..body.proportions import EAR as EAR_ROW
 from ..body.proportions import FOX
 from ..body.sdf import RoundCone, ball, body_cones
-from .sdf_grid import Clay
+from .sdf_grid import SdfGrid
 
 BONES = [*chain("", ("Hips", "Spine", "Chest"), FOX.spine), *outer_bones(FOX)]
 EAR = FOX.head_rows[EAR_ROW:, :3]
@@ -19,17 +19,17 @@ NOSE = np.array([0, -0.4095, 0.462])
 
 def sculpt(cell: float = 0.0056) -> tuple[np.ndarray, np.ndarray]:
     """The skin's points and quads."""
-    clay = Clay((0, -0.45, -0.02), (0.12, 0.6, 0.65), cell)
-    for lump in body_cones(FOX):
-        clay.add(lump)
-    clay.add(ball(EYE + 0.012 * GAZE, (0.0125, 0.0095, 0.0085), 0.006), carve=True)
-    clay.add(
+    grid = SdfGrid((0, -0.45, -0.02), (0.12, 0.6, 0.65), cell)
+    for cone in body_cones(FOX):
+        grid.add(cone)
+    grid.add(ball(EYE + 0.012 * GAZE, (0.0125, 0.0095, 0.0085), 0.006), carve=True)
+    grid.add(
         RoundCone((0.021, -0.3375, 0.5025), (0.038, -0.3275, 0.504), (0.005, 0.005), 0.006)
     )  # the upper lid
-    clay.add(RoundCone(EAR_HOLLOW[0], EAR_HOLLOW[1], (0.021, 0.008), 0.005, (1, 0.75, 1)), carve=True)
+    grid.add(RoundCone(EAR_HOLLOW[0], EAR_HOLLOW[1], (0.021, 0.008), 0.005, (1, 0.75, 1)), carve=True)
     for x, y, _, _ in (FOX.front[-2], FOX.hind[-2]):
         for sideways, ahead in ((-0.0135, 0.021), (-0.005, 0.031), (0.005, 0.031), (0.0135, 0.021)):
-            clay.add(ball((x + sideways, y - ahead, 0.009), (0.007, 0.011, 0.0095), 0.003))
-    points, quads = clay.surface()
+            grid.add(ball((x + sideways, y - ahead, 0.009), (0.007, 0.011, 0.0095), 0.003))
+    points, quads = grid.surface()
     points[:, 2] = points[:, 2].clip(0)  # flat soles
     return points, quads

@@ -1,4 +1,4 @@
-"""Sculpting with signed distances on a grid: blend shapes in, carve them out, and take the surface."""
+"""A signed distance field on a grid, with smooth union, subtraction and meshing."""
 
 from itertools import product
 
@@ -7,7 +7,7 @@ import numpy as np
 from ..body.sdf import Point, RoundCone, smooth_union
 
 
-class Clay:
+class SdfGrid:
     """Symmetric about x = 0: shapes are given for the left side (+X) and appear on both."""
 
     def __init__(self, low: Point, high: Point, cell: float) -> None:
@@ -15,15 +15,15 @@ class Clay:
         self._axes = [np.arange(a, b, cell, dtype=np.float32) for a, b in zip(low, high, strict=True)]
         self._distances = np.ones([len(axis) for axis in self._axes], np.float32)
 
-    def add(self, lump: RoundCone, carve: bool = False) -> None:
-        ends = np.array([lump.start[:3], lump.end[:3]])
-        margin = max(lump.radii) * max(lump.squash) + 2 * lump.blend + 3 * self._cell
+    def add(self, cone: RoundCone, carve: bool = False) -> None:
+        ends = np.array([cone.start[:3], cone.end[:3]])
+        margin = max(cone.radii) * max(cone.squash) + 2 * cone.blend + 3 * self._cell
         spans = zip(self._axes, ends.min(axis=0) - margin, ends.max(axis=0) + margin, strict=True)
         box = tuple(slice(*np.searchsorted(axis, (low, high))) for axis, low, high in spans)
         grid = np.meshgrid(*(axis[span] for axis, span in zip(self._axes, box, strict=True)), indexing="ij")
         sign = -1 if carve else 1
-        shape = lump.distance(np.stack(grid, -1))
-        self._distances[box] = sign * smooth_union(sign * self._distances[box], shape, lump.blend)
+        shape = cone.distance(np.stack(grid, -1))
+        self._distances[box] = sign * smooth_union(sign * self._distances[box], shape, cone.blend)
 
     def surface(self) -> tuple[np.ndarray, np.ndarray]:
         """Points and outward quads, by surface nets: a point in each cell that the surface crosses."""

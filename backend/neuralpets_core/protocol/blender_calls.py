@@ -19,6 +19,7 @@ from ..animal import Pose, Skeleton, SkinPart
 from ..camera import Camera
 from ..capture.settings import CaptureSettings
 from ..dynamics.history import Carriers
+from ..groom.style import Style
 
 REPLY_MARK = "@neuralpets "  # sets replies apart from what Blender prints as it starts
 
@@ -88,13 +89,20 @@ class CardImage:
     depth: np.ndarray  # (H, W), with a value at every pixel
 
 
+@dataclass(frozen=True)
+class GrownCoat:
+    object: str
+    strands: int
+    style: Style
+
+
 @_implemented_in("scene.about")
 def describe_blender() -> str:
     """The version and the executable's path."""
 
 
 @_implemented_in("demo.scene")
-def build_demo(path: str, strands: int = 60_000, mane: bool = False) -> None:
+def build_demo(path: Path, strands: int = 60_000, mane: bool = False) -> None:
     """Save the demo scene."""
 
 
@@ -172,6 +180,22 @@ def read_composite_frame(frame: int) -> tuple[Camera, list[Pose]]:
 @_implemented_in("final.frames")
 def render_composite_frame(cards: Sequence[CardImage | None], path: Path) -> None:
     """Render the frame last read. A pet that is out of view has no card."""
+
+
+@_implemented_in("groom.headless")
+def groom_file(
+    model: Path,
+    output: Path,
+    preset: str | None,
+    changes: dict[str, float],
+    strands: int | None,
+    objects: list[str],
+    bald: list[str],
+    smooth: bool,
+    armature: str | None,
+    allow_scripts: bool,
+) -> list[GrownCoat]:
+    """Save `model` with fur. `changes` are fields of `Style`, with the length as a fraction of the body's."""
 
 
 @_implemented_in("untyped_calls")

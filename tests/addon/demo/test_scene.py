@@ -6,18 +6,19 @@ from mathutils import Vector
 
 from neuralpets.blender.process import ChildBlender
 from neuralpets_addon import versions
-from neuralpets_addon.demo import moves
 from neuralpets_addon.groom.skin import mesh_triangles, triangle_tree
 from neuralpets_addon.scene.geometry import read_positions
 from neuralpets_core.body.sdf import ball
-from neuralpets_core.demo.sdf_grid import Clay
+from neuralpets_core.demo import actions
+from neuralpets_core.demo.sdf_grid import SdfGrid
+from neuralpets_core.protocol import blender_calls as calls
 
 
 @pytest.fixture(scope="module")
 def demo_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("demo") / "fox é.blend"
     with ChildBlender() as blender:
-        blender.call("demo.scene:build_demo", path=path, strands=1500)
+        blender.call(calls.build_demo, path=path, strands=1500)
     return path
 
 
@@ -32,7 +33,7 @@ def _evaluated(name):
 
 
 def _paw_tracks(scene, frames):
-    rig, tracks = bpy.data.objects["Fox Rig"], {leg: [] for leg in moves.WALK.footfalls}
+    rig, tracks = bpy.data.objects["Fox Rig"], {leg: [] for leg in actions.WALK.footfalls}
     for frame in range(1, frames + 2):
         scene.frame_set(frame)
         for leg, track in tracks.items():
@@ -40,17 +41,17 @@ def _paw_tracks(scene, frames):
     return {leg: np.array(track) for leg, track in tracks.items()}
 
 
-def test_clay_gives_a_closed_outward_surface():
-    clay = Clay((0, -1.3, -1.3), (1.3, 1.3, 1.3), 0.1)
-    clay.add(ball((0, 0, 0), (1, 1, 1), 0.01))
-    points, quads = clay.surface()
+def test_an_sdf_grid_gives_a_closed_outward_surface():
+    grid = SdfGrid((0, -1.3, -1.3), (1.3, 1.3, 1.3), 0.1)
+    grid.add(ball((0, 0, 0), (1, 1, 1), 0.01))
+    points, quads = grid.surface()
     np.testing.assert_allclose(np.linalg.norm(points, axis=1), 1, atol=0.01)
     assert len(points) - len(quads) == 2
     first, second, third, fourth = points[quads.T]
     assert (np.sum(np.cross(third - first, fourth - second) * first, axis=1) > 0).all()
 
 
-def test_the_fox_stands_on_the_ground_with_whole_weights(scene):
+def test_the_fox_stands_on_the_ground_with_normalised_weights(scene):
     skin = bpy.data.objects["Fox"]
     points, bones = read_positions(skin.data), bpy.data.objects["Fox Rig"].data.bones
     assert points[:, 2].min() == 0 and 0.9 < np.ptp(points[:, 1]) < 1.1
@@ -64,7 +65,10 @@ def test_the_fox_stands_on_the_ground_with_whole_weights(scene):
 
 @pytest.mark.parametrize(
     ("name", "gait", "frames", "order"),
-    [("Walk", moves.WALK, 24, ["Hind.L", "Front.L", "Hind.R", "Front.R"]), ("Trot", moves.TROT, 14, None)],
+    [
+        ("Walk", actions.WALK, 24, ["Hind.L", "Front.L", "Hind.R", "Front.R"]),
+        ("Trot", actions.TROT, 14, None),
+    ],
 )
 def test_gaits_loop_and_planted_paws_move_with_the_ground(scene, name, gait, frames, order):
     versions.assign_action(bpy.data.objects["Fox Rig"], bpy.data.actions[name])
