@@ -19,25 +19,43 @@ from neuralpets.pipeline.groom import groom
 from neuralpets_addon import versions
 from neuralpets_addon.capture.run import capture_model
 from neuralpets_addon.scene.overrides import set_known
+from neuralpets_core.animal import Pose
+from neuralpets_core.geometry.raster import rasterise
 
 ADDON = Path(versions.__file__).parent
 
 
-def overlap_with_cycles(model, folder, steps=40):
-    """Converts it briefly. The worst intersection over union of the outlines, in poses it never learned."""
+MIN_IOU = 0.85
+
+
+def convert_briefly(model, folder, steps=40):
+    """The dataset, and a renderer of the pet."""
     views = api.CaptureSettings(8, 2, 96, samples=2, held_out_samples=8)
     training, reports = api.TrainingSettings(steps=steps, resolution=96), []
     made = api.convert(
         model, folder / "a.pet", capture_settings=views, training_settings=training, report=reports.append
     )
-    dataset, renderer = api.read_dataset(made.dataset), api.Renderer(api.load_pet(made.trained.pet))
     assert any(report.stage == "Checking the rig" for report in reports)
-    overlaps = []
-    for view in (view for view in dataset.views if view.held_out):
-        drawn = renderer.render(renderer.pose(dataset.poses[view.pose]), view.camera).rgba[..., 3]
-        wanted = read_view(view)[..., 3]
-        overlaps.append(np.minimum(drawn, wanted).sum() / np.maximum(drawn, wanted).sum())
-    return min(overlaps)
+    return api.read_dataset(made.dataset), api.Renderer(api.load_pet(made.trained.pet))
+
+
+def outline_ious(dataset, alpha_of):
+    """Intersection over union with Cycles' alpha, in each held-out view."""
+    views = [view for view in dataset.views if view.held_out]
+    pairs = [(alpha_of(dataset.poses[view.pose], view.camera), read_view(view)[..., 3]) for view in views]
+    return [np.minimum(*pair).sum() / np.maximum(*pair).sum() for pair in pairs]
+
+
+def assert_outline_matches_cycles(dataset, renderer):
+    """The control is a pet that ignores its pose."""
+
+    def posed(pose, camera):
+        return renderer.render(renderer.pose(pose), camera).rgba[..., 3]
+
+    def at_rest(pose, camera):
+        return posed(Pose(pose.world_from_rig, dataset.skeleton.rig_from_bone), camera)
+
+    assert min(outline_ious(dataset, at_rest)) < MIN_IOU < min(outline_ious(dataset, posed))
 
 
 @pytest.mark.parametrize("scale", [0.01, pytest.param(100, marks=pytest.mark.slow)])
@@ -58,7 +76,7 @@ def test_the_pet_follows_an_untidy_rig(tmp_path, scale):
         set_known(body.modifiers.new(kind, kind), render_levels=1)
         body.modifiers.move(len(body.modifiers) - 1, 0)
     tiny_animal.add_ball("Eye", 0.12, (0, 0.1, 0), parent=rig, parent_type="BONE", parent_bone="Head")
-    assert overlap_with_cycles(tiny_animal.save(tmp_path / "a.blend"), tmp_path) > 0.85
+    assert_outline_matches_cycles(*convert_briefly(tiny_animal.save(tmp_path / "a.blend"), tmp_path))
 
 
 @pytest.mark.slow
@@ -66,8 +84,17 @@ def test_the_pet_follows_an_untidy_rig(tmp_path, scale):
 def test_rigify_animals_convert_with_fur(tmp_path, kind):
     script = Path(__file__).parent / "addon" / "capture" / "rigify_animal.py"
     subprocess.run([sys.executable, script, kind, tmp_path / "bald.blend"], check=True)
-    groom(tmp_path / "bald.blend", tmp_path / f"{kind}.blend", strands=6000, smooth=False)
-    assert overlap_with_cycles(tmp_path / f"{kind}.blend", tmp_path, steps=200) > 0.8  # soft outlines
+    groom(tmp_path / "bald.blend", tmp_path / f"{kind}.blend", strands=6000, length=0.08, smooth=False)
+    dataset, renderer = convert_briefly(tmp_path / f"{kind}.blend", tmp_path, steps=200)
+    assert_outline_matches_cycles(dataset, renderer)
+
+    def bare_skin(pose, camera):
+        corners = camera.project(pose.vertices)[0][dataset.skin.triangles]
+        covered = np.zeros((camera.height, camera.width))
+        covered.flat[rasterise(corners, camera.width, camera.height).pixels] = 1
+        return covered
+
+    assert max(outline_ious(dataset, bare_skin)) < MIN_IOU  # so a pet that lost its fur would fail
 
 
 @pytest.mark.slow
@@ -77,7 +104,7 @@ def test_rigify_animals_convert_with_fur(tmp_path, kind):
     + [f"fox-{kind}.glb" for kind in ("animations", "cat", "dog")],
 )
 def test_public_rigs_convert(shared_data, tmp_path, name):
-    assert overlap_with_cycles(shared_data / "rigs" / name, tmp_path) > 0.85
+    assert_outline_matches_cycles(*convert_briefly(shared_data / "rigs" / name, tmp_path))
 
 
 def test_soft_fur_has_no_fringe_over_black_or_white(converted, tmp_path):
