@@ -26,6 +26,15 @@ ADDON = Path(versions.__file__).parent
 
 
 MIN_IOU = 0.85
+SLOW_RIGS = [
+    "Deer.glb",
+    "Horse.fbx",
+    "Husky.glb",
+    "Pug.blend",
+    "fox-animations.glb",
+    "fox-cat.glb",
+    "fox-dog.glb",
+]
 
 
 def convert_briefly(model, folder, steps=40):
@@ -97,11 +106,8 @@ def test_rigify_animals_convert_with_fur(tmp_path, kind):
     assert max(outline_ious(dataset, bare_skin)) < MIN_IOU  # so a pet that lost its fur would fail
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "name",
-    ["Deer.glb", "Horse.fbx", "Husky.glb", "KhronosFox.glb", "Pug.blend"]
-    + [f"fox-{kind}.glb" for kind in ("animations", "cat", "dog")],
+    "name", ["KhronosFox.glb", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_RIGS)]
 )
 def test_public_rigs_convert(shared_data, tmp_path, name):
     assert_outline_matches_cycles(*convert_briefly(shared_data / "rigs" / name, tmp_path))

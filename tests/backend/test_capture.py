@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import bpy
@@ -78,6 +79,7 @@ def test_a_stopped_capture_resumes_to_the_same_dataset(model, complete, tmp_path
     with subprocess.Popen(command(model, tmp_path), **streams) as process:
         while not (tmp_path / "views" / "00002.json").exists():
             assert process.poll() is None
+            time.sleep(0.002)
         os.killpg(process.pid, getattr(signal, stop))
         errors = process.stderr.read()
     assert stop == "SIGKILL" or ("again to go on" in errors and "Traceback" not in errors)
