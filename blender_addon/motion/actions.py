@@ -14,6 +14,7 @@ from neuralpets_core.motion.landmarks import rig_landmarks
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..capture.posing import CapturePose, RigPoser, choose_actions
+from ..scene.access import armature_of, pose_of
 from ..scene.geometry import read_matrices
 from ..scene.model import find_armature, open_model
 from ..scene.parts import evaluate_skin_only
@@ -36,21 +37,21 @@ def export_actions(
     actions = choose_actions(rig, names)
     if not actions:
         raise PetError(f"{model} has no actions to learn from. Animate the rig, or give BVH files.")
-    body, puppet = read_body(rig, rig_map), RigPoser(rig)
+    body, poser = read_body(rig, rig_map), RigPoser(rig)
     evaluate_skin_only(rig)
-    used = [rig.data.bones.find(name) for name in body.bones.names]
+    used = [armature_of(rig).bones.find(name) for name in body.bones.names]
     world = np.array(rig.matrix_world)
-    from_rest = np.linalg.inv(world @ read_matrices(rig.data.bones, "matrix_local")[used])
+    from_rest = np.linalg.inv(world @ read_matrices(armature_of(rig).bones, "matrix_local")[used])
 
-    def motion(stance: CapturePose) -> np.ndarray:
-        puppet.apply(stance)
-        bones = rig.evaluated_get(bpy.context.evaluated_depsgraph_get()).pose.bones
+    def motion(pose: CapturePose) -> np.ndarray:
+        poser.apply(pose)
+        bones = pose_of(rig.evaluated_get(bpy.context.evaluated_depsgraph_get())).bones
         return world @ read_matrices(bones, "matrix")[used] @ from_rest
 
     clips = [np.tile(np.eye(4), (1, len(used), 1, 1))]
     for done, action in enumerate(actions):
         report(Progress("Reading actions", done, len(actions), action.name))
-        start, end = action.frame_range
+        start, end = action.frame_range[:]
         frames = np.linspace(start, end, round((end - start) / frames_a_second() * RATE) + 1)
         clips.append(
             np.array([motion(CapturePose(action.name, action.name_full, frame)) for frame in frames])

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import bpy
+from mathutils import Matrix
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.motion.bones import RigMap
@@ -15,10 +16,11 @@ from neuralpets_core.motion.commands import Order, parse_orders
 from neuralpets_core.motion.director import Director
 from neuralpets_core.motion.ground import Ground
 from neuralpets_core.motion.model import load_model
-from neuralpets_core.motion.retarget import Posed
-from neuralpets_core.motion.rig_measures import Body
+from neuralpets_core.motion.retarget import RigPose
+from neuralpets_core.motion.rig_measures import Quadruped
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
+from ..scene.access import present
 from ..scene.model import find_armature, open_model, save_blend, warn_of_blocked_scripts
 from .channels import channel_solver
 from .controls import find_controls
@@ -46,7 +48,7 @@ def frames_a_second() -> float:
     return render.fps / render.fps_base
 
 
-def make_animal(rig: Any, settings: MotionSettings) -> Animal:
+def make_animal(rig: bpy.types.Object, settings: MotionSettings) -> Animal:
     """The armature as an animal that stands where its rest pose is, ready to be stepped."""
     model, body = load_model(settings.controller), read_body(rig, settings.rig_map)
     ignored = [find_object(name) for name in settings.ignore]
@@ -56,7 +58,9 @@ def make_animal(rig: Any, settings: MotionSettings) -> Animal:
     return Animal(body, model, ground, settings.real_height or believable_height(metres), settings.seed)
 
 
-def cast(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> tuple[Animal, Director]:
+def make_director(
+    rig: bpy.types.Object, orders: Sequence[Order], settings: MotionSettings
+) -> tuple[Animal, Director]:
     named = {order.target: find_object(order.target) for order in orders if order.target}
     if rig in named.values():
         raise PetError(f'"{rig.name}" is the animal itself. Name another object.')
@@ -66,9 +70,11 @@ def cast(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> tuple[A
     return animal, Director(animal, targets, settings.seed)
 
 
-def key_poses(rig: Any, body: Body, poses: Sequence[Posed], name: str) -> Generator[Progress, None, Any]:
+def key_poses(
+    rig: bpy.types.Object, body: Quadruped, poses: Sequence[RigPose], name: str
+) -> Generator[Progress, None, bpy.types.Action]:
     """Bake a pose per frame, from the scene's first, into a new action. The rig changes only at the end."""
-    controls, frames = find_controls(rig, body), list[dict[str, Any]]()
+    controls, frames = find_controls(rig, body), list[dict[str, Matrix]]()
     with channel_solver(rig, controls) as solver:
         for posed in poses:
             yield Progress("Baking", len(frames), len(poses))
@@ -76,12 +82,14 @@ def key_poses(rig: Any, body: Body, poses: Sequence[Posed], name: str) -> Genera
     return write_action(rig, name, controls, frames, bpy.context.scene.frame_start, body)
 
 
-def require_keyable(rig: Any) -> None:
+def require_keyable(rig: bpy.types.Object) -> None:
     if rig.library:
         raise PetError(f'"{rig.name}" is linked. Use Object > Library Override > Make on it first.')
 
 
-def _key_shot(rig: Any, body: Body, poses: Sequence[Posed], name: str) -> Iterator[Progress]:
+def _key_shot(
+    rig: bpy.types.Object, body: Quadruped, poses: Sequence[RigPose], name: str
+) -> Iterator[Progress]:
     yield from key_poses(rig, body, poses, name)
     scene = bpy.context.scene
     scene.frame_end = scene.frame_start + len(poses) - 1
@@ -89,18 +97,20 @@ def _key_shot(rig: Any, body: Body, poses: Sequence[Posed], name: str) -> Iterat
     yield Progress("Baking", len(poses), len(poses))
 
 
-def bake_clip(rig: Any, performance: ClipPlayer, settings: MotionSettings) -> Iterator[Progress]:
+def bake_clip(rig: bpy.types.Object, performance: ClipPlayer, settings: MotionSettings) -> Iterator[Progress]:
     """As `baking`, for recorded motion."""
     require_keyable(rig)
     body = read_body(rig, settings.rig_map)
     yield from _key_shot(rig, body, list(performance.on(body, frames_a_second())), settings.action)
 
 
-def baking(rig: Any, orders: Sequence[Order], settings: MotionSettings) -> Iterator[Progress]:
+def baking(
+    rig: bpy.types.Object, orders: Sequence[Order], settings: MotionSettings
+) -> Generator[Progress, None, None]:
     """Does the work as it is iterated. Closing it early leaves the file as it was."""
     require_keyable(rig)
-    animal, director = cast(rig, orders, settings)
-    wishes, poses, seconds = director.carry_out(orders), list[Posed](), 1 / frames_a_second()
+    animal, director = make_director(rig, orders, settings)
+    wishes, poses, seconds = director.carry_out(orders), list[RigPose](), 1 / frames_a_second()
     while posed := animal.advance(seconds if poses else 0.0, wishes):
         poses.append(posed)
         if len(poses) > _MAX_FRAMES:
@@ -135,7 +145,7 @@ def animate_file(
     return {
         "output": output,
         "armature": rig.name,
-        "action": rig.animation_data.action.name,
+        "action": present(present(rig.animation_data).action).name,
         "frame_start": scene.frame_start,
         "frame_end": scene.frame_end,
         "fps": frames_a_second(),

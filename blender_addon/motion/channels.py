@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
 
+import bpy
 import numpy as np
 from mathutils import Matrix
 
-from neuralpets_core.motion.retarget import Posed
+from neuralpets_core.motion.retarget import RigPose
 
+from ..scene.access import armature_of, pose_of
 from .controls import Controls
-from .proxy_rig import PoseReader, understudy
+from .proxy_rig import PoseReader, proxy_rig
 
 _MAX_PASSES = 6
 _SETTLED = 2e-3
@@ -19,27 +20,29 @@ _SETTLED = 2e-3
 class ChannelSolver:
     """Get one from `channel_solver`."""
 
-    def __init__(self, rig: Any, controls: Controls, machinery: set[str], read: PoseReader | None) -> None:
+    def __init__(
+        self, rig: bpy.types.Object, controls: Controls, mechanism: set[str], read: PoseReader | None
+    ) -> None:
         self._controls, self._read = controls, read
-        self._bones = [bone for bone in rig.data.bones if bone.name in controls.follows]
-        self._rig_from_world = np.linalg.inv(rig.matrix_world)
+        self._bones = [bone for bone in armature_of(rig).bones if bone.name in controls.follows]
+        self._rig_from_world = np.linalg.inv(np.array(rig.matrix_world))
         self._world_rests = np.array(rig.matrix_world) @ np.array([bone.matrix_local for bone in self._bones])
-        # Machinery is remembered relative to the control that it mostly moves with, which makes last
+        # A mechanism bone is stored relative to the control that it mostly moves with, which makes last
         # frame's reading a good first guess.
-        bones = rig.data.bones
-        self._leaders = {
+        bones = armature_of(rig).bones
+        self._driving_controls = {
             name: next(
                 (bone for bone in bones[name].parent_recursive if bone.name in controls.follows),
                 self._bones[0],
             )
-            for name in machinery
+            for name in mechanism
         }
         self._offsets = {
-            name: leader.matrix_local.inverted() @ bones[name].matrix_local
-            for name, leader in self._leaders.items()
+            name: control.matrix_local.inverted() @ bones[name].matrix_local
+            for name, control in self._driving_controls.items()
         }
 
-    def solve(self, posed: Posed) -> dict[str, Matrix]:
+    def solve(self, posed: RigPose) -> dict[str, Matrix]:
         """The `matrix_basis` of each control, with all other bones at rest."""
         motions = np.array([self._controls.follows[bone.name](posed) for bone in self._bones])
         matrices = (self._rig_from_world @ motions @ self._world_rests).tolist()
@@ -47,10 +50,10 @@ class ChannelSolver:
         bases = self._bases(wanted)
         for _ in range(_MAX_PASSES if self._read else 0):
             assert self._read
-            seen = self._read(bases)
+            seen = self._read(bases).bones
             self._offsets = {
-                name: seen[leader.name].matrix.inverted() @ seen[name].matrix
-                for name, leader in self._leaders.items()
+                name: seen[control.name].matrix.inverted() @ seen[name].matrix
+                for name, control in self._driving_controls.items()
             }
             before, bases = bases, self._bases(wanted)
             if all(_alike(before[name], basis) for name, basis in bases.items()):
@@ -59,10 +62,11 @@ class ChannelSolver:
 
     def _bases(self, wanted: dict[str, Matrix]) -> dict[str, Matrix]:
         known = wanted | {
-            name: wanted[leader.name] @ self._offsets[name] for name, leader in self._leaders.items()
+            name: wanted[control.name] @ self._offsets[name]
+            for name, control in self._driving_controls.items()
         }
 
-        def converted(bone: Any, matrix: Matrix, invert: bool) -> Matrix:
+        def converted(bone: bpy.types.Bone, matrix: Matrix, invert: bool) -> Matrix:
             if bone.parent is None:
                 return bone.convert_local_to_pose(matrix, bone.matrix_local, invert=invert)
             if bone.parent.name not in known:
@@ -83,12 +87,12 @@ def _alike(first: Matrix, second: Matrix) -> bool:
     return all(row.length < _SETTLED for row in (first - second).row)
 
 
-def _machinery(rig: Any, controls: Controls) -> set[str]:
+def _mechanism_bones(rig: bpy.types.Object, controls: Controls) -> set[str]:
     """The controls' parents that constraints move in ways which only Blender can tell."""
     found = set()
     for name in controls.follows:
-        bone = parent = rig.pose.bones[name].parent
-        while bone is not None and bone.name not in controls.follows:
+        bone = parent = pose_of(rig).bones[name].parent
+        while parent and bone and bone.name not in controls.follows:
             if any(constraint.enabled for constraint in bone.constraints):
                 found.add(parent.name)
             bone = bone.parent
@@ -96,7 +100,7 @@ def _machinery(rig: Any, controls: Controls) -> set[str]:
 
 
 @contextmanager
-def channel_solver(rig: Any, controls: Controls) -> Iterator[ChannelSolver]:
-    machinery = _machinery(rig, controls)
-    with understudy(rig, machinery, controls) if machinery else nullcontext() as read:
-        yield ChannelSolver(rig, controls, machinery, read)
+def channel_solver(rig: bpy.types.Object, controls: Controls) -> Iterator[ChannelSolver]:
+    mechanism = _mechanism_bones(rig, controls)
+    with proxy_rig(rig, mechanism, controls) if mechanism else nullcontext() as read:
+        yield ChannelSolver(rig, controls, mechanism, read)

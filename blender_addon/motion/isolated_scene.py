@@ -2,25 +2,26 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import bpy
 
+from ..scene.access import present
+
 
 @contextmanager
-def private_scene(*objects: Any) -> Iterator[Any]:
+def private_scene(*objects: bpy.types.Object) -> Iterator[bpy.types.Scene]:
     """A scene that holds only `objects`; what they depend on is evaluated with them."""
-    scene: Any = bpy.data.scenes.new("Neural Pets scratch")
+    scene = bpy.data.scenes.new("Neural Pets scratch")
     try:
         for each in objects:
-            scene.collection.objects.link(each)
+            present(scene.collection).objects.link(each)
         scene.view_layers[0].update()
         yield scene
     finally:
         bpy.data.scenes.remove(scene)
 
 
-def evaluated(scene: Any, found: Any) -> Any:
+def evaluated(scene: bpy.types.Scene, found: bpy.types.Object) -> bpy.types.Object:
     layer = scene.view_layers[0]
     layer.update()
-    return found.evaluated_get(layer.depsgraph)
+    return found.evaluated_get(present(layer.depsgraph))

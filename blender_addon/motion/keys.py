@@ -8,33 +8,34 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
-from neuralpets_core.motion.rig_measures import Body
+from neuralpets_core.motion.rig_measures import Quadruped
 
 from .. import versions
+from ..scene.access import armature_of, pose_of, present
 from .controls import Controls
 
 _ROTATIONS = {"QUATERNION": "rotation_quaternion", "AXIS_ANGLE": "rotation_axis_angle"}
 
 
 def write_action(
-    rig: Any,
+    rig: bpy.types.Object,
     name: str,
     controls: Controls,
     frames: Sequence[dict[str, Matrix]],
     first_frame: int,
-    body: Body,
-) -> Any:
+    body: Quadruped,
+) -> bpy.types.Action:
     """Key the controls and make the rig play the result."""
-    animation = rig.animation_data or rig.animation_data_create()
+    animation = present(rig.animation_data or rig.animation_data_create())
     animation.use_tweak_mode = False
     if animation.action and not animation.action.library:
         animation.action.use_fake_user = True  # or saving would drop it, now that nothing plays it
     stale = stale_bones(rig, controls, body)
     action = versions.new_action(rig, name)
     animation.action_blend_type, animation.action_influence = "REPLACE", 1.0
-    if not rig.data.library:
-        rig.data.pose_position = "POSE"
-    for bone in rig.pose.bones:
+    if not armature_of(rig).library:
+        armature_of(rig).pose_position = "POSE"
+    for bone in pose_of(rig).bones:
         if bone.name in controls.follows or bone.name in stale:
             bases = [Matrix()] if bone.name in stale else [frame[bone.name] for frame in frames]
             key_bone(rig, bone, bases, first_frame)
@@ -43,23 +44,25 @@ def write_action(
     return action
 
 
-def key_bone(rig: Any, bone: Any, bases: Sequence[Matrix], first_frame: int) -> None:
+def key_bone(
+    rig: bpy.types.Object, bone: bpy.types.PoseBone, bases: Sequence[Matrix], first_frame: int
+) -> None:
     for channel, values in _channels(bone, bases).items():
         for index, column in enumerate(values.T):
             key_values(rig, bone.path_from_id(channel), index, bone.name, column, first_frame)
 
 
-def stale_bones(rig: Any, controls: Controls, body: Body) -> set[str]:
+def stale_bones(rig: bpy.types.Object, controls: Controls, body: Quadruped) -> set[str]:
     """Those that are posed now or by another action, and would spoil the motion. The face keeps its pose."""
-    head = [rig.data.bones[body.bones.names[bone]] for bone in body.neck[-1:]]
+    head = [armature_of(rig).bones[body.bones.names[bone]] for bone in body.neck[-1:]]
     face = {bone.name for each in head for bone in each.children_recursive}
     curves = (curve for action in bpy.data.actions for curve in versions.action_fcurves(action))
     keyed = {curve.data_path.rpartition(".")[0] for curve in curves}
-    posed = {b.name for b in rig.pose.bones if b.path_from_id() in keyed or b.matrix_basis != Matrix()}
+    posed = {b.name for b in pose_of(rig).bones if b.path_from_id() in keyed or b.matrix_basis != Matrix()}
     return posed - controls.follows.keys() - face
 
 
-def _channels(bone: Any, bases: Sequence[Matrix]) -> dict[str, np.ndarray]:
+def _channels(bone: bpy.types.PoseBone, bases: Sequence[Matrix]) -> dict[str, np.ndarray]:
     """Location, rotation in the bone's own mode with no flips between frames, and scale."""
     locations, turns, scales = zip(*(basis.decompose() for basis in bases), strict=True)
     for previous, turn in pairwise(turns):
@@ -82,7 +85,9 @@ def _channels(bone: Any, bases: Sequence[Matrix]) -> dict[str, np.ndarray]:
     }
 
 
-def key_values(rig: Any, path: str, index: int, group: str, values: np.ndarray, first_frame: int) -> None:
+def key_values(
+    rig: bpy.types.Object, path: str, index: int, group: str, values: np.ndarray, first_frame: int
+) -> None:
     values = values if np.ptp(values) > 0 else values[:1]
     curve = versions.ensure_fcurve(rig, path, index, group)
     curve.keyframe_points.add(len(values))

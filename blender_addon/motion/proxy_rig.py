@@ -2,35 +2,35 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import bpy
 from mathutils import Matrix
 
+from ..scene.access import armature_of, pose_of
 from .controls import Controls
 from .isolated_scene import evaluated, private_scene
 
-PoseReader = Callable[[dict[str, Matrix]], Any]  # from the bones' bases to the evaluated pose bones
+PoseReader = Callable[[dict[str, Matrix]], bpy.types.Pose]  # from each `matrix_basis` to the evaluated pose
 
 
 @contextmanager
-def understudy(rig: Any, watched: set[str], controls: Controls) -> Iterator[PoseReader]:
+def proxy_rig(rig: bpy.types.Object, watched: set[str], controls: Controls) -> Iterator[PoseReader]:
     """Only the `watched` bones, and those that they depend on, move as the rig's do."""
     copy = rig.copy()
-    copy.data = data = rig.data.copy()
+    copy.data = data = armature_of(rig).copy()
     try:
         _strip(copy, _dependencies(rig, watched))
         for name, path in controls.zeroed:
             if not path.endswith(".influence"):
-                copy.pose.bones[name]["IK_FK"] = 0.0
-            elif copy.pose.bones[name].constraints:
+                pose_of(copy).bones[name]["IK_FK"] = 0.0
+            elif pose_of(copy).bones[name].constraints:
                 copy.path_resolve(path.removesuffix(".influence")).influence = 0.0
         with private_scene(copy) as scene:
 
-            def read(bases: dict[str, Matrix]) -> Any:
+            def read(bases: dict[str, Matrix]) -> bpy.types.Pose:
                 for name, basis in bases.items():
-                    copy.pose.bones[name].matrix_basis = basis
-                return evaluated(scene, copy).pose.bones
+                    pose_of(copy).bones[name].matrix_basis = basis
+                return pose_of(evaluated(scene, copy))
 
             yield read
     finally:
@@ -38,10 +38,10 @@ def understudy(rig: Any, watched: set[str], controls: Controls) -> Iterator[Pose
         bpy.data.armatures.remove(data)
 
 
-def _dependencies(rig: Any, watched: set[str]) -> set[str]:
-    needed, waiting = set(), list(watched)
+def _dependencies(rig: bpy.types.Object, watched: set[str]) -> set[str]:
+    needed, waiting = set[str](), list(watched)
     while waiting:
-        bone = rig.pose.bones.get(waiting.pop())
+        bone = pose_of(rig).bones.get(waiting.pop())
         if bone is None or bone.name in needed:
             continue
         needed.add(bone.name)
@@ -54,17 +54,17 @@ def _dependencies(rig: Any, watched: set[str]) -> set[str]:
     return needed
 
 
-def _strip(copy: Any, needed: set[str]) -> None:
-    copy.hide_viewport, copy.data.pose_position = False, "POSE"
-    copy.data.animation_data_clear()
+def _strip(copy: bpy.types.Object, needed: set[str]) -> None:
+    copy.hide_viewport, armature_of(copy).pose_position = False, "POSE"
+    armature_of(copy).animation_data_clear()
     if animation := copy.animation_data:
         animation.use_tweak_mode = animation.use_nla = False
         animation.action = None
-        paths = tuple(copy.pose.bones[name].path_from_id() for name in needed)
+        paths = tuple(pose_of(copy).bones[name].path_from_id() for name in needed)
         for driver in list(animation.drivers):
             if driver.data_path.startswith("pose.bones") and not driver.data_path.startswith(paths):
                 animation.drivers.remove(driver)
-    for bone in copy.pose.bones:
+    for bone in pose_of(copy).bones:
         bone.matrix_basis, bone.custom_shape = Matrix(), None
         if bone.name not in needed:
             if bone.bone.bbone_segments > 1:

@@ -1,8 +1,8 @@
 """Poses from the built-in controller, for capturing a rig that has few actions of its own."""
 
 from dataclasses import replace
-from typing import Any
 
+import bpy
 import numpy as np
 
 from neuralpets_core.motion.character import Animal
@@ -17,7 +17,7 @@ from .rig import read_body
 _STEPS_BETWEEN_POSES = 4
 
 
-def controller_poses(rig: Any, seed: int = 0) -> list[dict[str, np.ndarray]]:
+def controller_poses(rig: bpy.types.Object, seed: int = 0) -> list[dict[str, np.ndarray]]:
     """The `matrix_basis` of each control, on the spot, through every gait, turn and action.
 
     Raises a PetError if the rig is no quadruped.

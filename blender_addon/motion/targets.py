@@ -1,19 +1,19 @@
 """The objects that orders name: where they are at each moment, or the curve that they draw."""
 
 import difflib
-from typing import Any
 
 import bpy
 import numpy as np
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.motion.director import Target
+from neuralpets_core.motion.director import OrderTarget
 
+from ..scene.access import curves_of, typed
 from ..scene.geometry import read_array, read_positions, transform_points
 from .isolated_scene import evaluated, private_scene
 
 
-def find_object(name: str) -> Any:
+def find_object(name: str) -> bpy.types.Object:
     objects = {found.name: found for found in bpy.context.scene.objects}
     loose = [found for key, found in objects.items() if key.casefold() == name.casefold()]
     if name in objects or len(loose) == 1:
@@ -22,7 +22,7 @@ def find_object(name: str) -> Any:
     raise PetError(f'The scene has no object named "{name}". The nearest names are {nearest}.')
 
 
-def read_target(found: Any, frames_a_second: float) -> Target:
+def read_target(found: bpy.types.Object, frames_a_second: float) -> OrderTarget:
     """Its motion is sampled from the scene's first frame to its last, or to its own last key."""
     scene = bpy.context.scene
     last = scene.frame_end
@@ -39,7 +39,7 @@ def read_target(found: Any, frames_a_second: float) -> Target:
     path, times = np.array(places, float), np.arange(len(places)) / frames_a_second
     moving = times[1:][np.diff(path, axis=0).any(axis=1)]
     radius = float(np.linalg.norm(np.ptp(transform_points(found.matrix_world, corners), axis=0)[:2]) / 2)
-    return Target(
+    return OrderTarget(
         lambda time: np.array([np.interp(time, times, axis) for axis in path.T]),
         radius,
         float(moving.max(initial=0.0)),
@@ -47,29 +47,27 @@ def read_target(found: Any, frames_a_second: float) -> Target:
     )
 
 
-def _can_move(found: Any) -> bool:
+def _can_move(found: bpy.types.Object) -> bool:
     own = found.animation_data or found.constraints or found.rigid_body or found.parent_type != "OBJECT"
     return bool(own or (found.parent and (found.parent.type == "CURVE" or _can_move(found.parent))))
 
 
-def _curve_points(found: Any) -> np.ndarray:
+def _curve_points(found: bpy.types.Object) -> np.ndarray:
     """(N, 2) along the first spline."""
     if found.type == "CURVES":
-        points = (
-            read_array(found.data.curves[0].points, "position", (3,))
-            if found.data.curves
-            else np.empty((0, 3))
-        )
+        curves = curves_of(found).curves
+        points = read_array(curves[0].points, "position", (3,)) if curves else np.empty((0, 3))
     else:
-        points = _spline_points(found.data) if found.data.splines else np.empty((0, 3))
+        curve = typed(found.data, bpy.types.Curve)
+        points = _spline_points(curve) if curve.splines else np.empty((0, 3))
     if len(points) < 2:
         raise PetError(f'The curve "{found.name}" has fewer than two points. Draw the path with it.')
     return transform_points(found.matrix_world, points)[:, :2].astype(float)
 
 
-def _spline_points(curve: Any) -> np.ndarray:
+def _spline_points(curve: bpy.types.Curve) -> np.ndarray:
     bare = curve.copy()
-    holder: Any = bpy.data.objects.new("Neural Pets scratch", bare)
+    holder = bpy.data.objects.new("Neural Pets scratch", bare)
     try:
         bare.dimensions, bare.bevel_object, bare.resolution_u = "3D", None, 24
         bare.bevel_depth = bare.extrude = bare.offset = 0.0

@@ -6,8 +6,8 @@ from typing import Any
 
 from mathutils import Matrix
 
-from neuralpets_core.motion.retarget import Posed
-from neuralpets_core.motion.rig_measures import Body
+from neuralpets_core.motion.retarget import RigPose
+from neuralpets_core.motion.rig_measures import Quadruped
 
 from .. import versions
 from ..motion.channels import channel_solver
@@ -37,14 +37,14 @@ class Puppet:
     def __init__(self, rig: Any, solver: Any) -> None:
         self._rig, self._solver = rig, solver
 
-    def show(self, posed: Posed) -> None:
+    def show(self, posed: RigPose) -> None:
         bones = self._rig.pose.bones
         for name, basis in self._solver.solve(posed).items():
             bones[name].matrix_basis = basis
 
 
 @contextmanager
-def puppet(rig: Any, body: Body) -> Iterator[Puppet]:
+def puppet(rig: Any, body: Quadruped) -> Iterator[Puppet]:
     """Its action and NLA are set aside meanwhile, or any frame change would undo the pose."""
     controls, animation = find_controls(rig, body), rig.animation_data
     before: dict[str, Any] = {

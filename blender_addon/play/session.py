@@ -10,7 +10,7 @@ import bpy
 import numpy as np
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.motion.retarget import Posed
+from neuralpets_core.motion.retarget import RigPose
 from neuralpets_core.play.player import Pack
 
 from .. import versions
@@ -38,7 +38,7 @@ class Session:
             playmates = [other.name for other in rigs if other is not rig]
             animals.append(make_animal(rig, replace(settings, ignore=[*settings.ignore, *playmates])))
         self.pack = Pack(animals, rigs[0].neuralpets_motion.seed)
-        self.takes: list[list[list[Posed]]] = []  # by take, frame and pet
+        self.takes: list[list[list[RigPose]]] = []  # by take, frame and pet
         self.is_recording = False
         self._parts = max(math.ceil(least_rate / frames_a_second()), 1)
         self._step_seconds, self._owed, self._steps = 1 / (frames_a_second() * self._parts), 0.0, 0

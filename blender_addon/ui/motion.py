@@ -8,14 +8,16 @@ import bpy
 from neuralpets_core.motion.bones import PARTS
 
 from ..motion.rig import stored_map
+from ..scene.access import present, typed
 from . import SidebarPanel
 from .motion_operators import animated_rig
+from .motion_settings import NeuralPetsMotion, NeuralPetsOrder, motion_of
 from .widgets import paragraph
 
 _ENDS = {"spine": "Spine: hips, chest", "neck": "Neck: base, head", "tail": "Tail: base, tip"}
 
 
-def _summary(order: Any) -> str:
+def _summary(order: NeuralPetsOrder) -> str:
     fields = order.fields()
     if "point" in fields:
         return f"{order.point[0]:.3g}, {order.point[1]:.3g}"
@@ -28,9 +30,16 @@ def _summary(order: Any) -> str:
 
 class NEURALPETS_UL_orders(bpy.types.UIList):
     def draw_item(  # type: ignore[override]
-        self, context: Any, layout: Any, data: Any, item: Any, icon: Any, active_data: Any, active_name: Any
+        self,
+        context: bpy.types.Context,
+        layout: bpy.types.UILayout,
+        data: NeuralPetsMotion,
+        item: NeuralPetsOrder,
+        icon: int,
+        active_data: NeuralPetsMotion,
+        active_name: str,
     ) -> None:
-        verb = item.bl_rna.properties["verb"].enum_items[item.verb]
+        verb = typed(item.bl_rna.properties["verb"], bpy.types.EnumProperty).enum_items[item.verb]
         layout.label(text=verb.name, icon=verb.icon)
         layout.label(text=_summary(item), translate=False)
 
@@ -38,14 +47,13 @@ class NEURALPETS_UL_orders(bpy.types.UIList):
 class NEURALPETS_PT_motion(SidebarPanel, bpy.types.Panel):
     bl_label = "Motion"
     bl_order = 30
-    layout: Any
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: bpy.types.Context) -> None:
         layout, rig = self.layout, animated_rig(context)
         if rig is None:
             paragraph(layout, "Select a four-legged animal's armature.", "INFO")
             return
-        motion, row = rig.neuralpets_motion, layout.row()
+        motion, row = motion_of(rig), layout.row()
         row.template_list("NEURALPETS_UL_orders", "", motion, "orders", motion, "active_order", rows=4)
         buttons = row.column(align=True)
         buttons.operator_menu_enum("neuralpets.add_order", "verb", text="", icon="ADD")
@@ -64,27 +72,26 @@ class NEURALPETS_PT_motion(SidebarPanel, bpy.types.Panel):
 class _Section(SidebarPanel):
     bl_parent_id = "NEURALPETS_PT_motion"
     bl_options: Any = {"DEFAULT_CLOSED"}
-    layout: Any
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         return animated_rig(context) is not None
 
 
 class NEURALPETS_PT_motion_options(_Section, bpy.types.Panel):
     bl_label = "Options"
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: bpy.types.Context) -> None:
         self.layout.use_property_split, self.layout.use_property_decorate = True, False
         for name in ("action", "controller", "real_height", "seed", "use_scene", "ignore"):
-            self.layout.prop(animated_rig(context).neuralpets_motion, name)
+            self.layout.prop(motion_of(present(animated_rig(context))), name)
 
 
 class NEURALPETS_PT_motion_map(_Section, bpy.types.Panel):
     bl_label = "Bone Map"
 
-    def draw(self, context: Any) -> None:
-        rig = animated_rig(context)
+    def draw(self, context: bpy.types.Context) -> None:
+        rig = present(animated_rig(context))
         self.layout.operator("neuralpets.detect_bone_map", icon="VIEWZOOM")
         if not stored_map(rig):
             paragraph(self.layout, "Found afresh at each bake. Detect shows it, for you to correct.")
@@ -93,7 +100,7 @@ class NEURALPETS_PT_motion_map(_Section, bpy.types.Panel):
             column.label(text=_ENDS.get(part, f"{part.replace('_', ' ').capitalize()}: upper leg, paw"))
             row = column.row(align=True)
             for end in ("first", "last"):
-                row.prop_search(rig.neuralpets_motion, f"{part}_{end}", rig.data, "bones", text="")
+                row.prop_search(motion_of(rig), f"{part}_{end}", rig.data, "bones", text="")
 
 
 register, unregister = bpy.utils.register_classes_factory(

@@ -2,6 +2,7 @@
 
 # mypy: disable-error-code="valid-type"
 import time
+from collections.abc import Generator
 from typing import Any
 
 import bpy
@@ -9,17 +10,19 @@ from bpy.props import EnumProperty, IntProperty
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.motion.bones import PARTS
+from neuralpets_core.progress import Progress
 
 from ..motion.animate import baking
 from ..motion.rig import detect_map, store_map
+from ..scene.access import present
 from ..scene.model import scene_armatures
-from .motion_settings import VERBS
+from .motion_settings import VERBS, motion_of
 from .widgets import Reporting
 
 _SECONDS_A_SLICE = 0.1
 
 
-def animated_rig(context: Any) -> Any:
+def animated_rig(context: bpy.types.Context) -> bpy.types.Object | None:
     """The active armature, the one above the active object, or else the scene's only one."""
     found = context.active_object
     while found and found.type != "ARMATURE":
@@ -32,9 +35,9 @@ class _OnRig(Reporting):
     bl_options: Any = {"REGISTER", "UNDO"}
 
     @classmethod
-    def poll(cls: Any, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         if context.mode not in ("OBJECT", "POSE"):
-            cls.poll_message_set("Switch to Object or Pose mode")
+            cls.poll_message_set("Switch to Object or Pose mode")  # type: ignore[attr-defined]
             return False
         return animated_rig(context) is not None
 
@@ -45,8 +48,8 @@ class NEURALPETS_OT_add_order(_OnRig, bpy.types.Operator):
     bl_idname, bl_label = "neuralpets.add_order", "Add Command"
     verb: EnumProperty(name="Command", items=VERBS)
 
-    def work(self, context: Any) -> None:
-        motion = animated_rig(context).neuralpets_motion
+    def work(self, context: bpy.types.Context) -> None:
+        motion = motion_of(present(animated_rig(context)))
         order = motion.orders.add()
         order.verb, order.point = self.verb, context.scene.cursor.location[:2]
         order.seconds = 15.0 if self.verb == "roam" else 2.0
@@ -58,8 +61,8 @@ class NEURALPETS_OT_remove_order(_OnRig, bpy.types.Operator):
 
     bl_idname, bl_label = "neuralpets.remove_order", "Remove Command"
 
-    def work(self, context: Any) -> None:
-        motion = animated_rig(context).neuralpets_motion
+    def work(self, context: bpy.types.Context) -> None:
+        motion = motion_of(present(animated_rig(context)))
         motion.orders.remove(motion.active_order)
         motion.active_order = max(min(motion.active_order, len(motion.orders) - 1), 0)
 
@@ -70,8 +73,8 @@ class NEURALPETS_OT_move_order(_OnRig, bpy.types.Operator):
     bl_idname, bl_label = "neuralpets.move_order", "Move Command"
     step: IntProperty(default=1, options={"HIDDEN"})
 
-    def work(self, context: Any) -> None:
-        motion = animated_rig(context).neuralpets_motion
+    def work(self, context: bpy.types.Context) -> None:
+        motion = motion_of(present(animated_rig(context)))
         if 0 <= motion.active_order + self.step < len(motion.orders):
             motion.orders.move(motion.active_order, motion.active_order + self.step)
             motion.active_order += self.step
@@ -82,8 +85,8 @@ class NEURALPETS_OT_detect_bone_map(_OnRig, bpy.types.Operator):
 
     bl_idname, bl_label = "neuralpets.detect_bone_map", "Detect"
 
-    def work(self, context: Any) -> None:
-        rig = animated_rig(context)
+    def work(self, context: bpy.types.Context) -> None:
+        rig = present(animated_rig(context))
         store_map(rig, dict.fromkeys(PARTS, ("", "")) | detect_map(rig))
 
 
@@ -93,24 +96,24 @@ class NEURALPETS_OT_bake_motion(_OnRig, bpy.types.Operator):
     bl_idname, bl_label = "neuralpets.bake_motion", "Bake Motion"
     bl_options = {"UNDO"}
 
-    def _start(self, context: Any) -> Any:
-        rig = animated_rig(context)
-        orders = [each.order() for each in rig.neuralpets_motion.orders]
+    def _start(self, context: bpy.types.Context) -> Generator[Progress, None, None]:
+        rig = present(animated_rig(context))
+        orders = [each.order() for each in motion_of(rig).orders]
         if not orders:
             raise PetError("There is nothing to do. Add a command to the list.")
-        return baking(rig, orders, rig.neuralpets_motion.motion_settings())
+        return baking(rig, orders, motion_of(rig).motion_settings())
 
-    def work(self, context: Any) -> None:
+    def work(self, context: bpy.types.Context) -> None:
         for _ in self._start(context):
             pass
 
-    def invoke(self, context: Any, event: Any) -> Any:
-        self._steps = None
+    def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> Any:
+        self._steps: Generator[Progress, None, None] | None = None
         self._timer = context.window_manager.event_timer_add(0.01, window=context.window)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
-    def modal(self, context: Any, event: Any) -> Any:
+    def modal(self, context: bpy.types.Context, event: bpy.types.Event) -> Any:
         """Takes every event, so that nothing can change the rig under the bake."""
         outcome = "CANCELLED"
         try:
@@ -123,23 +126,23 @@ class NEURALPETS_OT_bake_motion(_OnRig, bpy.types.Operator):
                 self.cancel(context)
         return {outcome}
 
-    def _slice(self, context: Any) -> str:
+    def _slice(self, context: bpy.types.Context) -> str:
         self._steps = steps = self._steps or self._start(context)
         pause = time.monotonic() + _SECONDS_A_SLICE
         for progress in steps:
             if time.monotonic() > pause:
                 count = progress.note or f"frame {progress.done} of {progress.total}"
-                context.workspace.status_text_set(f"{progress.stage}: {count}. Esc stops")
+                present(context.workspace).status_text_set(f"{progress.stage}: {count}. Esc stops")
                 return "RUNNING_MODAL"
-        action = animated_rig(context).animation_data.action
+        action = present(present(present(animated_rig(context)).animation_data).action)
         self.report({"INFO"}, f'Baked "{action.name}", up to frame {context.scene.frame_end}')
         return "FINISHED"
 
-    def cancel(self, context: Any) -> None:
+    def cancel(self, context: bpy.types.Context) -> None:
         if self._steps:
             self._steps.close()
         context.window_manager.event_timer_remove(self._timer)
-        context.workspace.status_text_set(None)
+        present(context.workspace).status_text_set(None)
 
 
 register, unregister = bpy.utils.register_classes_factory(

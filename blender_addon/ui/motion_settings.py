@@ -22,6 +22,7 @@ from neuralpets_core.motion.commands import GAITS, Order
 from .. import versions
 from ..motion.animate import MotionSettings
 from ..motion.rig import store_map, stored_map
+from ..scene.access import typed
 
 VERBS = [
     ("go", "Go To", "Go to a point or an object, round whatever is in the way", "TRACKER", 0),
@@ -88,13 +89,16 @@ class NeuralPetsOrder(bpy.types.PropertyGroup):
 def _map_end(part: str, end: int) -> Any:
     """A bone name that lives in the armature's stored map, where the command line finds it too."""
 
-    def read(settings: Any) -> str:
-        return stored_map(settings.id_data).get(part, ("", ""))[end]
+    def read(settings: "NeuralPetsMotion") -> str:
+        return stored_map(typed(settings.id_data, bpy.types.Object)).get(part, ("", ""))[end]
 
-    def write(settings: Any, name: str) -> None:
-        rig_map = stored_map(settings.id_data)
+    def write(settings: "NeuralPetsMotion", name: str) -> None:
+        rig_map = stored_map(typed(settings.id_data, bpy.types.Object))
         first, last = rig_map.get(part, ("", ""))
-        store_map(settings.id_data, rig_map | {part: (first, name) if end else (name, last)})
+        store_map(
+            typed(settings.id_data, bpy.types.Object),
+            rig_map | {part: (first, name) if end else (name, last)},
+        )
 
     return StringProperty(name=("First Bone", "Last Bone")[end], get=read, set=write, options=set())
 
@@ -140,15 +144,18 @@ NeuralPetsMotion.__annotations__ |= {
 }
 
 
+def motion_of(rig: bpy.types.Object) -> NeuralPetsMotion:
+    return typed(rig.neuralpets_motion, NeuralPetsMotion)  # type: ignore[attr-defined]
+
+
 def register() -> None:
     bpy.utils.register_class(NeuralPetsOrder)
     bpy.utils.register_class(NeuralPetsMotion)
-    owner: Any = bpy.types.Object
-    owner.neuralpets_motion = PointerProperty(type=NeuralPetsMotion, override=_OVERRIDABLE)
+    pointer = PointerProperty(type=NeuralPetsMotion, override=_OVERRIDABLE)
+    bpy.types.Object.neuralpets_motion = pointer  # type: ignore[attr-defined]
 
 
 def unregister() -> None:
-    owner: Any = bpy.types.Object
-    del owner.neuralpets_motion
+    del bpy.types.Object.neuralpets_motion  # type: ignore[attr-defined]
     bpy.utils.unregister_class(NeuralPetsMotion)
     bpy.utils.unregister_class(NeuralPetsOrder)

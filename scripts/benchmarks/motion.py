@@ -121,10 +121,10 @@ def endurance(model: MotionModel) -> dict[str, float]:
 def _train(files: Sequence[Path], output: Path, iterations: int | None) -> float:
     import torch
 
-    from neuralpets.motion.training import TrainingSettings, train_controller
+    from neuralpets.motion.training import ControllerSettings, train_controller
 
     torch.set_num_threads(1)
-    started, settings = time.process_time(), TrainingSettings(iterations or TrainingSettings.iterations)
+    started, settings = time.process_time(), ControllerSettings(iterations or ControllerSettings.iterations)
     with progress_display("auto") as report:
         train_controller(load_clips(files, SourceSettings(), report), output, settings, report=report)
     return (time.process_time() - started) / 60

@@ -19,6 +19,7 @@ from PIL import Image, ImageDraw
 
 from neuralpets_addon.motion.animate import MotionSettings, baking
 from neuralpets_addon.motion.rig import read_body
+from neuralpets_addon.scene.access import armature_of, pose_of, present
 from neuralpets_addon.scene.geometry import read_matrices, world_vertices
 from neuralpets_addon.scene.model import find_armature, open_model
 from neuralpets_addon.scene.parts import evaluate_skin_only, skin_objects
@@ -26,7 +27,7 @@ from neuralpets_addon.scene.skin import read_skin
 from neuralpets_core.geometry.mesh import area_normals
 from neuralpets_core.geometry.rotations import yaw
 from neuralpets_core.motion.commands import parse_orders
-from neuralpets_core.motion.rig_measures import Body
+from neuralpets_core.motion.rig_measures import Quadruped
 
 _TOUCHING = 0.01  # a foot this near the floor, in hip heights, is planted
 _STRIPS = {"walk": "go to {} walk", "trot": "go to {} trot", "gallop": "go to {} run", "jump": "jump"}
@@ -34,7 +35,7 @@ _STRIPS |= {"sit": "sit 0", "rest": "rest 0"}
 _CELL = (200, 150)
 
 
-def open_rig(name: str) -> Any:
+def open_rig(name: str) -> bpy.types.Object:
     if name not in ("cat", "wolf", "horse"):
         open_model(name)
         return find_armature()
@@ -42,20 +43,20 @@ def open_rig(name: str) -> Any:
     addon_utils.enable("rigify", default_set=True)
     getattr(bpy.ops.object, f"armature_{name}_metarig_add")()
     bpy.ops.pose.rigify_generate()
-    return bpy.context.object
+    return present(bpy.context.object)
 
 
 class Playback:
     """Bakes commands, and reads each frame back from Blender, in body space."""
 
-    def __init__(self, rig: Any) -> None:
+    def __init__(self, rig: bpy.types.Object) -> None:
         self.rig, self.body = rig, read_body(rig)
-        self._scene: Any = bpy.context.scene
+        self._scene = bpy.context.scene
         self.skin = read_skin(rig) if skin_objects(rig) else None
         self._body_from_world = np.eye(4)
         self._body_from_world[:3, :3] = yaw(-self.body.heading)
         self._body_from_world[:3, 3] = -yaw(-self.body.heading) @ self.body.origin
-        self._used = [rig.data.bones.find(name) for name in self.body.bones.names]
+        self._used = [armature_of(rig).bones.find(name) for name in self.body.bones.names]
         evaluate_skin_only(rig)
 
     def spot(self, forward: float, left: float) -> str:
@@ -71,8 +72,8 @@ class Playback:
         self._scene.frame_set(self._scene.frame_start + index)
         graph = bpy.context.evaluated_depsgraph_get()
         into = self._body_from_world @ np.array(self.rig.matrix_world)
-        posed = into @ read_matrices(self.rig.evaluated_get(graph).pose.bones, "matrix")[self._used]
-        rest = into @ read_matrices(self.rig.data.bones, "matrix_local")[self._used]
+        posed = into @ read_matrices(pose_of(self.rig.evaluated_get(graph)).bones, "matrix")[self._used]
+        rest = into @ read_matrices(armature_of(self.rig).bones, "matrix_local")[self._used]
         parts = [
             bpy.data.objects[part.name].evaluated_get(graph)
             for part in (self.skin.parts if self.skin else ())
@@ -85,7 +86,7 @@ def _moved(motions: np.ndarray, point: np.ndarray) -> np.ndarray:
     return motions[..., :3, :3] @ point + motions[..., :3, 3]
 
 
-def _knee_flips(body: Body, motions: np.ndarray) -> int:
+def _knee_flips(body: Quadruped, motions: np.ndarray) -> int:
     """Frames in which a knee or hock is bent backwards by more than 3 degrees beyond its rest pose."""
     flipped = np.zeros(len(motions), bool)
     for leg in body.legs:
@@ -126,7 +127,8 @@ def measure(playback: Playback) -> dict[str, float]:
         owners = playback.skin.bone_indices[:, 0]
         feet = [
             np.isin(
-                owners, [playback.rig.data.bones.find(body.bones.names[b]) for b in body.bones.below(end)]
+                owners,
+                [armature_of(playback.rig).bones.find(body.bones.names[b]) for b in body.bones.below(end)],
             )
             for end in ends
         ]
@@ -180,7 +182,7 @@ def _shapes(playback: Playback, motions: np.ndarray, skin: np.ndarray) -> list[t
         ends = np.stack([bones.heads, bones.tips], axis=1)
         sticks = np.einsum("bij,bej->bei", motions[:, :3, :3], ends) + motions[:, None, :3, 3]
         colours = np.array(["blue", "black", "red"])[1 + np.sign(bones.heads[:, 1].round(3)).astype(int)]
-        return list(zip(sticks[bones.solid], colours[bones.solid].tolist(), strict=True))
+        return list(zip(sticks[bones.deforming], colours[bones.deforming].tolist(), strict=True))
     corners = skin[playback.skin.triangles]
     normals = area_normals(skin, playback.skin.triangles)
     light = 0.55 + 0.45 * normals @ (0.3, -0.7, 0.65) / (np.linalg.norm(normals, axis=1) + 1e-20)

@@ -108,7 +108,7 @@ def make(folder, scratch):
     for picture in folder.glob("*.png"):
         picture.unlink()
 
-    clips, small = [simulate_clip([Wish()] * 30 + [Wish(1.7)] * 90)], controllers.TrainingSettings(60, 2, 4)
+    clips, small = [simulate_clip([Wish()] * 30 + [Wish(1.7)] * 90)], controllers.ControllerSettings(60, 2, 4)
     controllers.train_controller(clips, folder / "walk.motion", small)
     save_prior(load_prior(), folder / "poses.prior")
     body = default_body()

@@ -47,7 +47,7 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(arguments: argparse.Namespace, report: Report) -> None:
     commands = "\n".join(arguments.do or ())
     if not arguments.take:
-        parse_orders(commands)  # a slip of the keyboard should not have to wait for Blender
+        parse_orders(commands)  # report a typing mistake before Blender starts
     output = arguments.output or Path(f"{arguments.model.stem}-animated.blend")
     if output.suffix.lower() != ".blend":
         raise PetError(f"Cannot write {output}: give a name that ends in .blend.")

@@ -80,10 +80,10 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
 
     from neuralpets_core.motion.model import describe_motion
 
-    from ..motion.training import TrainingSettings, train_controller
+    from ..motion.training import ControllerSettings, train_controller
 
-    iterations = arguments.iterations or TrainingSettings.iterations
-    settings = TrainingSettings(iterations, mirror=not arguments.no_mirror, seed=abs(arguments.seed))
+    iterations = arguments.iterations or ControllerSettings.iterations
+    settings = ControllerSettings(iterations, mirror=not arguments.no_mirror, seed=abs(arguments.seed))
     train_controller(clips, arguments.output, settings, arguments.resume, report)
     facts = {"output": arguments.output, "clips": len(clips)} | describe_motion(arguments.output)
     print_result(arguments, facts, f"Wrote {arguments.output}, which knows: {', '.join(facts['actions'])}.")

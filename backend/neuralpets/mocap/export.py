@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation
 
-from neuralpets_core.formats.bvh import Take
+from neuralpets_core.formats.bvh import BvhTake
 from neuralpets_core.skeleton import Hierarchy
 
 from ..body.model import BodyModel
@@ -73,7 +73,7 @@ def _standing_pitch(body: BodyModel) -> np.ndarray:
     return Rotation.align_vectors([across * (0, 1, 0)], [across])[0].as_matrix()
 
 
-def as_take(solution: Solution, fps: float, up: np.ndarray) -> Take:
+def as_take(solution: Solution, fps: float, up: np.ndarray) -> BvhTake:
     """Y up, as BVH readers expect, and in the calibration's unit. The rest pose is the animal standing."""
     body, count, (skeleton, offsets) = solution.body, len(solution.poses), _bvh_skeleton(solution.body)
     names, level = skeleton.names, Rotation.align_vectors([(0, 0, 1)], [up])[0]
@@ -87,4 +87,4 @@ def as_take(solution: Solution, fps: float, up: np.ndarray) -> Take:
     translations[:, 0] = level.apply(solution.poses[:, :3]) * solution.unit @ _Y_UP.T
     rotations[:, [names.index(bone) for bone in body.bones]] = to_file @ local_rotations @ to_file.T
     end_sites = tuple(name.endswith(" end") for name in names)
-    return Take(names, tuple(skeleton.parents), end_sites, rest, translations, rotations, 1 / fps)
+    return BvhTake(names, tuple(skeleton.parents), end_sites, rest, translations, rotations, 1 / fps)

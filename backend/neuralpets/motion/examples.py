@@ -17,23 +17,23 @@ _GAIT_FROUDE = {"walk": (0.04, 0.3), "trot": (0.4, 1.4), "run": (2.0, np.inf)}
 
 
 @dataclass(frozen=True, eq=False)
-class Examples:
+class TrainingSet:
     poses: np.ndarray  # (N, 24, 3)
     phases: np.ndarray  # (N, 4)
     controls: np.ndarray  # (N, C)
     steps: np.ndarray  # (N, 3): the root's step into each row
-    chances: np.ndarray  # (N,): of a row being drawn; 0 where the next row does not follow from it
+    probabilities: np.ndarray  # (N,): of a row being drawn; 0 where the next row does not follow from it
     stand: np.ndarray
     repertoire: Repertoire
 
     @property
     def bounds(self) -> np.ndarray:
         """(2, 24, 3): the least and the most that each coordinate was, with a margin."""
-        seen = self.poses[self.chances > 0]
+        seen = self.poses[self.probabilities > 0]
         return np.array([seen.min(axis=0) - 0.05, seen.max(axis=0) + 0.05])
 
 
-def gather_examples(clips: Sequence[Clip], mirror: bool = True) -> Examples:
+def gather_examples(clips: Sequence[Clip], mirror: bool = True) -> TrainingSet:
     build = measure_proportions(clips)
     copies = [*clips, *(replace(clip, points=figure.mirrored(clip.points)) for clip in clips if mirror)]
     labelled = [label_clip(clip, build) for clip in copies]
@@ -67,8 +67,10 @@ def gather_examples(clips: Sequence[Clip], mirror: bool = True) -> Examples:
         run_up if run_up > 0.5 else 0.0,
         max(float(takeoffs.max()), 0.0),
     )
-    chances = _chances(timeline, usable)
-    return Examples(poses, phases, controls, features.root_step(timeline), chances, build.stand, repertoire)
+    probabilities = _probabilities(timeline, usable)
+    return TrainingSet(
+        poses, phases, controls, features.root_step(timeline), probabilities, build.stand, repertoire
+    )
 
 
 def _controls(timeline: np.ndarray) -> np.ndarray:
@@ -88,12 +90,12 @@ def _gait_speeds(speeds: np.ndarray, leg_metres: float) -> dict[str, float]:
     return found
 
 
-def _chances(timeline: np.ndarray, usable: np.ndarray) -> np.ndarray:
+def _probabilities(timeline: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Real takes are mostly standing about, so rare kinds of motion are drawn more often than they occur."""
     kinds = np.digitize(timeline[:, drive.FORWARD], (0.2, 1.0, 2.0, 3.0, 5.0, 7.0))
     lowered = timeline[:, drive.SIT] + timeline[:, drive.REST]
     kinds[lowered > 0.2] = 7
     kinds[lowered > 0.9] = 8
     kinds[np.convolve(timeline[:, drive.JUMP], np.ones(RATE), "same") > 0] = 9
-    chances = usable / np.sqrt(np.bincount(kinds, usable)[kinds] + RATE)
-    return chances / chances.sum()
+    probabilities = usable / np.sqrt(np.bincount(kinds, usable)[kinds] + RATE)
+    return probabilities / probabilities.sum()

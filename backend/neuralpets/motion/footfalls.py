@@ -19,19 +19,21 @@ _SHORTEST_STEP = 0.03
 
 
 @dataclass
-class Swing:
+class FootSwing:
     lift: float
     land: float
     leap: bool = False
 
 
-def plan_swings(speed: np.ndarray, homes: np.ndarray, flights: list[tuple[int, int]]) -> list[list[Swing]]:
+def plan_swings(
+    speed: np.ndarray, homes: np.ndarray, flights: list[tuple[int, int]]
+) -> list[list[FootSwing]]:
     """The swings of each leg. `homes` (T, 4, 2) is where the feet would stand at each moment."""
     drift = np.linalg.norm(np.gradient(homes, axis=0), axis=-1)
     busy = maximum_filter1d(drift.max(axis=1) * RATE > 0.12, 7)
     for takeoff, landing in flights:
         busy[takeoff : landing + 4] = False
-    swings: list[list[Swing]] = [[] for _ in range(4)]
+    swings: list[list[FootSwing]] = [[] for _ in range(4)]
     for start, end in np.flatnonzero(np.diff(busy, prepend=False, append=False)).reshape(-1, 2):
         pace = speed[np.minimum(np.arange(start, end) + 3, len(speed) - 1)]
         frequency = np.interp(pace, _SPEEDS, _STRIDES_A_SECOND) / RATE
@@ -41,25 +43,27 @@ def plan_swings(speed: np.ndarray, homes: np.ndarray, flights: list[tuple[int, i
             cycles -= np.interp(pace[0], (1, 3), (0.1, 0.25))  # the left hind foot sets off first
             for count in range(int(np.ceil(cycles[0])), int(np.floor(cycles[-1])) + 1):
                 lift = float(np.interp(count, cycles, np.arange(len(cycles))))
-                swings[leg].append(Swing(start + lift, start + lift + duration[int(lift)]))
+                swings[leg].append(FootSwing(start + lift, start + lift + duration[int(lift)]))
     travelled = np.cumsum(drift, axis=0)
-    return [_tidied(_with_leaps(swings[leg], flights, leg < 2), travelled[:, leg]) for leg in range(4)]
+    return [_within_reach(_with_leaps(swings[leg], flights, leg < 2), travelled[:, leg]) for leg in range(4)]
 
 
-def _with_leaps(swings: list[Swing], flights: list[tuple[int, int]], front: bool) -> list[Swing]:
+def _with_leaps(swings: list[FootSwing], flights: list[tuple[int, int]], front: bool) -> list[FootSwing]:
     """The front feet leave first and land first."""
     for takeoff, landing in flights:
-        leap = Swing(takeoff - 4, landing, True) if front else Swing(takeoff, landing + 3, True)
+        leap = FootSwing(takeoff - 4, landing, True) if front else FootSwing(takeoff, landing + 3, True)
         last_lift = leap.lift - 6
-        before = [Swing(s.lift, min(s.land, leap.lift - 2.5), s.leap) for s in swings if s.lift < last_lift]
+        before = [
+            FootSwing(s.lift, min(s.land, leap.lift - 2.5), s.leap) for s in swings if s.lift < last_lift
+        ]
         swings = [*before, leap, *(swing for swing in swings if swing.lift > leap.land + 2)]
     return swings
 
 
-def _tidied(swings: list[Swing], travelled: np.ndarray) -> list[Swing]:
+def _within_reach(swings: list[FootSwing], travelled: np.ndarray) -> list[FootSwing]:
     """Lift early where a leg would be left behind, and drop the steps that lead nowhere."""
     steps = np.arange(len(travelled))
-    kept: list[Swing] = []
+    kept: list[FootSwing] = []
     for swing in swings:
         if kept and not kept[-1].leap:  # a change of gait can bring a step forward
             kept[-1].land = min(kept[-1].land, max(swing.lift - 2.5, kept[-1].lift + 3))
@@ -74,13 +78,13 @@ def _tidied(swings: list[Swing], travelled: np.ndarray) -> list[Swing]:
     return kept
 
 
-def foot_track(swings: list[Swing], home: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def foot_track(swings: list[FootSwing], home: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One foot's place (T, 2), and its progress from 0 to 1 through swings (T,) and short stances (T,)."""
     steps = np.arange(len(home))
     place = np.tile(home[0], (len(home), 1))
     swinging, bearing = np.zeros(len(home)), np.zeros(len(home))
     spot = home[0]
-    for swing, following in zip(swings, [*swings, Swing(np.inf, np.inf)][1:], strict=True):
+    for swing, following in zip(swings, [*swings, FootSwing(np.inf, np.inf)][1:], strict=True):
         stance = following.lift - swing.land
         middle = swing.land + min(stance / 2, 12)
         target = np.array([np.interp(middle, steps, home[:, axis]) for axis in range(2)])

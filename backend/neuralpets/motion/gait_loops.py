@@ -9,7 +9,7 @@ from neuralpets_core.motion.figure import RATE, TOES
 
 from .labels import root_path, runs
 
-_REHEARSAL_SECONDS = 90
+_EXTENDED_SECONDS = 90
 
 
 def _stances(poses: np.ndarray) -> np.ndarray:
@@ -46,8 +46,8 @@ def _gait_cycle(poses: np.ndarray, stand: np.ndarray) -> np.ndarray | None:
     return loop if _treadmill_speed(loop) else None
 
 
-def _with_firm_feet(loop: np.ndarray, stand: np.ndarray, speed: float) -> np.ndarray:
-    """Keyed feet slip and skim. Here they go back at one speed while down, and clear the ground while up."""
+def _without_sliding(loop: np.ndarray, stand: np.ndarray, speed: float) -> np.ndarray:
+    """Moves each foot back at one speed while it is down, and lifts it clear while it is up."""
     count = len(loop) - 1
     thrice = np.concatenate([loop[:-1], loop[:-1], loop])
     for leg, stance in enumerate(_stances(thrice).T):
@@ -80,7 +80,7 @@ def travelling(points: np.ndarray) -> np.ndarray:
     return poses + np.outer(np.arange(len(poses)) / RATE, (speed, 0, 0))[:, None] if speed else points
 
 
-def rehearsed(points: np.ndarray, rest: np.ndarray) -> np.ndarray:
+def extend_action(points: np.ndarray, rest: np.ndarray) -> np.ndarray:
     """An action, entered from the rest pose and left for it. A gait also gains other speeds, and turns."""
     home = root_path(np.tile(rest, (2, 1, 1)))[0]
     stand, poses = figure.seen_from(rest, home), figure.seen_from(points, home)
@@ -88,19 +88,19 @@ def rehearsed(points: np.ndarray, rest: np.ndarray) -> np.ndarray:
     still = poses - np.linspace(0, 1, len(poses))[:, None, None] * drift
     if (loop := _gait_cycle(still if np.linalg.norm(drift) > 0.5 else poses, stand)) is not None:
         speed = _treadmill_speed(loop)
-        return _wandering(_with_firm_feet(loop, stand, speed), stand, speed)
+        return _at_varied_speeds(_without_sliding(loop, stand, speed), stand, speed)
     ease = np.clip(np.linspace(-1, 1, 2 * RATE), 0, 1)[:, None, None]
     ease = ease * ease * (3 - 2 * ease)
     before, after = stand + ease * (poses[0] - stand), stand + drift + ease[::-1] * (still[-1] - stand)
     return np.concatenate([before, poses, after])
 
 
-def _wandering(cycle: np.ndarray, stand: np.ndarray, speed: float) -> np.ndarray:
+def _at_varied_speeds(cycle: np.ndarray, stand: np.ndarray, speed: float) -> np.ndarray:
     """Strides shrink with speed and bend with turns, which keeps the feet planted."""
     random = np.random.default_rng(0)
-    spells = _REHEARSAL_SECONDS // 2
-    efforts = random.choice([0.0, 0.4, 0.7, 1.0], spells, p=[0.2, 0.15, 0.15, 0.5])
-    turns = random.uniform(-1, 1, spells) * random.choice([0.0, 2.0], spells)
+    segments = _EXTENDED_SECONDS // 2
+    efforts = random.choice([0.0, 0.4, 0.7, 1.0], segments, p=[0.2, 0.15, 0.15, 0.5])
+    turns = random.uniform(-1, 1, segments) * random.choice([0.0, 2.0], segments)
     effort, turn = (gaussian_filter1d(np.repeat(each, 2 * RATE), 0.2 * RATE) for each in (efforts, turns))
     stepping = np.clip(np.maximum(2.5 * effort, 3 * np.abs(turn)), 0, 1)
     clock = np.cumsum(np.where(stepping > 0.02, 1.0, 0.0))

@@ -17,7 +17,7 @@ _SHORTEST_FLIGHT = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Build:
+class Stature:
     """How the animal stands, and how low it gets."""
 
     stand: np.ndarray  # (24, 3)
@@ -25,7 +25,7 @@ class Build:
 
 
 @dataclass(frozen=True, eq=False)
-class Labelled:
+class LabelledClip:
     poses: np.ndarray  # (T, 24, 3), seen from the root
     phases: np.ndarray  # (T, 4), rising
     timeline: np.ndarray  # (T, 9); see `drive`
@@ -53,7 +53,7 @@ def root_path(points: np.ndarray) -> np.ndarray:
     return np.column_stack([_smooth((front + hind) / 2, 0.12), _smooth(heading, 0.15)])
 
 
-def measure_proportions(clips: Sequence[Clip]) -> Build:
+def measure_proportions(clips: Sequence[Clip]) -> Stature:
     roots = [root_path(clip.points) for clip in clips]
     poses = np.concatenate([figure.seen_from(c.points, root) for c, root in zip(clips, roots, strict=True)])
     speed = np.concatenate([np.linalg.norm(np.gradient(root, axis=0), axis=1) for root in roots]) * RATE
@@ -65,7 +65,7 @@ def measure_proportions(clips: Sequence[Clip]) -> Build:
     stand[:8, 1] = 0.0
     drops = 1 - heights / figure.girdles(stand)[:, 2]
     deepest = [np.percentile(drop[drop > 0.4], 35) if (drop > 0.4).any() else 0.65 for drop in drops.T]
-    return Build(stand, np.array(deepest))
+    return Stature(stand, np.array(deepest))
 
 
 def find_contacts(points: np.ndarray, soles: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ def local_phase(planted: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(int(end)), times, phases)
 
 
-def label_clip(clip: Clip, build: Build) -> Labelled:
+def label_clip(clip: Clip, build: Stature) -> LabelledClip:
     points, root = clip.points, root_path(clip.points)
     poses = figure.seen_from(points, root)
     planted = find_contacts(points, build.stand[TOES, 2])
@@ -127,17 +127,19 @@ def label_clip(clip: Clip, build: Build) -> Labelled:
     ).T
     timeline[:, drive.REST] = np.minimum(chest, hips)
     timeline[:, drive.SIT] = hips - timeline[:, drive.REST]
-    timeline[:, drive.GAZE :] = _attention(poses)
+    timeline[:, drive.GAZE :] = _gaze_and_wag(poses)
 
     toe_speed = np.linalg.norm(np.gradient(points[:, TOES], axis=0), axis=-1) * RATE
     perched = ((toe_speed < 0.3) & (points[:, TOES, 2] > 0.25)).sum(axis=1) >= 2
     across = poses[:, TOPS[0]] - poses[:, TOPS[1]]
     on_its_side = np.abs(across[:, 2]) > 0.75 * np.linalg.norm(across, axis=1)
     unusable = binary_dilation(stranded | median_filter(perched, 5) | on_its_side, iterations=RATE // 2)
-    return Labelled(poses, np.column_stack([local_phase(foot) for foot in planted.T]), timeline, ~unusable)
+    return LabelledClip(
+        poses, np.column_stack([local_phase(foot) for foot in planted.T]), timeline, ~unusable
+    )
 
 
-def _attention(poses: np.ndarray) -> np.ndarray:
+def _gaze_and_wag(poses: np.ndarray) -> np.ndarray:
     """(T, 3): the head's turn, its slow nods and the tail's wag, which no trajectory explains."""
     muzzle = poses[:, figure.NOSE] - poses[:, figure.HEAD]
     gaze = np.arctan2(muzzle[:, 1], np.abs(muzzle[:, 0]) + 1e-6)

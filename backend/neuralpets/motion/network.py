@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 
-class Blend(nn.Module):
+class MixtureOfExperts(nn.Module):
     """Three layers whose weights are a blend of several experts'. With one expert it is a plain network."""
 
     mean: torch.Tensor
@@ -43,14 +43,14 @@ class Blend(nn.Module):
         return {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}
 
 
-class Networks(nn.Module):
+class ControllerNetworks(nn.Module):
     """Built from samples of each network's input, which set its normalisation."""
 
     output_scale: torch.Tensor
 
     def __init__(
         self,
-        rhythm_inputs: np.ndarray,
+        phase_inputs: np.ndarray,
         gating_inputs: np.ndarray,
         expert_inputs: np.ndarray,
         changes: np.ndarray,
@@ -58,13 +58,13 @@ class Networks(nn.Module):
         width: int,
     ) -> None:
         super().__init__()
-        self.rhythm = Blend(rhythm_inputs, 160, 4)
-        self.gating = Blend(gating_inputs, 32, experts)
-        self.experts = Blend(expert_inputs, width, 72, experts)
+        self.rhythm = MixtureOfExperts(phase_inputs, 160, 4)
+        self.gating = MixtureOfExperts(gating_inputs, 32, experts)
+        self.experts = MixtureOfExperts(expert_inputs, width, 72, experts)
         self.register_buffer("output_scale", torch.tensor(changes.std(axis=0) + 0.01, dtype=torch.float32))
 
-    def phase_advance(self, rhythm_input: np.ndarray) -> torch.Tensor:
-        return self.rhythm(rhythm_input) / 10
+    def phase_advance(self, phase_input: np.ndarray) -> torch.Tensor:
+        return self.rhythm(phase_input) / 10
 
     def pose_change(self, gating_input: np.ndarray, expert_input: np.ndarray) -> torch.Tensor:
         shares = self.gating(gating_input).softmax(dim=1)

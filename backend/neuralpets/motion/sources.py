@@ -16,7 +16,7 @@ from neuralpets_core.motion.figure import RATE, TOES, Clip
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..blender.process import ChildBlender
-from .gait_loops import rehearsed, travelling
+from .gait_loops import extend_action, travelling
 from .takes import take_landmarks
 
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
@@ -112,6 +112,6 @@ def _from_model(file: Path, settings: SourceSettings, report: Report) -> list[Cl
     leg = figure.leg_length(rest)
     metres = leg * (UNITS[settings.unit] if settings.unit else found["metres"])
     return [
-        Clip(name, rehearsed(points / leg, rest[0] / leg), metres)
+        Clip(name, extend_action(points / leg, rest[0] / leg), metres)
         for name, points in zip(found["names"], actions, strict=True)
     ]

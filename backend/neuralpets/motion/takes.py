@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.formats.bvh import Take
+from neuralpets_core.formats.bvh import BvhTake
 from neuralpets_core.motion.anatomy import find_map
 from neuralpets_core.motion.bones import Bones, RigMap
 from neuralpets_core.motion.figure import LEG_NAMES
 from neuralpets_core.motion.landmarks import rig_landmarks
-from neuralpets_core.motion.rig_measures import Body, measure_body
+from neuralpets_core.motion.rig_measures import Quadruped, measure_body
 
 UP_AXES = ("y", "z", "x", "-y", "-z", "-x")
 _FRAMES_TRIED = 12
 
 
-def take_landmarks(takes: Mapping[Path, Take], up: str | None, rig_map: RigMap) -> dict[Path, np.ndarray]:
+def take_landmarks(takes: Mapping[Path, BvhTake], up: str | None, rig_map: RigMap) -> dict[Path, np.ndarray]:
     """(T, 24, 3) for each take, with Z up. Takes of one skeleton are taken to share their axes."""
     families: dict[tuple[object, ...], list[Path]] = {}
     for path, take in takes.items():
@@ -33,15 +33,15 @@ def take_landmarks(takes: Mapping[Path, Take], up: str | None, rig_map: RigMap) 
     return found
 
 
-def standing_landmarks(path: Path, take: Take, up: str | None, rig_map: RigMap) -> np.ndarray:
+def standing_landmarks(path: Path, take: BvhTake, up: str | None, rig_map: RigMap) -> np.ndarray:
     """(24, 3) of the pose that the take's animal stands in, with Z up."""
     _, body, standing = _measured({path: take}, up, rig_map)
     return rig_landmarks(body, np.broadcast_to(np.eye(4), (1, *standing.shape)))[0]
 
 
 def _measured(
-    takes: Mapping[Path, Take], up: str | None, rig_map: RigMap
-) -> tuple[np.ndarray, Body, np.ndarray]:
+    takes: Mapping[Path, BvhTake], up: str | None, rig_map: RigMap
+) -> tuple[np.ndarray, Quadruped, np.ndarray]:
     path, take = next(iter(takes.items()))
     rest = replace(
         take, translations=take.offsets[None], rotations=np.tile(np.eye(3), (1, len(take.names), 1, 1))
@@ -62,8 +62,8 @@ def _upright(axis: str) -> np.ndarray:
 
 
 def _standing_body(
-    take: Take, samples: np.ndarray, up: str | None, rig_map: RigMap
-) -> tuple[np.ndarray, Body, np.ndarray]:
+    take: BvhTake, samples: np.ndarray, up: str | None, rig_map: RigMap
+) -> tuple[np.ndarray, Quadruped, np.ndarray]:
     """The turn that puts Z up, the measured body, and the joints' matrices in the frame that it stands in."""
     ends = take.leaves()
 
@@ -91,7 +91,7 @@ def _standing_body(
     raise PetError(f"{failures[0]} (Up was taken to be {axis}: --up and --map set what was not found.)")
 
 
-def _bones(take: Take, joints: np.ndarray) -> Bones:
+def _bones(take: BvhTake, joints: np.ndarray) -> Bones:
     tips = joints.copy()
     for joint in reversed(range(len(joints))):
         if take.parents[joint] >= 0:

@@ -19,7 +19,7 @@ from neuralpets_core.motion.model import FORMAT_VERSION, MotionModel, save_model
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from .examples import gather_examples
-from .losses import Lessons
+from .losses import RolloutLosses
 
 _LEARNING_RATE = 3e-3
 _SECONDS_BETWEEN_CHECKPOINTS = 20.0
@@ -27,7 +27,7 @@ _CHECKPOINT_STRIDE = 50
 
 
 @dataclass(frozen=True)
-class TrainingSettings:
+class ControllerSettings:
     iterations: int = 12_000
     experts: int = 4
     width: int = 160
@@ -42,17 +42,17 @@ def checkpoint_path(output: Path) -> Path:
 class _Run:
     """Everything that changes as training goes on."""
 
-    def __init__(self, lessons: Lessons, settings: TrainingSettings) -> None:
+    def __init__(self, losses: RolloutLosses, settings: ControllerSettings) -> None:
         torch.manual_seed(settings.seed)
-        self.lessons, self.iteration, self._total = lessons, 0, settings.iterations
-        self.networks = lessons.new_networks(settings.experts, settings.width)
+        self.losses, self.iteration, self._total = losses, 0, settings.iterations
+        self.networks = losses.new_networks(settings.experts, settings.width)
         self._optimiser = torch.optim.AdamW(self.networks.parameters(), betas=(0.9, 0.98), fused=True)
 
     def advance(self) -> float:
         warm_up = min((self.iteration + 1) / 100, 1.0)
         decay = 0.5 + 0.5 * math.cos(math.pi * self.iteration / self._total)
         self._optimiser.param_groups[0]["lr"] = _LEARNING_RATE * warm_up * decay
-        loss = self.lessons.pose_loss(self.networks, self.iteration) + self.lessons.rhythm_loss(self.networks)
+        loss = self.losses.pose_loss(self.networks, self.iteration) + self.losses.phase_loss(self.networks)
         self._optimiser.zero_grad()
         loss.backward()
         self._optimiser.step()
@@ -63,8 +63,8 @@ class _Run:
         tensors = {f"networks/{name}": tensor for name, tensor in self.networks.state_dict().items()}
         for index, state in self._optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": tensor for name, tensor in state.items()}
-        tensors |= {"rows": torch.tensor(self.lessons.rows), "poses": torch.tensor(self.lessons.poses)}
-        random = json.dumps(self.lessons.random.bit_generator.state)
+        tensors |= {"rows": torch.tensor(self.losses.rows), "poses": torch.tensor(self.losses.poses)}
+        random = json.dumps(self.losses.random.bit_generator.state)
         return save(tensors, {"identity": identity, "iteration": str(self.iteration), "random": random})
 
     def restore(self, path: Path, identity: str) -> None:
@@ -88,15 +88,15 @@ class _Run:
                 _, index, key = name.split("/")
                 optimiser["state"].setdefault(int(index), {})[key] = tensor
         self._optimiser.load_state_dict(optimiser)
-        self.lessons.rows, self.lessons.poses = tensors["rows"].numpy(), tensors["poses"].numpy()
-        self.lessons.random.bit_generator.state = json.loads(notes["random"])
+        self.losses.rows, self.losses.poses = tensors["rows"].numpy(), tensors["poses"].numpy()
+        self.losses.random.bit_generator.state = json.loads(notes["random"])
         self.iteration = int(notes["iteration"])
 
 
 def train_controller(
     clips: Sequence[Clip],
     output: Path,
-    settings: TrainingSettings,
+    settings: ControllerSettings,
     resume: bool = False,
     report: Report = ignore_progress,
 ) -> MotionModel:
@@ -108,7 +108,7 @@ def train_controller(
     examples = gather_examples(clips, settings.mirror)
     recipe = json.dumps([FORMAT_VERSION, asdict(settings)]).encode()
     identity = hashlib.sha256(recipe + examples.poses.tobytes()).hexdigest()
-    run, checkpoint = _Run(Lessons(examples, settings.seed), settings), checkpoint_path(output)
+    run, checkpoint = _Run(RolloutLosses(examples, settings.seed), settings), checkpoint_path(output)
     if resume and checkpoint.exists():
         run.restore(checkpoint, identity)
     elif resume:

@@ -18,7 +18,7 @@ _MOTION = re.compile(r"\bMOTION\s+Frames\s*:\s*(\d{1,12})\s+Frame\s+Time\s*:\s*(
 
 
 @dataclass(frozen=True, eq=False)
-class Take(Hierarchy):
+class BvhTake(Hierarchy):
     """A skeleton and its motion, in the file's own axes and unit. End sites count as joints."""
 
     parents: tuple[int, ...]  # depth first, as in the file
@@ -42,7 +42,7 @@ def _numbers(text: str) -> list[float]:
     return numbers
 
 
-def read_bvh(path: Path) -> Take:
+def read_bvh(path: Path) -> BvhTake:
     """The last frame may be missing or cut short, as some exporters leave it."""
     text = read_text(path)
     motion = _MOTION.search(text)
@@ -130,7 +130,7 @@ def _read_rows(text: str, width: int, first_line: int) -> np.ndarray:
     return np.array(rows)
 
 
-def _take(joints: list[_Joint], rows: np.ndarray, frame_seconds: float) -> Take:
+def _take(joints: list[_Joint], rows: np.ndarray, frame_seconds: float) -> BvhTake:
     offsets = np.array([joint.offset for joint in joints])
     translations = np.tile(offsets, (len(rows), 1, 1))
     rotations = np.tile(np.eye(3), (len(rows), len(joints), 1, 1))
@@ -144,7 +144,7 @@ def _take(joints: list[_Joint], rows: np.ndarray, frame_seconds: float) -> Take:
         first, second = (rotations[:, index, :, (axis + step) % 3] for step in (1, 2))
         first[:], second[:] = cos * first + sin * second, cos * second - sin * first
     names, parents, end_sites = zip(*((j.name, j.parent, j.end_site) for j in joints), strict=True)
-    return Take(names, parents, end_sites, offsets, translations, rotations, frame_seconds)
+    return BvhTake(names, parents, end_sites, offsets, translations, rotations, frame_seconds)
 
 
 def _euler_zyx(rotations: np.ndarray) -> np.ndarray:
@@ -156,7 +156,7 @@ def _euler_zyx(rotations: np.ndarray) -> np.ndarray:
     return np.degrees(np.unwrap(np.column_stack([z, y, np.arctan2(-left[:, 2], left[:, 1])]), axis=0))
 
 
-def write_bvh(take: Take, path: Path) -> None:
+def write_bvh(take: BvhTake, path: Path) -> None:
     lines, columns = ["HIERARCHY"], []
 
     def describe(joint: int, indent: str) -> None:

@@ -25,7 +25,7 @@ def _words(bones: Bones, *chosen: int) -> set[str]:
 
 def find_map(bones: Bones) -> RigMap:
     """Raises a PetError that says why, if the skeleton is no quadruped's."""
-    if not bones.solid.any():
+    if not bones.deforming.any():
         raise PetError(f"The rig is no quadruped: it has no deforming bones. {_REMEDY}")
     front, hind = _front_and_hind(bones, _four_legs(bones))
     shoulders, hips = (np.mean([bones.heads[leg[0]] for leg in pair], axis=0) for pair in (front, hind))
@@ -40,7 +40,9 @@ def find_map(bones: Bones) -> RigMap:
     length = float((shoulders - hips) @ forward)
     taken = {bone for first, last in found.values() for top in (first, last) for bone in bones.below(top)}
     carriers = {bone for leg in legs for bone in bones.lineage(leg[0])}
-    free = [bone for bone in range(len(bones.names)) if bones.solid[bone] and bone not in taken | carriers]
+    free = [
+        bone for bone in range(len(bones.names)) if bones.deforming[bone] and bone not in taken | carriers
+    ]
     neck, tail = _neck(local, free, length), _tail(local, free, length)
     found |= {name: (chain[0], chain[-1]) for name, chain in (("neck", neck), ("tail", tail)) if chain}
     if spine := _spine(local, legs, [bone for bone in free if bone not in neck + tail], length):
@@ -59,9 +61,9 @@ def _lowest(bones: Bones, bone: int) -> np.ndarray:
 def _four_legs(bones: Bones) -> list[list[int]]:
     """The lineage of a toe of each leg. A leg is a branch that comes down from the body to the floor."""
     heights = bones.heads[:, 2] - bones.floor
-    tallest = heights[bones.solid].max()
+    tallest = heights[bones.deforming].max()
     branches: dict[int, list[int]] = {}
-    for leaf in sorted(bones.solid_leaves, key=lambda leaf: _lowest(bones, leaf)[2]):
+    for leaf in sorted(bones.deform_leaves, key=lambda leaf: _lowest(bones, leaf)[2]):
         line = bones.lineage(leaf)
         top = heights[line].max()
         if top > 0.15 * tallest and _lowest(bones, leaf)[2] - bones.floor < 0.35 * top:
@@ -96,7 +98,7 @@ def _front_and_hind(bones: Bones, lines: list[list[int]]) -> tuple[list[list[int
     if np.hypot(*trunk[:2]) <= abs(trunk[2]):
         raise PetError(f"The rig is no quadruped: one pair of its limbs is above the other. {_REMEDY}")
     in_legs = {bone for leg in legs for bone in bones.below(leg[0])}
-    rest = [bone for bone in range(len(bones.names)) if bones.solid[bone] and bone not in in_legs]
+    rest = [bone for bone in range(len(bones.names)) if bones.deforming[bone] and bone not in in_legs]
     along = (bones.heads - tops.mean(axis=0)) @ _level(trunk) / np.hypot(*trunk[:2])
 
     def frontness(pair: list[list[int]], side: int) -> float:
@@ -104,11 +106,11 @@ def _front_and_hind(bones: Bones, lines: list[list[int]]) -> tuple[list[list[int
         beyond = [bone for bone in rest if side * along[bone] > 0.5]
         named = (1 if words & _FRONT else -bool(words & _HIND)) + bool(_words(bones, *beyond) & _HEAD)
         named -= "tail" in _words(bones, *beyond)
-        # Heads branch into ears and jaws, have flesh, and are held high; hind knees point at the head.
-        branches = min(sum(bone in bones.solid_leaves for bone in beyond), 3)
-        flesh = len(bones.flesh(beyond)) / max(len(bones.flesh(rest)), 1)
+        # Heads branch into ears and jaws, have more skin, and are held high.
+        branches = min(sum(bone in bones.deform_leaves for bone in beyond), 3)
+        skin = len(bones.skin_of(beyond)) / max(len(bones.skin_of(rest)), 1)
         height = max((bones.heads[bone, 2] - bones.floor for bone in beyond), default=0.0)
-        return 4 * named + branches + 3 * flesh + 2 * height / (tops[:, 2].max() - bones.floor)
+        return 4 * named + branches + 3 * skin + 2 * height / (tops[:, 2].max() - bones.floor)
 
     return (first, second) if frontness(first, 1) >= frontness(second, -1) else (second, first)
 
@@ -142,7 +144,7 @@ def _paw(bones: Bones, leg: list[int], legs: list[list[int]]) -> int:
     loose = [
         bone
         for bone in range(len(gaps))
-        if bone not in others and bones.solid[bone] and gaps[bone] < 0.25 * height
+        if bone not in others and bones.deforming[bone] and gaps[bone] < 0.25 * height
     ]
     nearest = min(loose, key=lambda bone: gaps[bone], default=-1)
     close = [bone for bone in bones.lineage(nearest) if bone in loose]
@@ -160,7 +162,7 @@ def _neck(bones: Bones, free: list[int], length: float) -> list[int]:
         return []
     end = named[0] if named else max(ahead, key=lambda bone: bones.tips[bone, 0] + 0.3 * bones.heads[bone, 2])
     chain = [bone for bone in bones.lineage(end) if bone in ahead]
-    forks = [bone for bone in chain[1:] if len(bones.solid_children[bone]) > 1]
+    forks = [bone for bone in chain[1:] if len(bones.deform_children[bone]) > 1]
     return chain[: chain.index(forks[0]) + 1] if forks and not named else chain
 
 

@@ -22,15 +22,15 @@ class Bones(Hierarchy):
     parents: tuple[int, ...]
     heads: np.ndarray  # (B, 3)
     tips: np.ndarray  # (B, 3): the far end of each bone
-    solid: np.ndarray  # (B,) bool: part of the body, rather than a handle or an end marker
+    deforming: np.ndarray  # (B,) bool: part of the body, rather than a handle or an end marker
     skin: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # (V, 3)
     skin_bones: np.ndarray = field(default_factory=lambda: np.empty((0, 1), int))  # (V, K), heaviest first
     skin_weights: np.ndarray = field(default_factory=lambda: np.empty((0, 1)))  # (V, K)
 
     @cached_property
-    def solid_children(self) -> list[list[int]]:
-        """Those that are solid or lead to a solid bone."""
-        useful = self.solid.copy()
+    def deform_children(self) -> list[list[int]]:
+        """The children of each bone that deform, or lead to a bone that does."""
+        useful = self.deforming.copy()
         children: list[list[int]] = [[] for _ in self.names]
         for bone in reversed(range(len(self.names))):
             if useful[bone] and (parent := self.parents[bone]) >= 0:
@@ -39,15 +39,17 @@ class Bones(Hierarchy):
         return children
 
     @cached_property
-    def solid_leaves(self) -> list[int]:
-        return [bone for bone in range(len(self.names)) if self.solid[bone] and not self.solid_children[bone]]
+    def deform_leaves(self) -> list[int]:
+        return [
+            bone for bone in range(len(self.names)) if self.deforming[bone] and not self.deform_children[bone]
+        ]
 
     @cached_property
     def floor(self) -> float:
         points = (
             self.skin
             if len(self.skin)
-            else np.concatenate([self.heads[self.solid], self.tips[self.solid_leaves]])
+            else np.concatenate([self.heads[self.deforming], self.tips[self.deform_leaves]])
         )
         return float(points[:, 2].min())
 
@@ -60,13 +62,13 @@ class Bones(Hierarchy):
         return self.names.index(name)
 
     def below(self, bone: int) -> list[int]:
-        """`bone` and all that hang from it."""
+        """`bone` and its deforming descendants."""
         found = [bone]
         for each in found:
-            found += self.solid_children[each]
+            found += self.deform_children[each]
         return found
 
-    def flesh(self, bones: list[int]) -> np.ndarray:
+    def skin_of(self, bones: list[int]) -> np.ndarray:
         return self.skin[np.isin(self.skin_bones[:, 0], bones)]
 
     def transformed(self, rotation: np.ndarray, origin: np.ndarray) -> "Bones":

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..geometry.rotations import clamp
 from . import figure
-from .controller import Controller, Frame, in_between
+from .controller import Controller, FigureFrame, in_between
 from .drive import Wish
 from .figure import RATE
 from .ground import Ground
 from .model import MotionModel
-from .pathfinding import Walker
-from .retarget import Posed, Retargeter
-from .rig_measures import Body
+from .pathfinding import NavigationAgent
+from .retarget import Retargeter, RigPose
+from .rig_measures import Quadruped
 
 _TALLEST_METRES = 2.0
 
@@ -25,7 +25,7 @@ class Animal:
 
     def __init__(
         self,
-        body: Body,
+        body: Quadruped,
         model: MotionModel,
         ground: Ground | None = None,
         real_height: float | None = None,
@@ -41,7 +41,9 @@ class Animal:
         self._real_height = real_height or self._native_height
         self._shown_size = 1.0
         self._now = 0.0
-        self._steps: deque[tuple[float, Frame, float]] = deque(maxlen=4)  # time, frame in the scene, size
+        self._steps: deque[tuple[float, FigureFrame, float]] = deque(
+            maxlen=4
+        )  # time, frame in the scene, size
         self._record()
 
     @property
@@ -55,9 +57,11 @@ class Animal:
         return self.speed * math.sqrt(self._native_height / (self._real_height * self._shown_size))
 
     @property
-    def walker(self) -> Walker:
+    def walker(self) -> NavigationAgent:
         body, size = self.body, self.size
-        return Walker(self.retargeter.ground, body.height * size, body.half_width * size, body.length * size)
+        return NavigationAgent(
+            self.retargeter.ground, body.height * size, body.half_width * size, body.length * size
+        )
 
     @property
     def whereabouts(self) -> np.ndarray:
@@ -81,9 +85,9 @@ class Animal:
 
     def _record(self) -> None:
         frame = self.controller.frame
-        self._steps.append((self.clock, Frame(self.place, frame.pose, frame.phases), self._shown_size))
+        self._steps.append((self.clock, FigureFrame(self.place, frame.pose, frame.phases), self._shown_size))
 
-    def advance(self, seconds: float, wishes: Iterator[Wish]) -> Posed | None:
+    def advance(self, seconds: float, wishes: Iterator[Wish]) -> RigPose | None:
         """The pose `seconds` on, drawing a wish for each step that takes. None once the wishes run out."""
         self._now += seconds
         while len(self._steps) < 3 or self._steps[-2][0] < self._now:

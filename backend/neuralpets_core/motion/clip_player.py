@@ -8,15 +8,15 @@ import numpy as np
 
 from ..formats.archives import save_arrays
 from . import figure
-from .controller import Frame, in_between
+from .controller import FigureFrame, in_between
 from .figure import RATE
-from .retarget import Posed, Retargeter
-from .rig_measures import Body
+from .retarget import Retargeter, RigPose
+from .rig_measures import Quadruped
 
 
 @dataclass(frozen=True, eq=False)
 class ClipPlayer:
-    """The fields of a `Frame` for each step at RATE."""
+    """The fields of a `FigureFrame` for each step at RATE."""
 
     stand: np.ndarray
     roots: np.ndarray
@@ -32,13 +32,13 @@ class ClipPlayer:
         with np.load(path) as arrays:
             return cls(**arrays)
 
-    def on(self, body: Body, fps: float) -> Iterator[Posed]:
+    def on(self, body: Quadruped, fps: float) -> Iterator[RigPose]:
         """A pose a frame, from where the rig stands and on a level floor."""
         retargeter, start = Retargeter(body, self.stand), np.array([*body.origin[:2], body.heading])
         travel = figure.seen_from(self.roots * (1, 1, 0), self.roots[0]) * retargeter.unit
         places = figure.placed(travel, start)
         places[:, 2] = self.roots[:, 2] - self.roots[0, 2] + start[2]
-        frames = list(map(Frame, places, self.poses, self.phases))
+        frames = list(map(FigureFrame, places, self.poses, self.phases))
         frames = [frames[0], *frames, frames[-1]]
         for step in np.arange(0, len(places) - 1, RATE / fps).tolist():
             frame = in_between(frames[int(step) : int(step) + 4], step % 1)

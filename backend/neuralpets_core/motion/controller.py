@@ -16,7 +16,7 @@ _FORCED_ADVANCE = 0.06
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class FigureFrame:
     """The animal at one moment, in leg lengths. It starts at the origin, facing +X."""
 
     root: np.ndarray  # (3,): x, y and heading, on the floor under the middle of the body
@@ -39,15 +39,15 @@ class Controller:
         self.model = model
         self.drive = Drive(model.repertoire.flight_steps, seed, model.repertoire.run_up)
         self._homes = model.stand[TOES, :2]
-        self.frame = Frame(np.zeros(3), model.stand, np.full(4, features.STANDING_PHASE))
+        self.frame = FigureFrame(np.zeros(3), model.stand, np.full(4, features.STANDING_PHASE))
         for _ in range(_SETTLING_STEPS):
             self.step(Wish())
 
-    def step(self, wish: Wish) -> Frame:
+    def step(self, wish: Wish) -> FigureFrame:
         timeline = self.drive.step(self._within_repertoire(wish))
         control, step = features.controls(timeline), features.root_step(timeline[PAST])
         last = self.frame
-        advance = self.model.phase_advance(features.rhythm_input(last.pose, last.phases, control))
+        advance = self.model.phase_advance(features.phase_input(last.pose, last.phases, control))
         # Whatever the rhythm says, a foot that the body has left behind has to step.
         strayed = np.hypot(*(last.pose[TOES, :2] - self._homes).T) > self.model.repertoire.foot_range
         strayed &= control[features.MOVE] > 0.5
@@ -63,7 +63,7 @@ class Controller:
         (x, y, heading), (ahead, left, turn) = last.root.tolist(), step.tolist()
         cos, sin = math.cos(heading), math.sin(heading)
         root = np.array([x + cos * ahead - sin * left, y + sin * ahead + cos * left, heading + turn])
-        self.frame = Frame(root, pose, phases)
+        self.frame = FigureFrame(root, pose, phases)
         return self.frame
 
     def _within_repertoire(self, wish: Wish) -> Wish:
@@ -76,11 +76,11 @@ class Controller:
         )
 
 
-def in_between(frames: list[Frame], share: float) -> Frame:
+def in_between(frames: list[FigureFrame], share: float) -> FigureFrame:
     """The frame `share` of the way from the second of four to the third, on a Catmull-Rom spline."""
     weights = (
         0.5 * np.array([[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]]) @ share ** np.arange(4)
     )
     root = weights @ np.array([frame.root for frame in frames])
     pose = np.einsum("f,fpc->pc", weights, np.array([frame.pose for frame in frames]))
-    return Frame(root, pose, frames[1].phases + share * (frames[2].phases - frames[1].phases))
+    return FigureFrame(root, pose, frames[1].phases + share * (frames[2].phases - frames[1].phases))

@@ -20,7 +20,7 @@ _DEFAULT_SECONDS = {"idle": 2.0, "sit": 2.0, "rest": 2.0, "roam": 15.0, "follow"
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class OrderTarget:
     """An object that an order names."""
 
     position: Callable[[float], np.ndarray]  # its x and y at a time, in scene seconds
@@ -32,7 +32,9 @@ class Target:
 class Director:
     """Each method yields wishes, and expects the animal to have stepped before it is asked for the next."""
 
-    def __init__(self, animal: Animal, targets: Mapping[str, Target] | None = None, seed: int = 0) -> None:
+    def __init__(
+        self, animal: Animal, targets: Mapping[str, OrderTarget] | None = None, seed: int = 0
+    ) -> None:
         self._animal, self._drive = animal, animal.controller.drive
         self._targets = targets or {}
         self._random = np.random.default_rng(seed)
@@ -50,16 +52,16 @@ class Director:
             following = next(
                 (o.verb for o in orders[self.current + 1 :] if o.verb not in ("speed", "size")), ""
             )
-            for wish in self._obey(order, keep_going=following == "jump"):
+            for wish in self._run_order(order, keep_going=following == "jump"):
                 yield wish
         yield from self._settle(wish.posture)
         yield from [Wish(posture=wish.posture)] * (RATE // 2)
 
-    def _obey(self, order: Order, keep_going: bool) -> Iterator[Wish]:
+    def _run_order(self, order: Order, keep_going: bool) -> Iterator[Wish]:
         animal = self._animal
         seconds = _DEFAULT_SECONDS.get(order.verb, 0.0) if order.amount is None else order.amount
         pace = animal.model.repertoire.speeds[order.gait or "walk"]
-        target = self._targets[order.target] if order.target else Target(lambda _: np.array(order.point))
+        target = self._targets[order.target] if order.target else OrderTarget(lambda _: np.array(order.point))
         if order.verb in ("speed", "size"):
             setattr(animal, order.verb, order.amount)
         elif order.verb in _POSTURES:
@@ -155,7 +157,7 @@ class Director:
             return False
         return not isinstance(walker.footing(x, y, floor), str) and not walker.is_tight(x, y, floor)
 
-    def circle(self, centre: Target, order: Order, pace: float, stop: bool = True) -> Iterator[Wish]:
+    def circle(self, centre: OrderTarget, order: Order, pace: float, stop: bool = True) -> Iterator[Wish]:
         animal = self._animal
         middle, sign = centre.position(animal.clock), -1 if order.clockwise else 1
         radius = order.radius or centre.radius + 2.5 * animal.unit
@@ -171,7 +173,7 @@ class Director:
         angles = start + sign * np.linspace(0, math.tau * order.laps, int(64 * order.laps) + 2)
         yield from self.trace(middle + radius * np.column_stack([np.cos(angles), np.sin(angles)]), pace, stop)
 
-    def accompany(self, friend: Target, seconds: float, gait: str | None = None) -> Iterator[Wish]:
+    def accompany(self, friend: OrderTarget, seconds: float, gait: str | None = None) -> Iterator[Wish]:
         """Keep near something that moves, as fast as that takes, and watch it."""
         animal, speeds = self._animal, self._animal.model.repertoire.speeds
         end = animal.clock + seconds

@@ -70,7 +70,7 @@ class Drive:
         if wish.jump and not self.jumping and self.holds("stand"):
             self._since_takeoff = -FUTURE - 1
         self._since_takeoff += 1
-        states = self._foresee(wish)
+        states = self._predict(wish)
         self._state = states[0]
         speed, _, turn, _, hips, chest = np.array(states).T
         timeline = np.zeros((PAST + 1 + FUTURE, 9))
@@ -83,10 +83,10 @@ class Drive:
         if self.jumping:
             since_takeoff = self._since_takeoff + np.arange(-PAST, FUTURE + 1)
             timeline[:, JUMP] = jump_label(since_takeoff, self._flight_steps)
-        ahead[0, GAZE:] = self._attention(wish, states[8][2])
+        ahead[0, GAZE:] = self._gaze_and_wag(wish, states[8][2])
         return timeline
 
-    def _foresee(self, wish: Wish) -> list[tuple[float, ...]]:
+    def _predict(self, wish: Wish) -> list[tuple[float, ...]]:
         """The state at this step and at each of the next FUTURE."""
         speed, acceleration, turn, turn_wanted, hips, chest = self._state
         stands, rests, flight = wish.posture == "stand", wish.posture == "rest", self._flight_steps
@@ -109,7 +109,7 @@ class Drive:
             states.append((speed, acceleration, turn, turn_wanted, hips, chest))
         return states
 
-    def _attention(self, wish: Wish, coming_turn: float) -> tuple[float, float, float]:
+    def _gaze_and_wag(self, wish: Wish, coming_turn: float) -> tuple[float, float, float]:
         """The head leads into turns and glances about when there is time; the tail wags in bouts."""
         self._glance_steps -= 1
         if self._glance_steps <= 0:

@@ -21,7 +21,7 @@ _SAMPLES = [
 ]
 _AHEAD, _COLUMNS = np.array(_SAMPLES).T
 _SITTING, _RESTING = (2 + _SAMPLES.index((0, column)) for column in (SIT, REST))
-_ATTENTION_INPUTS = 3  # the last controls, which have no say in the footfalls
+_GAZE_INPUTS = 3  # the last controls, which have no say in the footfalls
 
 
 def controls(timeline: np.ndarray, now: np.ndarray | int = PAST) -> np.ndarray:
@@ -48,14 +48,14 @@ def _phase_waves(phases: np.ndarray) -> list[np.ndarray]:
     return [np.cos(angles), sine, np.cos(2 * angles), np.sin(2 * angles), np.tanh(6 * sine)]
 
 
-def rhythm_input(pose: np.ndarray, phases: np.ndarray, control: np.ndarray) -> np.ndarray:
+def phase_input(pose: np.ndarray, phases: np.ndarray, control: np.ndarray) -> np.ndarray:
     toes = pose[..., _TOES, :2].reshape(*phases.shape[:-1], -1)
-    return np.concatenate([*_phase_waves(phases), control[..., :-_ATTENTION_INPUTS], toes], axis=-1)
+    return np.concatenate([*_phase_waves(phases), control[..., :-_GAZE_INPUTS], toes], axis=-1)
 
 
 def gating_input(phases: np.ndarray, control: np.ndarray) -> np.ndarray:
     angles = 2 * np.pi * phases
-    return np.concatenate([np.cos(angles), np.sin(angles), control[..., :-_ATTENTION_INPUTS]], axis=-1)
+    return np.concatenate([np.cos(angles), np.sin(angles), control[..., :-_GAZE_INPUTS]], axis=-1)
 
 
 def expert_input(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry.rotations import ease, wrapped
 
-_SHUFFLE_SECONDS = 0.25
+_CORRECTION_SECONDS = 0.25
 
 
 class Foot:
@@ -18,30 +18,30 @@ class Foot:
         self.airborne = 0.0  # 0 on the ground, rising to 1 in mid-swing
         self._cycle: int | None = None
         self._error = np.zeros(3)
-        self._shuffle: float | None = None  # progress through a small step that the gait did not ask for
-        self._drift = np.zeros(3)  # from the wish, a frame ago
+        self._correction: float | None = None  # progress through a small step that the gait did not ask for
+        self._drift = np.zeros(3)  # from the wanted place, a frame ago
 
     def follow(self, wanted: np.ndarray, phase: float, seconds: float, slack: float) -> None:
-        """Move towards `wanted` as the phase allows. A planted foot further than `slack` from it shuffles."""
+        """Move towards `wanted` as the phase allows. A planted foot further than `slack` from it steps."""
         cycle, swing = int(phase // 1), 2 * (phase % 1)
         error = self.place - wanted
         error[2] = wrapped(error[2])
         if self._cycle is None or (swing >= 1 and cycle != self._cycle):  # the first frame, or a missed swing
-            self.place, self._shuffle, self.planted = wanted.copy(), None, True
+            self.place, self._correction, self.planted = wanted.copy(), None, True
         elif swing < 1:
-            if self.planted or self._shuffle is not None:
-                self._error, self._shuffle = self._drift, None
+            if self.planted or self._correction is not None:
+                self._error, self._correction = self._drift, None
             self.place, self.planted = wanted + self._error * (1 - ease(1.25 * swing)), False
-        elif self._shuffle is not None:
-            self._shuffle += seconds / _SHUFFLE_SECONDS
-            swing = min(self._shuffle, 1.0)
+        elif self._correction is not None:
+            self._correction += seconds / _CORRECTION_SECONDS
+            swing = min(self._correction, 1.0)
             self.place = wanted + self._error * (1 - ease(swing))
             if swing == 1:
-                self._shuffle, self.planted = None, True
+                self._correction, self.planted = None, True
         elif not self.planted:
             self.place, self.planted = wanted.copy(), True
         elif math.hypot(error[0], error[1]) > slack:
-            self._error, self._shuffle, self.planted, swing = error, 0.0, False, 0.0
+            self._error, self._correction, self.planted, swing = error, 0.0, False, 0.0
         self._cycle = cycle
         self.airborne = 0.0 if self.planted else math.sin(math.pi * swing)
         self._drift = self.place - wanted

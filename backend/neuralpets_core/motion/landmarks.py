@@ -5,20 +5,20 @@ import numpy as np
 from ..geometry.rotations import yaw
 from . import figure
 from .bones import Bones
-from .rig_measures import Body
+from .rig_measures import Quadruped
 
 _ENDS = (figure.NOSE, figure.TAIL_TIP, *figure.TOES)
 
 
-def rig_landmarks(body: Body, motions: np.ndarray) -> np.ndarray:
+def rig_landmarks(body: Quadruped, motions: np.ndarray) -> np.ndarray:
     """(T, 24, 3) in the world. `motions` (T, B, 4, 4) carry each bone from where it stands in `body`."""
-    bones, points = zip(*_pins(body), strict=True)
+    bones, points = zip(*_attachments(body), strict=True)
     world = np.array(points) @ yaw(body.heading).T + body.origin
     carried = motions[:, list(bones)]
     return np.einsum("tpij,pj->tpi", carried[..., :3, :3], world) + carried[..., :3, 3]
 
 
-def _pins(body: Body) -> list[tuple[int, np.ndarray]]:
+def _attachments(body: Quadruped) -> list[tuple[int, np.ndarray]]:
     """The bone that carries each landmark, and the landmark in body space."""
     bones, legs = body.bones, body.legs
     tops = [leg.segments[0][0] for leg in legs]
@@ -56,5 +56,5 @@ def figure_bones(stand: np.ndarray) -> Bones:
     tips = stand.copy()
     for landmark in reversed(range(1, len(stand))):
         tips[figure.PARENTS[landmark]] = stand[landmark]
-    solid = ~np.isin(np.arange(len(stand)), _ENDS[:2])
-    return Bones(figure.NAMES, figure.PARENTS, stand, tips, solid)
+    deforming = ~np.isin(np.arange(len(stand)), _ENDS[:2])
+    return Bones(figure.NAMES, figure.PARENTS, stand, tips, deforming)

@@ -17,7 +17,7 @@ class SolvedLeg:
     swing: Motion  # of the leg as a whole
     miss: np.ndarray  # from where the ankle was wanted to where the joints let it go
     lowest: float  # the height of the underside of its lowest joint
-    cramp: float  # how much higher its top has to be for it to fold no further than it can
+    overfold: float  # how much higher its top has to be for it to fold no further than it can
 
 
 def lowest_sole(leg: Leg, solved: SolvedLeg, paw: Motion) -> float:
@@ -46,7 +46,7 @@ def solve_leg(leg: Leg, top: np.ndarray, ankle: np.ndarray, lean: float) -> Solv
         lowest = min(lowest, position[2])
         position = position + turn @ (leg.joints[index + 1] - head)
     swing = plane @ pitch(math.atan2(-x, -z) - math.atan2(-rest_line[0], -rest_line[2]))
-    # A foot beside its hip would roll the whole leg over, so that counts as cramped too.
+    # A foot beside its hip would roll the whole leg over, so that counts as folded too far.
     room = max(leg.limb.shortest, 1.7 * abs(y - aside)) ** 2 - x * x
     return SolvedLeg(
         bones,

@@ -52,8 +52,8 @@ class MotionModel:
         """(24, 3): the animal standing square, which answers to a rig's rest pose."""
         return self.arrays["stand"].astype(float)
 
-    def phase_advance(self, rhythm_input: np.ndarray) -> np.ndarray:
-        return self._run("rhythm", rhythm_input) / 10
+    def phase_advance(self, phase_input: np.ndarray) -> np.ndarray:
+        return self._run("rhythm", phase_input) / 10
 
     def pose_change(self, gating_input: np.ndarray, expert_input: np.ndarray) -> np.ndarray:
         """Eq. 15 of Artemis: the gating network blends the experts, layer by layer."""
@@ -125,7 +125,7 @@ def load_model(path: Path | str | None = None) -> MotionModel:
 def _try_a_step(model: MotionModel) -> None:
     """Raises a ValueError if the arrays do not fit each other or the features."""
     phases, control = np.zeros(4), features.controls(np.zeros((PAST + 1 + FUTURE, 9)))
-    advance = model.phase_advance(features.rhythm_input(model.stand, phases, control))
+    advance = model.phase_advance(features.phase_input(model.stand, phases, control))
     inputs = features.expert_input(model.stand, phases, advance, control)
     model.pose_change(features.gating_input(phases, control), inputs)
 

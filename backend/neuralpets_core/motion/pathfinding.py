@@ -17,7 +17,7 @@ _Cell = tuple[int, int, int]  # the third is the storey, which tells a bridge fr
 
 
 @dataclass(frozen=True)
-class Walker:
+class NavigationAgent:
     """The room that an animal needs, in scene units."""
 
     ground: Ground
@@ -60,7 +60,9 @@ class Walker:
         return level
 
 
-def find_route(walker: Walker, start: np.ndarray, goal: np.ndarray, within: float = 0.0) -> np.ndarray:
+def find_route(
+    walker: NavigationAgent, start: np.ndarray, goal: np.ndarray, within: float = 0.0
+) -> np.ndarray:
     """(N, 3) corners from `start` (x, y, level) to `goal` (x, y), or to `within` that distance of it."""
     distance = math.dist(start[:2], goal[:2])
     if distance <= within:
@@ -73,7 +75,7 @@ def find_route(walker: Walker, start: np.ndarray, goal: np.ndarray, within: floa
     corners = np.array(_search(walker, start, goal[:2], within))
     kept = [0]
     tight = [walker.is_tight(*corner) for corner in corners]
-    for index in range(2, len(corners)):  # pull the string taut, but no nearer to things than it was
+    for index in range(2, len(corners)):  # string pulling, which keeps the clearance
         level = walker.stride(
             corners[kept[-1]], corners[index], roomy=not all(tight[kept[-1] + 1 : index + 1])
         )
@@ -82,7 +84,9 @@ def find_route(walker: Walker, start: np.ndarray, goal: np.ndarray, within: floa
     return corners[[*kept, len(corners) - 1]]
 
 
-def _search(walker: Walker, start: np.ndarray, goal: np.ndarray, within: float) -> list[tuple[float, ...]]:
+def _search(
+    walker: NavigationAgent, start: np.ndarray, goal: np.ndarray, within: float
+) -> list[tuple[float, ...]]:
     cell, (goal_x, goal_y) = walker.cell, goal.tolist()
     bounds = np.array([start[:2], goal, *np.reshape(walker.ground.bounds or (), (-1, 2))])
     margin = 2 * walker.length + 4 * walker.height

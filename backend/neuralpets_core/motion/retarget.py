@@ -7,12 +7,12 @@ import numpy as np
 
 from ..geometry.rotations import Motion, between, clamp, ease, pitch, yaw
 from . import figure
-from .controller import Frame
+from .controller import FigureFrame
 from .figure import HOCKS, TOES
 from .foot_lock import Foot
 from .ground import Ground
 from .legs import SolvedLeg, lowest_sole, solve_leg
-from .rig_measures import Body
+from .rig_measures import Quadruped
 from .torso import Torso
 
 _MAX_DIP = 0.22  # how far a girdle sinks to keep a foot within reach, as a share of the body's height
@@ -21,7 +21,7 @@ _CLEARANCE = 0.07
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
+class RigPose:
     """One frame on a rig. Each (4, 4) carries a bone from its rest place in the world to its posed place."""
 
     root: np.ndarray  # the floor under the animal
@@ -32,7 +32,7 @@ class Posed:
     planted: np.ndarray  # (4,) bool
 
 
-def stride_unit(body: Body, stand: np.ndarray) -> float:
+def stride_unit(body: Quadruped, stand: np.ndarray) -> float:
     """Scene units per leg length of the figure. Legs that stand straighter than its take shorter steps."""
     heights = figure.girdles(stand)[:, 2] - stand[TOES, 2].mean()
     bent = heights.mean() / figure.leg_length(stand)
@@ -48,7 +48,7 @@ def _cannon_angles(pose: np.ndarray) -> np.ndarray:
 class Retargeter:
     """Give it frames in order: it remembers where the feet are planted."""
 
-    def __init__(self, body: Body, stand: np.ndarray, ground: Ground | None = None) -> None:
+    def __init__(self, body: Quadruped, stand: np.ndarray, ground: Ground | None = None) -> None:
         self.body, self.ground = body, ground or Ground(body.origin[2])
         self.unit = stride_unit(body, stand)
         self.level = self.ground.level  # of the ground under the animal
@@ -67,7 +67,7 @@ class Retargeter:
         self._dips = np.zeros(2)
         self._body_from_world = np.linalg.inv(_matrix(yaw(body.heading), body.origin))
 
-    def pose(self, frame: Frame, place: np.ndarray, seconds: float, size: float = 1.0) -> Posed:
+    def pose(self, frame: FigureFrame, place: np.ndarray, seconds: float, size: float = 1.0) -> RigPose:
         """`place` is the animal's x, y and heading in the scene; `seconds` have passed since last time."""
         motions = self._torso.bend(frame.pose)
         anchors = [motions[anchor] for anchor in self._torso.leg_anchors]
@@ -90,7 +90,7 @@ class Retargeter:
         world_from_body = _matrix(yaw(place[2]) * size, np.array([place[0], place[1], self.level]))
         pairs = [*motions.values(), *(leg.swing for leg in legs), *paws]
         world = world_from_body @ np.array([_matrix(*pair) for pair in pairs]) @ self._body_from_world
-        return Posed(
+        return RigPose(
             world_from_body @ self._body_from_world,
             dict(zip(motions, world, strict=False)),
             world[-8:-4],
@@ -132,7 +132,7 @@ class Retargeter:
             turn, shift = _fit_trunk(tops, girdles)
             solved = list(map(solve_leg, legs, tops @ turn.T + shift, ankles, leans))
             sunk = (self._floors - self.level) / size - [leg.lowest for leg in solved]
-            rise = np.maximum(sunk, [leg.cramp for leg in solved]).reshape(2, 2).max(axis=1)
+            rise = np.maximum(sunk, [leg.overfold for leg in solved]).reshape(2, 2).max(axis=1)
             if rise.max() < 1e-3 * self.body.height:
                 break
             girdles[:, 2] += np.maximum(rise, 0.0)
@@ -145,7 +145,7 @@ class Retargeter:
         return (turn, shift), solved
 
     def _step(
-        self, frame: Frame, toes: np.ndarray, place: np.ndarray, seconds: float, size: float
+        self, frame: FigureFrame, toes: np.ndarray, place: np.ndarray, seconds: float, size: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The locked toes and the floor under each girdle, in body space."""
         height = self.body.height * size

@@ -26,7 +26,7 @@ class Leg:
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class Quadruped:
     bones: Bones  # in body space
     origin: np.ndarray  # (3,): of body space, in the world
     heading: float
@@ -36,7 +36,7 @@ class Body:
     tail: list[int]
     legs: tuple[Leg, ...]
     girdles: np.ndarray  # (2, 3): between the shoulders, between the hips
-    undersides: np.ndarray  # (2,): how far the flesh hangs below each girdle
+    undersides: np.ndarray  # (2,): how far the skin hangs below each girdle
 
     @property
     def height(self) -> float:
@@ -53,7 +53,7 @@ class Body:
         return float(np.percentile(np.abs(points[:, 1]), 95))
 
 
-def measure_body(bones: Bones, rig_map: RigMap) -> Body:
+def measure_body(bones: Bones, rig_map: RigMap) -> Quadruped:
     for part in rig_map.keys() - set(PARTS):
         raise PetError(f'The map has a part "{part}". The parts are {", ".join(PARTS)}.')
     for part in LEG_NAMES:
@@ -82,7 +82,7 @@ def measure_body(bones: Bones, rig_map: RigMap) -> Body:
     core = bones.common_ancestor(*spine, *neck[:1], *tail[:1], *(leg.segments[0][0] for leg in legs))
     tops = np.array([leg.joints[0] for leg in legs])
     girdles = (tops[::2] + tops[1::2]) / 2
-    return Body(
+    return Quadruped(
         bones, origin, heading, core, spine, neck, tail, legs, girdles, _undersides(bones, legs, girdles)
     )
 
@@ -90,10 +90,8 @@ def measure_body(bones: Bones, rig_map: RigMap) -> Body:
 def _sole_height(bones: Bones, paws: list[int]) -> float:
     """The floor is under the paws, even if a tail or a prop hangs lower."""
     parts = [bone for paw in paws for bone in bones.below(paw)]
-    flesh = bones.flesh(parts)
-    return float(
-        (flesh if len(flesh) else np.concatenate([bones.heads[parts], bones.tips[parts]]))[:, 2].min()
-    )
+    skin = bones.skin_of(parts)
+    return float((skin if len(skin) else np.concatenate([bones.heads[parts], bones.tips[parts]]))[:, 2].min())
 
 
 def _chain(bones: Bones, part: str, first: int, last: int) -> list[int]:
@@ -124,22 +122,22 @@ def _measure_leg(bones: Bones, part: str, first: int, last: int) -> Leg:
         )
     # Of many joints, those that keep the most of the leg's shape bend; the rest are twist bones.
     choices = ([0, *hinges, len(chain)] for hinges in combinations(inner, min(len(inner), 2)))
-    cuts = max(choices, key=lambda cuts: _zigzag(joints[cuts]))
+    cuts = max(choices, key=lambda cuts: _shape_score(joints[cuts]))
     joints = joints[cuts]
     steps = np.diff(joints, axis=0)
     angles = tuple(math.atan2(-step[0], -step[2]) for step in steps)
     segments = tuple(tuple(chain[cuts[index] : cuts[index + 1]]) for index in range(len(steps)))
 
-    sole = np.concatenate([bones.flesh(bones.below(last)), joints[-1:]])
+    sole = np.concatenate([bones.skin_of(bones.below(last)), joints[-1:]])
     sole = sole if len(sole) > 1 else np.concatenate([bones.tips[bones.below(last)], sole])
     tip = sole[sole[:, 2] <= sole[:, 2].min() + 0.08 * joints[0, 2], 0].max() if has_paw else joints[-1, 0]
     toe = np.array([max(tip, joints[-1, 0]), joints[-1, 1], 0.0])
     limb = _limb(joints, angles, part.startswith("front"))
-    pulled = _pulled_sole(bones, segments[-1], last if has_paw else None, joints[0, 2])
+    pulled = _sole_skin(bones, segments[-1], last if has_paw else None, joints[0, 2])
     return Leg(segments, last if has_paw else None, joints, toe, angles, limb, *pulled)
 
 
-def _pulled_sole(
+def _sole_skin(
     bones: Bones, shank: tuple[int, ...], paw: int | None, height: float
 ) -> tuple[np.ndarray, np.ndarray]:
     paws = [] if paw is None else bones.below(paw)
@@ -150,7 +148,7 @@ def _pulled_sole(
     return bones.skin[low], shares[low] if paws else np.ones(len(low))
 
 
-def _zigzag(joints: np.ndarray) -> float:
+def _shape_score(joints: np.ndarray) -> float:
     lengths = np.linalg.norm(np.diff(joints, axis=0), axis=1)
     return float(lengths.sum() + 0.02 * lengths.min())
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry.rotations import IDENTITY, Motion, between, clamp, pitch, roll, wrapped, yaw
 from . import figure
-from .rig_measures import Body
+from .rig_measures import Quadruped
 
 _STARTS = [figure.PELVIS, figure.BACK, figure.CHEST, figure.HEAD, figure.TAIL_BASE, figure.TAIL_MIDDLE]
 _ENDS = [figure.BACK, figure.CHEST, figure.HEAD, figure.NOSE, figure.TAIL_MIDDLE, figure.TAIL_TIP]
@@ -15,22 +15,22 @@ _LIMITS = np.array([[0.6, 1.3, 0.5]] * 2 + [[1.0, 1.0, 0.5], [1.4, 1.1, 0.5]] + 
 Motions = dict[int, Motion]  # by bone
 
 
-def _bearings(pose: np.ndarray) -> np.ndarray:
+def _segment_angles(pose: np.ndarray) -> np.ndarray:
     """(6, 3): yaw, pitch and roll of the hips, chest, neck, head, and the two halves of the tail."""
     along = pose[_ENDS] - pose[_STARTS]
     along[4:] *= -1
     across = pose[figure.TOPS[[2, 0]]] - pose[figure.TOPS[[3, 1]]]
-    bearings = np.zeros((6, 3))
+    angles = np.zeros((6, 3))
     # Yaw is taken as the lean out of the body's plane, which stays sound when a neck points straight up.
-    bearings[:, 0] = np.arctan2(along[:, 1], np.hypot(along[:, 0], along[:, 2]))
-    bearings[:, 1] = np.arctan2(-along[:, 2], along[:, 0])
-    bearings[:2, 2] = 0.7 * np.arctan2(across[:, 2], np.hypot(across[:, 0], across[:, 1]))
-    return bearings
+    angles[:, 0] = np.arctan2(along[:, 1], np.hypot(along[:, 0], along[:, 2]))
+    angles[:, 1] = np.arctan2(-along[:, 2], along[:, 0])
+    angles[:2, 2] = 0.7 * np.arctan2(across[:, 2], np.hypot(across[:, 0], across[:, 1]))
+    return angles
 
 
 class Torso:
-    def __init__(self, body: Body, stand: np.ndarray) -> None:
-        self._body, self._stand = body, _bearings(stand)
+    def __init__(self, body: Quadruped, stand: np.ndarray) -> None:
+        self._body, self._stand = body, _segment_angles(stand)
         blends = {body.core: _blend(0.5, (0, 1))} if body.core >= 0 else {}
         for chain, keys in ((body.spine, (0, 1)), (body.neck, (1, 2, 2, 3)), (body.tail, (4, 5))):
             shares = np.linspace(0, 1, len(chain)) if len(chain) > 1 else [0.5] * len(chain)
@@ -49,7 +49,7 @@ class Torso:
 
     def bend(self, pose: np.ndarray) -> Motions:
         """In body space, before the trunk is moved into place."""
-        change = np.clip((_bearings(pose) - self._stand + np.pi) % math.tau - np.pi, -_LIMITS, _LIMITS)
+        change = np.clip((_segment_angles(pose) - self._stand + np.pi) % math.tau - np.pi, -_LIMITS, _LIMITS)
         motions: Motions = {-1: (IDENTITY, np.zeros(3))}
         for bone, anchor, angles in zip(
             self._bones, self._anchors, (self._blends @ change).tolist(), strict=True
@@ -81,5 +81,5 @@ class Torso:
 
 
 def _blend(share: float, keys: tuple[int, ...]) -> np.ndarray:
-    """Weights on the six bearings, `share` of the way along `keys`."""
+    """Weights on the six angles, `share` of the way along `keys`."""
     return np.array([np.interp(share, np.linspace(0, 1, len(keys)), np.equal(keys, key)) for key in range(6)])

@@ -11,9 +11,9 @@ from ..errors import PetError
 from ..geometry.rotations import clamp, wrapped
 from ..motion.character import Animal
 from ..motion.commands import Order
-from ..motion.director import Director, Target
+from ..motion.director import Director, OrderTarget
 from ..motion.drive import ACCELERATION, Posture, Wish
-from ..motion.retarget import Posed
+from ..motion.retarget import RigPose
 
 MODES = ("manual", "companion", "circle", "free")
 _TURN = 1.9  # radians a second
@@ -46,7 +46,7 @@ class Player:
         if self.animal.model.repertoire.knows("jump") and not self.animal.controller.drive.jumping:
             self._leap = self.director.jump()
 
-    def advance(self, seconds: float) -> Posed:
+    def advance(self, seconds: float) -> RigPose:
         posed = self.animal.advance(seconds, self._wishes)
         assert posed
         return posed
@@ -116,7 +116,9 @@ class Player:
         while True:
             radius = 2.5 * self.animal.unit + 2.4 * lane * self.radius
             order = Order("circle", radius=radius, laps=0.5)
-            yield from self.director.circle(Target(lambda _: centre()), order, self.pace("walk"), stop=False)
+            yield from self.director.circle(
+                OrderTarget(lambda _: centre()), order, self.pace("walk"), stop=False
+            )
             yield Wish(self.pace("walk"))
 
 
@@ -135,7 +137,7 @@ class Pack:
         self.mode, self.posture = mode, "stand"
         for lane, player in enumerate(self.players):
             if mode == "companion":
-                player.obey(player.director.accompany(Target(lambda _: self.user_position), math.inf))
+                player.obey(player.director.accompany(OrderTarget(lambda _: self.user_position), math.inf))
             elif mode == "circle":
                 player.obey(player.circling(lambda: self.user_position, lane))
             else:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from neuralpets.motion.gait_loops import rehearsed, travelling
+from neuralpets.motion.gait_loops import extend_action, travelling
 from neuralpets.motion.labels import label_clip, measure_proportions, root_path
 from neuralpets.motion.procedural import simulate_clip
 from neuralpets.motion.quality import foot_skate, leg_rotation
@@ -43,7 +43,7 @@ def test_a_cycle_on_the_spot_is_set_moving_and_learns_to_turn(clip):
     points = simulate_clip([Wish(1.7)] * 200).points
     poses = figure.seen_from(points, root_path(points))
     assert np.ptp(root_path(travelling(poses[100:131]))[:, 0]) == pytest.approx(1.7, abs=0.1)
-    wandering = rehearsed(poses[100:121], clip.points[0])
+    wandering = extend_action(poses[100:121], clip.points[0])
     speeds = np.abs(np.diff(root_path(wandering), axis=0)) * RATE
     assert speeds.sum(axis=1).min() < 0.01 and speeds[:, 2].max() > 1
     assert np.hypot(*speeds[:, :2].T).max() == pytest.approx(1.7, abs=0.15)
@@ -56,12 +56,12 @@ def test_the_measures_of_a_dragged_statue(clip):
     assert leg_rotation(points) == pytest.approx(0, abs=1e-4)
 
 
-def test_a_sloppy_open_loop_gets_firm_feet(clip):
+def test_foot_sliding_is_removed_from_an_open_loop(clip):
     points = simulate_clip([Wish(1.7)] * 200).points
     cycle = figure.seen_from(points, root_path(points))[100:120]
     cycle[:, TOES, 0] += 0.05 * np.sin(np.arange(20) * np.pi / 5)[:, None]
     cycle[:, TOES, 2] *= 0.3
-    wandering = rehearsed(cycle, clip.points[0])
+    wandering = extend_action(cycle, clip.points[0])
     toes, turning = wandering[:, TOES], np.abs(np.diff(root_path(wandering)[:, 2])) > 1e-3
     down = (toes[1:, :, 2] < 1e-3) & (toes[:-1, :, 2] < 1e-3) & ~turning[:, None]
     slides = np.linalg.norm(np.diff(toes, axis=0), axis=-1)[down]

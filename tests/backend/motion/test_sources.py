@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from neuralpets.motion.labels import root_path
 from neuralpets.motion.procedural import simulate_clip
 from neuralpets.motion.sources import SourceSettings, load_clips
-from neuralpets_core.formats.bvh import Take, write_bvh
+from neuralpets_core.formats.bvh import BvhTake, write_bvh
 from neuralpets_core.geometry.rotations import between
 from neuralpets_core.motion import figure
 from neuralpets_core.motion.drive import Wish
@@ -32,7 +32,7 @@ def figure_take(points):
     offsets = points - np.where(parents[:, None] >= 0, points[:, parents], 0.0)
     translations = np.einsum("tjab,tjb->tja", inverse, offsets)
     ends = tuple(joint in ENDS for joint in range(len(parents)))
-    return Take(figure.NAMES, figure.PARENTS, ends, rest, translations, inverse @ world, 1 / figure.RATE)
+    return BvhTake(figure.NAMES, figure.PARENTS, ends, rest, translations, inverse @ world, 1 / figure.RATE)
 
 
 def _trunk_frames(points):

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 
 from neuralpets.motion.examples import gather_examples
-from neuralpets.motion.losses import Lessons
+from neuralpets.motion.losses import RolloutLosses
 from neuralpets.motion.procedural import simulate_clip
-from neuralpets.motion.training import TrainingSettings, checkpoint_path, train_controller
+from neuralpets.motion.training import ControllerSettings, checkpoint_path, train_controller
 from neuralpets_core.errors import PetError
 from neuralpets_core.motion.controller import Controller
 from neuralpets_core.motion.drive import Wish
 from neuralpets_core.motion.figure import TOES
 from neuralpets_core.motion.model import MotionModel, load_model
 
-SMALL = TrainingSettings(iterations=60, experts=2, width=24)
+SMALL = ControllerSettings(iterations=60, experts=2, width=24)
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def clips():
 
 def test_numpy_runs_the_networks_as_torch_does(clips):
     examples = gather_examples(clips)
-    networks = Lessons(examples, 0).new_networks(3, 16)
+    networks = RolloutLosses(examples, 0).new_networks(3, 16)
     model, random = MotionModel(examples.repertoire, networks.arrays()), np.random.default_rng(0)
     rhythm, gating, experts = (random.normal(size=(1, len(each.mean))) for each in networks.children())
     assert model.phase_advance(rhythm[0]) == pytest.approx(
@@ -58,7 +58,7 @@ def test_a_short_training_on_several_speeds_learns_their_cadence(tmp_path):
     varied = [
         simulate_clip([Wish()] * 30 + [Wish(s, turn)] * 150) for s in (1.2, 1.7, 2.2) for turn in (0, 0.5)
     ]
-    controller = Controller(train_controller(varied, tmp_path / "x.motion", TrainingSettings(600, 2, 64)))
+    controller = Controller(train_controller(varied, tmp_path / "x.motion", ControllerSettings(600, 2, 64)))
     frames = [controller.step(Wish(1.7)) for _ in range(150)][60:]
     assert frames[-1].phases - frames[0].phases == pytest.approx(np.full(4, 4.5), abs=0.5)
 
@@ -66,7 +66,7 @@ def test_a_short_training_on_several_speeds_learns_their_cadence(tmp_path):
 @pytest.mark.slow
 @pytest.mark.xfail(reason="from one clip at one speed, the cadence comes out 15% too slow")
 def test_a_short_training_learns_to_walk(clips, tmp_path):
-    controller = Controller(train_controller(clips, tmp_path / "x.motion", TrainingSettings(600, 2, 64)))
+    controller = Controller(train_controller(clips, tmp_path / "x.motion", ControllerSettings(600, 2, 64)))
     frames = [controller.step(Wish(1.7)) for _ in range(150)][60:]
     assert frames[-1].phases - frames[0].phases == pytest.approx(np.full(4, 4.5), abs=0.5)
     assert np.ptp([frame.pose[TOES, 0] for frame in frames], axis=0) == pytest.approx(

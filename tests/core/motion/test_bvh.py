@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.formats.bvh import Take, read_bvh, write_bvh
+from neuralpets_core.formats.bvh import BvhTake, read_bvh, write_bvh
 
 ARM = """HIERARCHY
 ROOT Root
@@ -69,7 +69,7 @@ def test_writing_and_reading_keeps_the_motion_even_at_gimbal_lock(tmp_path):
     rotations[:, 2] = np.eye(3)
     translations = np.random.default_rng(0).normal(size=(20, 3, 3))
     translations[:, 2] = translations[0, 2]
-    take = Take(
+    take = BvhTake(
         ("a", "b c", "tip"), (-1, 0, 1), (False, False, True), translations[0], translations, rotations, 0.01
     )
     write_bvh(take, tmp_path / "a.bvh")

@@ -5,7 +5,7 @@ import pytest
 from quadrupeds import dog, middles, perform
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.motion.director import Target
+from neuralpets_core.motion.director import OrderTarget
 from neuralpets_core.motion.model import load_model
 
 
@@ -32,7 +32,7 @@ def test_it_keeps_to_a_circle(word, sign):
 def test_it_follows_a_curve_that_crosses_itself():
     along = np.linspace(0, 2 * np.pi, 90)
     eight, animal = np.column_stack([1.5 * np.sin(along), 0.8 * np.sin(2 * along)]), dog()
-    path = middles(animal, perform(animal, "follow Eight", {"Eight": Target(None, curve=eight)}))[:, :2]
+    path = middles(animal, perform(animal, "follow Eight", {"Eight": OrderTarget(None, curve=eight)}))[:, :2]
     assert np.linalg.norm(path[:, None] - eight, axis=-1).min(axis=0).max() < 0.12
 
 
@@ -41,7 +41,7 @@ def test_a_companion_keeps_up_and_then_keeps_its_distance():
         return np.array([1.5 + 2.0 * min(time, 5), 1.0])
 
     animal = dog()
-    path = middles(animal, perform(animal, "follow Friend", {"Friend": Target(friend, 0.2, 5.0)}))[:, :2]
+    path = middles(animal, perform(animal, "follow Friend", {"Friend": OrderTarget(friend, 0.2, 5.0)}))[:, :2]
     gaps = np.linalg.norm(path - [friend(frame / 30) for frame in range(len(path))], axis=1)
     assert gaps.min() > 0.55 and gaps[100:].max() < 2.0 and gaps[-1] < 1.3
 
