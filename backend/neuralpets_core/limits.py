@@ -2,6 +2,8 @@
 
 MAX_BONES = 10_000
 MAX_VERTICES = 20_000_000
+MAX_CURVES = 3_000_000  # of 8 points each, in the fur
+MAX_TEXELS = 1 << 28  # in all the textures of the skin
 MAX_VIEWS = 50_000
 MAX_BRICKS = 400_000
 MAX_VIEW_SIZE = 8_192  # pixels along a side, in a dataset

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import bpy
 
+from .access import typed
 from .parts import rendered_objects
 
 
@@ -31,6 +32,14 @@ def used_nodes(owner: object) -> Iterator[bpy.types.Node]:
 def materials_of(objects: Iterable[bpy.types.Object]) -> list[bpy.types.Material]:
     materials = {slot.material for obj in objects for slot in obj.material_slots if slot.material}
     return sorted(materials, key=lambda material: material.name)
+
+
+def slot_material(evaluated: bpy.types.Object, slot: int) -> bpy.types.Material | None:
+    """The original of the material that Cycles uses for a slot's index."""
+    slots = evaluated.material_slots
+    own = slots[min(max(slot, 0), len(slots) - 1)].material if slots else None
+    material = bpy.context.view_layer.material_override or own
+    return typed(material.original, bpy.types.Material) if material else None
 
 
 def missing_libraries() -> list[str]:

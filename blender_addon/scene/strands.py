@@ -1,6 +1,8 @@
 """The strands that Cycles renders: Hair Curves, curves from geometry nodes, and particle hair."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import TypeVar
 
 import bpy
 import numpy as np
@@ -19,6 +21,7 @@ from .skin import rest_position
 MAX_STRANDS = 400_000
 POINTS_PER_STRAND = 9  # particle hair has 2^n + 1 keys, so these fall on its keys
 _DEFAULT_RADIUS = 0.005  # what Cycles gives curves that have no radius
+_Result = TypeVar("_Result")
 
 
 def read_strands(
@@ -39,9 +42,15 @@ def read_posed_strands(
     objects: Iterable[bpy.types.Object] | None = None,
 ) -> Strands:
     """The animal's fur in world space, in the current pose."""
-    scene, animal = bpy.context.scene, set(moved_objects(rig) if objects is None else objects)
+    animal = set(moved_objects(rig) if objects is None else objects)
+    return with_render_depsgraph(lambda depsgraph: strands_in(depsgraph, animal, max_strands, report))
+
+
+def with_render_depsgraph(read: Callable[[bpy.types.Depsgraph], _Result]) -> _Result:
+    """Call `read` with the scene as a render evaluates it."""
+    scene = bpy.context.scene
     with overriding(scene.render, resolution_x=4, resolution_y=4, resolution_percentage=100):
-        return run_as_render(scene, lambda _, depsgraph: strands_in(depsgraph, animal, max_strands, report))
+        return run_as_render(scene, lambda _, depsgraph: read(depsgraph))
 
 
 def instance_owner(instance: bpy.types.DepsgraphObjectInstance) -> bpy.types.Object:
@@ -49,7 +58,7 @@ def instance_owner(instance: bpy.types.DepsgraphObjectInstance) -> bpy.types.Obj
     return present(instance.parent if instance.is_instance else instance.object)
 
 
-def _instances(
+def animal_instances(
     depsgraph: bpy.types.Depsgraph, animal: set[bpy.types.Object]
 ) -> Iterator[bpy.types.DepsgraphObjectInstance]:
     for instance in depsgraph.object_instances:
@@ -57,12 +66,12 @@ def _instances(
             yield instance
 
 
-def _curves(instance: bpy.types.DepsgraphObjectInstance) -> bpy.types.Curves | None:
+def rendered_curves(instance: bpy.types.DepsgraphObjectInstance) -> bpy.types.Curves | None:
     obj = present(instance.object)
     return curves_of(obj) if obj.type == "CURVES" and instance.show_self else None
 
 
-def _hair_systems(
+def hair_systems(
     instance: bpy.types.DepsgraphObjectInstance,
 ) -> list[tuple[bpy.types.ParticleSystem, range]]:
     """Each particle system that is drawn as hair, and its drawn strands: children replace parents."""
@@ -84,30 +93,33 @@ def _hair_systems(
     return systems
 
 
-def strands_in(
-    depsgraph: bpy.types.Depsgraph,
-    animal: set[bpy.types.Object],
-    max_strands: int,
-    report: Report = ignore_progress,
-) -> Strands:
+def count_strands(depsgraph: bpy.types.Depsgraph, animal: set[bpy.types.Object], report: Report) -> int:
+    """It also warns of instanced meshes, which are neither skin nor strands."""
     total, mesh_instancers = 0, set()
-    for instance in _instances(depsgraph, animal):
-        total += len(curves.curves) if (curves := _curves(instance)) else 0
-        total += sum(len(drawn) for _, drawn in _hair_systems(instance))
+    for instance in animal_instances(depsgraph, animal):
+        total += len(curves.curves) if (curves := rendered_curves(instance)) else 0
+        total += sum(len(drawn) for _, drawn in hair_systems(instance))
         owner = instance_owner(instance)
         if instance.is_instance and present(instance.object).type == "MESH" and owner.type != "CURVE":
             mesh_instancers.add(owner.name)
     for name in sorted(mesh_instancers):
         warning = f'"{name}" instances meshes, which the pet may miss. Make them real (Realize Instances).'
         report(Progress("Reading the fur", warning=warning))
-    fraction = min(1.0, max_strands / max(total, 1))
+    return total
+
+
+def strands_in(
+    depsgraph: bpy.types.Depsgraph,
+    animal: set[bpy.types.Object],
+    max_strands: int,
+    report: Report = ignore_progress,
+) -> Strands:
+    fraction = min(1.0, max_strands / max(count_strands(depsgraph, animal, report), 1))
     pieces = [np.empty((0, POINTS_PER_STRAND, 4), np.float32)]
-    for instance in _instances(depsgraph, animal):
+    for instance in animal_instances(depsgraph, animal):
         world_from_object = np.array(instance.matrix_world)
-        local = [
-            _particle_hair(present(instance.object), *hair, fraction) for hair in _hair_systems(instance)
-        ]
-        if (curves := _curves(instance)) and len(curves.curves):
+        local = [_particle_hair(present(instance.object), *hair, fraction) for hair in hair_systems(instance)]
+        if (curves := rendered_curves(instance)) and len(curves.curves):
             local.append(_hair_curves(curves, fraction))
         for piece in local:
             piece[..., :3] = transform_points(world_from_object, piece[..., :3])
@@ -118,42 +130,60 @@ def strands_in(
     return Strands(strands[..., :3].copy(), strands[..., 3].clip(min=0))
 
 
-def _hair_curves(curves: bpy.types.Curves, fraction: float) -> np.ndarray:
-    """(S, POINTS_PER_STRAND, 4): position and radius in object space."""
+def curve_keys(curves: bpy.types.Curves) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and radii (K, 4) in object space, and each curve's first key followed by K."""
     offsets = read_array(curves.curve_offset_data, "value", dtype=np.int32)
-    counts = np.diff(offsets)
     keys = np.full((offsets[-1], 4), _DEFAULT_RADIUS, np.float32)
     keys[:, :3] = read_positions(curves)
     if isinstance(radius := curves.attributes.get("radius"), bpy.types.FloatAttribute):
         radii = read_array(radius.data, "value")
-        keys[:, 3] = radii if radius.domain == "POINT" else radii.repeat(counts)
+        keys[:, 3] = radii if radius.domain == "POINT" else radii.repeat(np.diff(offsets))
+    return keys, offsets
+
+
+def _hair_curves(curves: bpy.types.Curves, fraction: float) -> np.ndarray:
+    """(S, POINTS_PER_STRAND, 4): position and radius in object space."""
+    keys, offsets = curve_keys(curves)
+    counts = np.diff(offsets)
     kept = subsample_strands(len(counts), fraction)
     keys[:, 3] *= len(counts) / len(kept)
     kept = kept[counts[kept] > 1]
     return resample(keys, offsets[kept], counts[kept], POINTS_PER_STRAND)
 
 
+def particle_key_count(settings: bpy.types.ParticleSettings) -> int:
+    return 2**settings.render_step + 1 + (settings.kink_extra_steps if settings.kink == "SPIRAL" else 0)
+
+
+def particle_keys(
+    emitter: bpy.types.Object, system: bpy.types.ParticleSystem, strands: np.ndarray, steps: Sequence[int]
+) -> np.ndarray:
+    """(S, len(steps), 4): position and radius in object space."""
+    settings, position = present(system.settings), system.co_hair
+    keys = (
+        position(emitter, particle_no=strand, step=step)[:] for strand in strands.tolist() for step in steps
+    )
+    points = np.fromiter(chain.from_iterable(keys), np.float32, len(strands) * len(steps) * 3)
+    points = points.reshape(-1, len(steps), 3)
+    for step in range(1, len(steps)):  # past the end of a shortened strand, Blender returns zeros
+        ended = ~points[:, step].any(axis=1)
+        points[ended, step] = points[ended, step - 1]
+    points = transform_points(emitter.matrix_world.inverted_safe(), points)
+    scale = settings.radius_scale / 2  # the "radii" are diameters
+    root, tip = settings.root_radius * scale, settings.tip_radius * scale
+    radii = particle_radii(points, root, tip, settings.shape, settings.use_close_tip)
+    return np.concatenate([points, radii[..., None]], axis=2)
+
+
 def _particle_hair(
     emitter: bpy.types.Object, system: bpy.types.ParticleSystem, drawn: range, fraction: float
 ) -> np.ndarray:
     """(S, POINTS_PER_STRAND, 4): position and radius in object space."""
-    settings = present(system.settings)
-    keys = 2**settings.render_step + 1 + (settings.kink_extra_steps if settings.kink == "SPIRAL" else 0)
-    steps = np.linspace(0, keys - 1, min(keys, POINTS_PER_STRAND)).round().astype(int).tolist()
+    count = particle_key_count(present(system.settings))
+    steps = np.linspace(0, count - 1, min(count, POINTS_PER_STRAND)).round().astype(int).tolist()
     kept = drawn.start + subsample_strands(len(drawn), fraction)
-    points = np.empty((len(kept), len(steps), 3), np.float32)
-    position = system.co_hair
-    for row, strand in enumerate(kept.tolist()):
-        points[row] = [position(emitter, particle_no=strand, step=step)[:] for step in steps]
-    for step in range(1, len(steps)):  # past the end of a shortened strand, Blender returns zeros
-        ended = ~points[:, step].any(axis=1)
-        points[ended, step] = points[ended, step - 1]
-    points = points[(points[:, 0] != points[:, -1]).any(axis=1)]
-    points = transform_points(emitter.matrix_world.inverted_safe(), points)
-    scale = settings.radius_scale / 2 * len(drawn) / max(len(kept), 1)  # the "radii" are diameters
-    root, tip = settings.root_radius * scale, settings.tip_radius * scale
-    radii = particle_radii(points, root, tip, settings.shape, settings.use_close_tip)
-    table = np.concatenate([points, radii[..., None]], axis=2).reshape(-1, 4)
-    return resample(
-        table, np.arange(len(points)) * len(steps), np.full(len(points), len(steps)), POINTS_PER_STRAND
-    )
+    keys = particle_keys(emitter, system, kept, steps)
+    keys[..., 3] *= len(drawn) / max(len(kept), 1)
+    keys = keys[(keys[:, 0, :3] != keys[:, -1, :3]).any(axis=1)]
+    first, counts = np.arange(len(keys)) * len(steps), np.full(len(keys), len(steps))
+    return resample(keys.reshape(-1, 4), first, counts, POINTS_PER_STRAND)
