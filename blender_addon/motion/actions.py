@@ -1,7 +1,6 @@
 """A rig's own actions as landmark clips to train on."""
 
 from pathlib import Path
-from typing import Any
 
 import bpy
 import numpy as np
@@ -12,6 +11,7 @@ from neuralpets_core.motion.character import believable_height
 from neuralpets_core.motion.figure import RATE
 from neuralpets_core.motion.landmarks import rig_landmarks
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol.blender_calls import ActionLandmarks
 
 from ..capture.posing import CapturePose, RigPoser, choose_actions
 from ..scene.access import armature_of, pose_of
@@ -23,15 +23,13 @@ from .rig import read_body
 
 
 def export_actions(
-    model: str,
-    output: str,
+    model: Path,
     names: list[str] | None,
     rig_map: RigMap,
     armature: str | None = None,
     allow_scripts: bool = False,
     report: Report = ignore_progress,
-) -> dict[str, Any]:
-    """In a child Blender: save the rest pose's landmarks, then each action's, over a floor at zero."""
+) -> ActionLandmarks:
     open_model(model, allow_scripts)
     rig = find_armature(armature)
     actions = choose_actions(rig, names)
@@ -57,6 +55,7 @@ def export_actions(
             np.array([motion(CapturePose(action.name, action.name_full, frame)) for frame in frames])
         )
     report(Progress("Reading actions", len(actions), len(actions)))
-    np.savez(Path(output), *(rig_landmarks(body, clip) - body.origin for clip in clips))
+    rest, *landmarks = (rig_landmarks(body, clip) - body.origin for clip in clips)
     real_height = believable_height(body.height * bpy.context.scene.unit_settings.scale_length)
-    return {"names": [action.name for action in actions], "metres": (real_height or 0.4) / body.height}
+    metres_per_unit = (real_height or 0.4) / body.height
+    return ActionLandmarks([action.name for action in actions], rest, landmarks, metres_per_unit)

@@ -1,15 +1,13 @@
 """Carries out orders in the scene, and bakes the result onto the armature."""
 
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import bpy
 from mathutils import Matrix
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.motion.bones import RigMap
 from neuralpets_core.motion.character import Animal, believable_height
 from neuralpets_core.motion.clip_player import ClipPlayer
 from neuralpets_core.motion.commands import Order, parse_orders
@@ -18,7 +16,9 @@ from neuralpets_core.motion.ground import Ground
 from neuralpets_core.motion.model import load_model
 from neuralpets_core.motion.retarget import RigPose
 from neuralpets_core.motion.rig_measures import Quadruped
+from neuralpets_core.motion.settings import MotionSettings
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol.blender_calls import BakedAction
 
 from ..scene.access import present
 from ..scene.model import find_armature, open_model, save_blend, warn_of_blocked_scripts
@@ -30,17 +30,6 @@ from .scene_ground import scene_ground
 from .targets import find_object, read_target
 
 _MAX_FRAMES = 200_000
-
-
-@dataclass(frozen=True)
-class MotionSettings:
-    controller: str | None = None  # a .motion file; None for the built-in one
-    action: str = "Pet Motion"
-    use_scene: bool = True  # walk on and round the scene's meshes
-    ignore: Sequence[str] = ()  # objects that are neither ground nor obstacle
-    real_height: float | None = None  # of the hips, in metres; None takes it from the rig
-    seed: int = 0
-    rig_map: RigMap = field(default_factory=dict)
 
 
 def frames_a_second() -> float:
@@ -120,33 +109,25 @@ def baking(
 
 
 def animate_file(
-    model: str,
+    model: Path,
     commands: str,
-    output: str,
-    settings: dict[str, Any],
+    output: Path,
+    settings: MotionSettings,
     armature: str | None = None,
     allow_scripts: bool = False,
-    performance: str | None = None,
+    performance: Path | None = None,
     report: Report = ignore_progress,
-) -> dict[str, Any]:
-    """`neuralpets animate`, in a child Blender. A `performance` takes the place of the commands."""
+) -> BakedAction:
     open_model(model, allow_scripts)
     rig = find_armature(armature)
-    chosen = MotionSettings(**settings)
     for progress in (
-        bake_clip(rig, ClipPlayer.load(performance), chosen)
+        bake_clip(rig, ClipPlayer.load(performance), settings)
         if performance
-        else baking(rig, parse_orders(commands), chosen)
+        else baking(rig, parse_orders(commands), settings)
     ):
         report(progress)
     warn_of_blocked_scripts(report)
-    save_blend(Path(output))
+    save_blend(output)
     scene = bpy.context.scene
-    return {
-        "output": output,
-        "armature": rig.name,
-        "action": present(present(rig.animation_data).action).name,
-        "frame_start": scene.frame_start,
-        "frame_end": scene.frame_end,
-        "fps": frames_a_second(),
-    }
+    action = present(present(rig.animation_data).action)
+    return BakedAction(rig.name, action.name, scene.frame_start, scene.frame_end, frames_a_second())

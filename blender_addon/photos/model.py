@@ -1,12 +1,12 @@
 """The fitted animal as Blender objects."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import bpy
 import numpy as np
 
 from neuralpets_core.body.joints import Bone
+from neuralpets_core.protocol.blender_calls import FittedAnimal
 
 from .. import versions
 from ..scene.access import present, typed
@@ -39,20 +39,18 @@ def _mesh(name: str, vertices: np.ndarray, polygons: np.ndarray, uv: np.ndarray)
     return mesh
 
 
-def save_animal(folder: str, bones: Sequence[str], parents: Sequence[int], output: str) -> None:
-    """Replace the session with the animal.npz and coat.png of `folder`, and save it."""
+def save_animal(animal: FittedAnimal, texture: Path, output: Path) -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
-    with np.load(Path(folder, "animal.npz")) as arrays:
-        points, weights, polygons, uv = (arrays[key] for key in ("points", "weights", "polygons", "uv"))
-    name, scene = Path(output).stem, bpy.context.scene
-    vertices, heads, tips, _ = np.split(points, len(weights) + len(bones) * np.arange(3))
+    bones, parents, weights = animal.bones, animal.parents, animal.weights
+    name, scene = output.stem, bpy.context.scene
+    vertices, heads, tips, _ = np.split(animal.points, len(weights) + len(bones) * np.arange(3))
     parent_names = [bones[parent] if parent >= 0 else "" for parent in parents]
     rig = build_armature(
         f"{name} Rig", list(map(Bone, bones, parent_names, heads, tips)), 0.15 * np.ptp(vertices[:, 1])
     )
     rig.show_in_front = True
-    mesh = _mesh(name, vertices, polygons, uv)
-    mesh.materials.append(_material(name, Path(folder, "coat.png")))
+    mesh = _mesh(name, vertices, animal.polygons, animal.uv)
+    mesh.materials.append(_material(name, texture))
     skin = bpy.data.objects.new(name, mesh)
     present(scene.collection).objects.link(skin)
     skin.parent = typed(skin.modifiers.new("Armature", "ARMATURE"), bpy.types.ArmatureModifier).object = rig

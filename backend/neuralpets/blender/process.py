@@ -9,12 +9,12 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, overload
+from typing import Any, ParamSpec, TypeVar
 
 import neuralpets_core
 from neuralpets_core.errors import PetError, ResumeMismatch
 from neuralpets_core.progress import Progress, Report, ignore_progress
-from neuralpets_core.protocol.blender_calls import REPLY_MARK, BlenderCall, call_by_name
+from neuralpets_core.protocol.blender_calls import REPLY_MARK, BlenderCall
 from neuralpets_core.protocol.codec import Codec
 
 P = ParamSpec("P")
@@ -79,19 +79,7 @@ class ChildBlender:
         self._process.communicate()
         self._scratch.cleanup()
 
-    @overload
-    def call(self, function: BlenderCall[P, R], /, *args: P.args, **kwargs: P.kwargs) -> R: ...
-
-    @overload
-    def call(self, function: str, /, **kwargs: Any) -> Any: ...
-
-    def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        """As `_call`, but it also takes `"package.module:function"` for a call with no declaration yet."""
-        if isinstance(function, str):
-            return self._call(call_by_name, function, json.loads(json.dumps(kwargs, default=os.fspath)))
-        return self._call(function, *args, **kwargs)
-
-    def _call(self, function: BlenderCall[P, R], /, *args: P.args, **kwargs: P.kwargs) -> R:
+    def call(self, function: BlenderCall[P, R], /, *args: P.args, **kwargs: P.kwargs) -> R:
         """Run one of `blender_calls` in the child. Its progress goes to this object's `report`."""
         codec = Codec(self.scratch)
         arguments = {

@@ -2,12 +2,15 @@
 
 import argparse
 import math
+from dataclasses import asdict
 from pathlib import Path
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import require_writable
 from neuralpets_core.motion.commands import USAGE, parse_orders
+from neuralpets_core.motion.settings import MotionSettings
 from neuralpets_core.progress import Report
+from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
 from . import Subparsers, add_blender_options, add_command, print_result
@@ -52,15 +55,15 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
     if output.suffix.lower() != ".blend":
         raise PetError(f"Cannot write {output}: give a name that ends in .blend.")
     require_writable(output.parent)
-    settings = {
-        "controller": arguments.controller,
-        "action": arguments.name,
-        "use_scene": not arguments.ignore_scene,
-        "ignore": arguments.ignore,
-        "real_height": arguments.real_height,
-        "seed": abs(arguments.seed),
-        "rig_map": dict(arguments.map),
-    }
+    settings = MotionSettings(
+        controller=arguments.controller and str(arguments.controller),
+        action=arguments.name,
+        use_scene=not arguments.ignore_scene,
+        ignore=arguments.ignore,
+        real_height=arguments.real_height,
+        seed=abs(arguments.seed),
+        rig_map=dict(arguments.map),
+    )
     with ChildBlender(arguments.blender, report) as blender:
         performance = arguments.take and blender.scratch / "take.npz"
         if performance:
@@ -68,7 +71,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
 
             read_performance(arguments.take).save(performance)
         baked = blender.call(
-            "motion.animate:animate_file",
+            calls.animate_file,
             model=arguments.model,
             commands=commands,
             output=output,
@@ -77,5 +80,9 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
             allow_scripts=arguments.allow_scripts,
             performance=performance,
         )
-    frames = f"frames {baked['frame_start']}-{baked['frame_end']}"
-    print_result(arguments, baked, f'Wrote {output}: the action "{baked["action"]}", {frames}.')
+    frames = f"frames {baked.frame_start}-{baked.frame_end}"
+    print_result(
+        arguments,
+        {"output": str(output)} | asdict(baked),
+        f'Wrote {output}: the action "{baked.action}", {frames}.',
+    )

@@ -14,6 +14,7 @@ from neuralpets_core.motion import figure
 from neuralpets_core.motion.bones import RigMap
 from neuralpets_core.motion.figure import RATE, TOES, Clip
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
 from .gait_loops import extend_action, travelling
@@ -97,21 +98,18 @@ def resampled(points: np.ndarray, frame_seconds: float) -> np.ndarray:
 
 def _from_model(file: Path, settings: SourceSettings, report: Report) -> list[Clip]:
     with ChildBlender(settings.blender, report) as blender:
-        saved = blender.scratch / "actions.npz"
-        found = blender.call(
-            "motion.actions:export_actions",
+        exported = blender.call(
+            calls.export_actions,
             model=file,
-            output=saved,
             names=settings.actions,
             rig_map=settings.rig_map,
             armature=settings.armature,
             allow_scripts=settings.allow_scripts,
         )
-        with np.load(saved) as arrays:
-            rest, *actions = (arrays[name] for name in arrays.files)
+    rest = exported.rest
     leg = figure.leg_length(rest)
-    metres = leg * (UNITS[settings.unit] if settings.unit else found["metres"])
+    metres = leg * (UNITS[settings.unit] if settings.unit else exported.metres_per_unit)
     return [
         Clip(name, extend_action(points / leg, rest[0] / leg), metres)
-        for name, points in zip(found["names"], actions, strict=True)
+        for name, points in zip(exported.names, exported.clips, strict=True)
     ]

@@ -14,6 +14,7 @@ from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import require_writable
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
 from ..body.model import ANY_FAMILY, BodyModel, family_of, load_body, save_body
@@ -135,25 +136,14 @@ def fit_photos(
         fit, family = align(body, terms_by_photo, settings.family, report)
         fit = refine(fit, report) if settings.refine else fit.baked()
         report(Progress("Painting the texture"))
-        Image.fromarray(paint_texture(fit, settings.texture_size, settings.symmetry)).save(
-            child.scratch / "coat.png"
-        )
+        texture = child.scratch / "coat.png"
+        Image.fromarray(paint_texture(fit, settings.texture_size, settings.symmetry)).save(texture)
         scores = [_score(fit, photo, output.with_suffix(".overlays")) for photo in range(len(photos))]
         points, metres = _standing(fit.body, body.families[family].metres, settings.height)
-        np.savez(
-            child.scratch / "animal.npz",
-            points=points,
-            weights=body.vertices.weights,
-            polygons=body.polygons,
-            uv=body.uv,
+        animal = calls.FittedAnimal(
+            body.bones, tuple(body.skeleton.parents), points, body.vertices.weights, body.polygons, body.uv
         )
-        child.call(
-            "photos.model:save_animal",
-            folder=child.scratch,
-            bones=body.bones,
-            parents=body.skeleton.parents,
-            output=output,
-        )
+        child.call(calls.save_animal, animal, texture, output)
     if settings.extend_body:
         save_body(extended(body, fit.body.points.rest, output.stem, metres), settings.extend_body)
     for score in (score for score in scores if score.fits_badly):

@@ -20,6 +20,8 @@ from ..camera import Camera
 from ..capture.settings import CaptureSettings
 from ..dynamics.history import Carriers
 from ..groom.style import Style
+from ..motion.bones import RigMap
+from ..motion.settings import MotionSettings
 
 REPLY_MARK = "@neuralpets "  # sets replies apart from what Blender prints as it starts
 
@@ -94,6 +96,35 @@ class GrownCoat:
     object: str
     strands: int
     style: Style
+
+
+@dataclass(frozen=True)
+class BakedAction:
+    armature: str
+    action: str
+    frame_start: int
+    frame_end: int
+    fps: float
+
+
+@dataclass(frozen=True, eq=False)
+class ActionLandmarks:
+    """Landmark positions (frames, landmarks, 3) in scene units, over a floor at zero."""
+
+    names: list[str]
+    rest: np.ndarray  # one frame
+    clips: list[np.ndarray]  # one for each name
+    metres_per_unit: float
+
+
+@dataclass(frozen=True, eq=False)
+class FittedAnimal:
+    bones: tuple[str, ...]
+    parents: tuple[int, ...]
+    points: np.ndarray  # the vertices, then the bones' heads, their tips, and the landmarks
+    weights: np.ndarray  # (vertices, bones)
+    polygons: np.ndarray  # vertex indices; a triangle repeats one
+    uv: np.ndarray  # for each entry of `polygons`
 
 
 @_implemented_in("scene.about")
@@ -198,6 +229,30 @@ def groom_file(
     """Save `model` with fur. `changes` are fields of `Style`, with the length as a fraction of the body's."""
 
 
-@_implemented_in("untyped_calls")
-def call_by_name(function: str, arguments: Any) -> Any:
-    """Run `"package.module:function"`, which has no declaration yet, with JSON arguments."""
+@_implemented_in("motion.animate")
+def animate_file(
+    model: Path,
+    commands: str,
+    output: Path,
+    settings: MotionSettings,
+    armature: str | None = None,
+    allow_scripts: bool = False,
+    performance: Path | None = None,
+) -> BakedAction:
+    """Save `model` with a new action. A `performance`, which is a saved clip, replaces the commands."""
+
+
+@_implemented_in("motion.actions")
+def export_actions(
+    model: Path,
+    names: list[str] | None,
+    rig_map: RigMap,
+    armature: str | None = None,
+    allow_scripts: bool = False,
+) -> ActionLandmarks:
+    """The named actions of a model, or all of them."""
+
+
+@_implemented_in("photos.model")
+def save_animal(animal: FittedAnimal, texture: Path, output: Path) -> None:
+    """Save a .blend with the animal rigged and textured."""
