@@ -6,22 +6,25 @@ import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.progress import Progress, Report
 
-from .job_directory import Workshop
+from .job_directory import JobDirectory
 from .steps import StepResult, run_step
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 _SHARDS_PER_SLOT = 2  # in the whole batch; each opens the model anew, so many animals are split less
 _SECONDS_TO_CONNECT = 15
-# Dask sets these to hold a task to one core, and a step of ours should have the machine.
+# Dask sets these to limit a task to one core. A step should use all of them.
 _SET_BY_DASK = {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "MALLOC_TRIM_THRESHOLD_": "65536"}
 
 
 @contextmanager
-def _connected(address: str) -> Iterator[Any]:
+def _connected(address: str) -> Iterator["Client"]:
     try:
         from distributed import Client
     except ImportError as error:
@@ -38,20 +41,22 @@ def _connected(address: str) -> Iterator[Any]:
         yield client
 
 
-def _step(words: list[str], log: Path, batch: Path, *shards: StepResult) -> tuple[StepResult, ...]:
+def _step(arguments: list[str], log: Path, batch: Path, *shards: StepResult) -> tuple[StepResult, ...]:
     """Runs on a worker. Returns the shards' results too, with its own last."""
     if not batch.exists():
         problem = f"A worker cannot see {batch.parent}. Mount it at the same path on every machine."
         return *shards, StepResult(error=problem)
-    variables = {name: value for name, value in os.environ.items() if _SET_BY_DASK.get(name) != value}
-    return *shards, run_step(words, log, variables=variables)
+    environment = {name: value for name, value in os.environ.items() if _SET_BY_DASK.get(name) != value}
+    return *shards, run_step(arguments, log, environment=environment)
 
 
-def _shard(words: list[str], log: Path, batch: Path) -> StepResult:
-    return _step(words, log, batch)[0]
+def _shard(arguments: list[str], log: Path, batch: Path) -> StepResult:
+    return _step(arguments, log, batch)[0]
 
 
-def on_cluster(shops: Sequence[Workshop], address: str, batch: Path, report: Report) -> Iterator[Workshop]:
+def run_on_cluster(
+    directories: Sequence[JobDirectory], address: str, batch: Path, report: Report
+) -> Iterator[JobDirectory]:
     """Yields each job as it ends. `batch` is a file that a worker must be able to see."""
     with _connected(address) as client:
         from distributed import as_completed
@@ -59,26 +64,28 @@ def on_cluster(shops: Sequence[Workshop], address: str, batch: Path, report: Rep
         if not client.nthreads():
             report(Progress("Waiting for a worker to join"))
             client.wait_for_workers(1)
-        wanted = -(-_SHARDS_PER_SLOT * sum(client.nthreads().values()) // len(shops))
+        shards_per_job = -(-_SHARDS_PER_SLOT * sum(client.nthreads().values()) // len(directories))
         run = secrets.token_hex(4)
-        owners: dict[Any, Workshop | None] = {}  # the job that each task ends
-        for number, shop in enumerate(shops):
+        owners: dict[Future, JobDirectory | None] = {}  # None for a shard, which finishes no job
+        for number, directory in enumerate(directories):
             # Earlier animals go first, so that pets arrive steadily and not all at the end.
-            count, order = min(wanted, shop.most_shards()), {"priority": -number}
+            count, order = min(shards_per_job, directory.max_shards()), {"priority": -number}
             shards = [
                 client.submit(
                     _shard,
-                    shop.shard_words(share, count),
-                    shop.log,
+                    directory.shard_arguments(shard, count),
+                    directory.log,
                     batch,
-                    key=f"capture-{run}-{number}-{share}",
+                    key=f"capture-{run}-{number}-{shard}",
                     **order,
                 )
-                for share in range(1, count + 1)
+                for shard in range(1, count + 1)
             ]
             key = f"train-{run}-{number}"
-            last = client.submit(_step, shop.convert_words(), shop.log, batch, *shards, key=key, **order)
-            owners |= dict.fromkeys(shards) | {last: shop}
+            last = client.submit(
+                _step, directory.convert_arguments(), directory.log, batch, *shards, key=key, **order
+            )
+            owners |= dict.fromkeys(shards) | {last: directory}
         stage, total = "Capturing and training on the cluster", len(owners)
         report(Progress(stage, 0, total))
         for done, future in enumerate(as_completed(list(owners), loop=client.loop), 1):

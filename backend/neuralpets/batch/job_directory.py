@@ -10,14 +10,16 @@ from typing import Any
 
 from PIL import Image
 
+from neuralpets_core.capture.settings import CaptureSettings
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import CORRUPTION_ERRORS
 from neuralpets_core.formats.dataset_folder import read_json, write_json
 from neuralpets_core.formats.pet_header import read_pet_header
 
 from ..io.images import write_picture
+from ..training.settings import TrainingSettings
 from .jobs import Job
-from .steps import StepResult, option_words
+from .steps import StepResult, option_arguments
 
 _RECORD_VERSION = 1
 _THUMBNAIL = (400, 200)
@@ -25,7 +27,7 @@ _THUMBNAIL = (400, 200)
 
 @dataclass(frozen=True)
 class Outcome:
-    """A line of the summary. Its files are named from the batch's folder."""
+    """One job in the summary. File paths are relative to the output folder."""
 
     label: str
     model: str
@@ -40,14 +42,14 @@ class Outcome:
     thumbnail: str = ""
 
 
-def _digest(*facts: Any) -> str:
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+def _digest(*values: object) -> str:
+    return hashlib.sha256(json.dumps(values).encode()).hexdigest()
 
 
-class Workshop:
-    def __init__(self, job: Job, output: Path, machine_words: Sequence[str], device: str) -> None:
-        """`machine_words` are options that do not change the result."""
-        self.job, self._output, self._machine_words, self._device = job, output, machine_words, device
+class JobDirectory:
+    def __init__(self, job: Job, output: Path, machine_arguments: Sequence[str], device: str) -> None:
+        """`machine_arguments` are options that do not change the result."""
+        self.job, self._output, self._machine_arguments, self._device = job, output, machine_arguments, device
         self._pet, folder = output / f"{job.name}.pet", output / "work" / job.name
         self._record, self._thumbnail, self.log = (
             folder / n for n in ("done.json", "thumb.jpg", "crash.log")
@@ -65,32 +67,45 @@ class Workshop:
             problem = f"Cannot read {job.model}: {getattr(error, 'strerror', error)}. Check the path."
             self.outcome = replace(self.outcome, status="failed", error=problem)
             return
-        views = _digest(content, _changed(job.capturing))
-        self._dataset, self._recipe = folder / f"{views[:12]}.dataset", _digest(views, _changed(job.training))
-        self._recall()
+        views = _digest(content, _non_default(job.capturing))
+        self._dataset, self._fingerprint = (
+            folder / f"{views[:12]}.dataset",
+            _digest(views, _non_default(job.training)),
+        )
+        self._skip_if_finished()
 
-    def _recall(self) -> None:
+    def _skip_if_finished(self) -> None:
         with suppress(*CORRUPTION_ERRORS, PetError):
             record = read_json(self._record)
             earlier = Outcome(**record["outcome"])
-            if record["recipe"] == self._recipe and self._pet.stat().st_size == earlier.bytes:
+            if record["recipe"] == self._fingerprint and self._pet.stat().st_size == earlier.bytes:
                 read_pet_header(self._pet)
                 self.outcome = replace(
                     earlier, label=self.job.label, model=str(self.job.model), status="skipped"
                 )
 
-    def most_shards(self) -> int:
-        asked = self.job.capturing
-        return 0 if asked.dynamics or asked.seconds else -(-asked.views // asked.views_per_pose)
+    def max_shards(self) -> int:
+        settings = self.job.capturing
+        return 0 if settings.dynamics or settings.seconds else -(-settings.views // settings.views_per_pose)
 
-    def shard_words(self, share: int, shares: int) -> list[str]:
-        own = [f"--shard={share}/{shares}", f"--output={self._dataset}"]
-        return ["capture", *own, *option_words(self.job.capturing), *self._machine_words, str(self.job.model)]
+    def shard_arguments(self, shard: int, shard_count: int) -> list[str]:
+        own = [f"--shard={shard}/{shard_count}", f"--output={self._dataset}"]
+        return [
+            "capture",
+            *own,
+            *option_arguments(self.job.capturing),
+            *self._machine_arguments,
+            str(self.job.model),
+        ]
 
-    def convert_words(self) -> list[str]:
+    def convert_arguments(self) -> list[str]:
         """After shards, it checks their views and renders whatever is missing or damaged."""
         own = [f"--output={self._pet}", f"--dataset={self._dataset}", f"--device={self._device}"]
-        options = [*option_words(self.job.capturing), *option_words(self.job.training), *self._machine_words]
+        options = [
+            *option_arguments(self.job.capturing),
+            *option_arguments(self.job.training),
+            *self._machine_arguments,
+        ]
         return ["convert", *own, *options, str(self.job.model)]
 
     def finish(self, result: StepResult, shards: Sequence[StepResult] = ()) -> None:
@@ -105,14 +120,14 @@ class Workshop:
         if result.error:
             return
         try:
-            self._keep(result.figures)
+            self._save_outcome(result.figures)
         except (OSError, PetError) as error:
             problem = (
                 f"The pet was made, but its files are out of reach ({error}). Do all machines share them?"
             )
             self.outcome = replace(self.outcome, status="failed", error=problem)
 
-    def _keep(self, figures: dict[str, Any]) -> None:
+    def _save_outcome(self, figures: dict[str, Any]) -> None:
         picture = self._pet.with_name(f"{self.job.name}.report.png")
         with Image.open(picture) as sheet:
             first_row = sheet.crop((0, 0, sheet.width, sheet.width // 2))
@@ -125,11 +140,11 @@ class Workshop:
             picture=picture.name,
             thumbnail=self._thumbnail.relative_to(self._output).as_posix(),
         )
-        record = {"version": _RECORD_VERSION, "recipe": self._recipe, "outcome": asdict(self.outcome)}
+        record = {"version": _RECORD_VERSION, "recipe": self._fingerprint, "outcome": asdict(self.outcome)}
         write_json(self._record, record)
 
 
-def _changed(settings: Any) -> dict[str, Any]:
-    """Those that are not the default, so that a later release with more settings still knows its work."""
+def _non_default(settings: CaptureSettings | TrainingSettings) -> dict[str, Any]:
+    """Defaults are left out, so that a setting added by a later release does not change the digest."""
     defaults = asdict(type(settings)())
     return {name: value for name, value in sorted(asdict(settings).items()) if value != defaults[name]}

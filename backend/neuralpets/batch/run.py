@@ -12,11 +12,11 @@ from neuralpets_core.formats.files import require_writable
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..blender.process import blender_command
-from .cluster import on_cluster
-from .job_directory import Workshop
+from .cluster import run_on_cluster
+from .job_directory import JobDirectory
 from .jobs import OPTIONS, read_jobs
 from .steps import run_step
-from .summary import SUMMARY, write_summary
+from .summary import SUMMARY, SummaryWriter
 
 
 def batch(
@@ -41,41 +41,51 @@ def batch(
     if not scheduler:
         blender_command(blender)  # without Blender, every job would fail alike
     require_writable(output)
-    shops = []
+    directories = []
     for job in jobs:
-        shops.append(Workshop(job, output, [f"--blender={blender}"] if blender else [], device))
-        report(Progress("Looking for finished work", len(shops), len(jobs)))
+        directories.append(JobDirectory(job, output, [f"--blender={blender}"] if blender else [], device))
+        report(Progress("Looking for finished work", len(directories), len(jobs)))
 
-    def write() -> dict[str, Any]:
-        return write_summary(output, [shop.outcome for shop in shops], time.monotonic() - started)
+    summary = SummaryWriter(output, directories, started)
 
-    def tell(shop: Workshop) -> None:
-        if shop.outcome.status == "failed":
-            report(Progress("Converting", warning=f"{shop.job.name} failed. {shop.outcome.error}"))
+    def warn_if_failed(directory: JobDirectory) -> None:
+        if directory.outcome.status == "failed":
+            report(Progress("Converting", warning=f"{directory.job.name} failed. {directory.outcome.error}"))
 
-    for shop in shops:
-        tell(shop)
-    summary, waiting = write(), [shop for shop in shops if shop.outcome.status == "waiting"]
+    def report_and_update(progress: Progress) -> None:
+        summary.write_if_due()  # so that a postponed update does not wait for the end of a long job
+        report(progress)
+
+    for directory in directories:
+        warn_if_failed(directory)
+    record, waiting = summary.write(), [each for each in directories if each.outcome.status == "waiting"]
     if not waiting:
-        return summary
+        return record
+    if scheduler:
+        finished = run_on_cluster(waiting, scheduler, output / SUMMARY, report_and_update)
+    else:
+        finished = _run_locally(waiting, report_and_update)
     try:
-        for shop in (
-            on_cluster(waiting, scheduler, output / SUMMARY, report) if scheduler else _here(waiting, report)
-        ):
-            tell(shop)
-            summary = write()
+        for directory in finished:
+            summary.stale = True
+            warn_if_failed(directory)
+            summary.write_if_due()
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Run the same command again to go on from here.") from None
-    return summary
+    finally:
+        record = summary.write()
+    return record
 
 
-def _here(shops: Sequence[Workshop], report: Report) -> Iterator[Workshop]:
+def _run_locally(directories: Sequence[JobDirectory], report: Report) -> Iterator[JobDirectory]:
     """One at a time, since Cycles and the training each use every core."""
-    for number, shop in enumerate(shops, 1):
+    for number, directory in enumerate(directories, 1):
 
-        def relay(progress: Progress, title: str = f"{number}/{len(shops)} {shop.job.name}") -> None:
+        def relay(
+            progress: Progress, title: str = f"{number}/{len(directories)} {directory.job.name}"
+        ) -> None:
             warning = progress.warning and f"{title}: {progress.warning}"
             report(replace(progress, stage=f"{title}: {progress.stage}", warning=warning))
 
-        shop.finish(run_step(shop.convert_words(), shop.log, relay))
-        yield shop
+        directory.finish(run_step(directory.convert_arguments(), directory.log, relay))
+        yield directory

@@ -24,7 +24,7 @@ class StepResult:
     seconds: float = 0.0
 
 
-def option_words(settings: CaptureSettings | TrainingSettings) -> Iterator[str]:
+def option_arguments(settings: CaptureSettings | TrainingSettings) -> Iterator[str]:
     """Each value is joined to its option, so that no name can be taken for an option itself."""
     for setting in fields(settings):
         value = getattr(settings, setting.name)
@@ -40,13 +40,13 @@ def option_words(settings: CaptureSettings | TrainingSettings) -> Iterator[str]:
 
 
 def run_step(
-    words: Sequence[str],
+    arguments: Sequence[str],
     log: Path,
     report: Report = ignore_progress,
-    variables: Mapping[str, str] | None = None,
+    environment: Mapping[str, str] | None = None,
 ) -> StepResult:
-    """Run `neuralpets WORDS`. It saves its work and stops if this process dies or is interrupted."""
-    name, *rest = words
+    """Run `neuralpets ARGUMENTS`. It saves its work and stops if this process dies or is interrupted."""
+    name, *rest = arguments
     command = [sys.executable, "-P", "-m", "neuralpets", "serve", "--run", name, "--json", "--progress=json"]
     started, last_lines = time.monotonic(), deque[str](maxlen=200)
     warnings: dict[str, None] = {}  # each once, in order
@@ -56,7 +56,7 @@ def run_step(
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env=variables,
+            env=environment,
         ) as process:
             assert process.stdin and process.stdout
             figures: dict[str, Any] = {}
@@ -75,13 +75,13 @@ def run_step(
                 process.communicate()  # closes its stdin, which tells it to stop
                 raise
             code = process.wait()
-        error = "" if code == 0 and figures else _why(code, list(last_lines), log)
+        error = "" if code == 0 and figures else _error_message(code, list(last_lines), log)
     except OSError as failure:
         figures, error = {}, f"The conversion could not be run: {failure}."
     return StepResult(figures, error, tuple(filter(None, warnings)), time.monotonic() - started)
 
 
-def _why(code: int, lines: list[str], log: Path) -> str:
+def _error_message(code: int, lines: list[str], log: Path) -> str:
     if (message := reported_error(lines)) is not None:
         return message
     log.parent.mkdir(parents=True, exist_ok=True)

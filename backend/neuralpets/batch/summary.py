@@ -1,5 +1,6 @@
 """What a batch has done: as JSON, and as a page that needs no server and runs no script."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -12,10 +13,11 @@ from neuralpets_core.formats.dataset_folder import write_json
 from neuralpets_core.formats.files import atomic_write
 
 from ..commands.console import duration
-from .job_directory import Outcome
+from .job_directory import JobDirectory, Outcome
 
 SUMMARY, PAGE = "summary.json", "index.html"
 _STATUSES = ("converted", "skipped", "failed", "waiting")
+_INTERVAL_PER_JOB = 0.005  # seconds between updates: a large multiple of the time to write one entry
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -82,3 +84,22 @@ def write_summary(folder: Path, outcomes: Sequence[Outcome], seconds: float) -> 
         page = f"{_HEAD}<p>{headline(summary)}</p>\n<main>\n{cards}</main>\n</html>\n"
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return summary
+
+
+class SummaryWriter:
+    """Updates the summary less often the longer it is, so that a batch's time stays linear in its jobs."""
+
+    def __init__(self, folder: Path, directories: Sequence[JobDirectory], started: float) -> None:
+        self._folder, self._directories, self._started = folder, directories, started
+        self._written_at = started
+        self.stale = True  # an outcome has changed since the last write
+
+    def write(self) -> dict[str, Any]:
+        outcomes = [directory.outcome for directory in self._directories]
+        summary = write_summary(self._folder, outcomes, time.monotonic() - self._started)
+        self._written_at, self.stale = time.monotonic(), False
+        return summary
+
+    def write_if_due(self) -> None:
+        if self.stale and time.monotonic() - self._written_at >= _INTERVAL_PER_JOB * len(self._directories):
+            self.write()

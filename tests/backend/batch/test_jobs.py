@@ -1,3 +1,4 @@
+import hashlib
 import json
 import random
 from dataclasses import replace
@@ -8,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neuralpets.batch.job_directory import Outcome, Workshop
+from neuralpets.batch.job_directory import JobDirectory, Outcome
 from neuralpets.batch.jobs import Job, file_name, read_jobs
 from neuralpets.batch.summary import write_summary
 from neuralpets.cli import build_parser
@@ -82,13 +83,45 @@ def test_a_bad_setting_fails_its_job_alone_or_the_list_if_all_share_it(tmp_path,
             listed(tmp_path, f"{line}\n{JOBS}")
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Лиса 2", "cp1251"), ("Γάτα", "cp1253"), ("Liška", "cp1250"), ("Małpa", "cp1250"), ("狐", "gbk")],
+)
+def test_a_name_in_another_code_page_is_refused_and_not_garbled(tmp_path, name, encoding):
+    text = JOBS.replace("Rex", name).replace("ü", "u").replace("ß", "s")
+    first, second = listed(tmp_path, text.encode(encoding))
+    assert not first.problem and "Save the list as UTF-8" in second.problem
+    for unicode in ("utf-8", "utf-16"):
+        assert listed(tmp_path, text.encode(unicode))[1].name == name
+
+
+@pytest.mark.parametrize("name", ["Bär", "Größe", "Éléphant", "Cão nº 2"])
+def test_a_western_name_reads_from_latin_1(tmp_path, name):
+    assert listed(tmp_path, JOBS.replace("Rex", name).encode("latin-1"))[1].name == name
+
+
+def test_repeats_of_one_model_keep_their_names_and_take_one_hash_each(tmp_path, monkeypatch):
+    """An unsalted chain of hashes for this model repeats after 10,159 names."""
+    hashed, sha256 = [], hashlib.sha256
+
+    def counted(data):
+        hashed.append(data)
+        assert len(hashed) < 10_600
+        return sha256(data)
+
+    monkeypatch.setattr(hashlib, "sha256", counted)
+    names = [job.name for job in listed(tmp_path, '[[job]]\nmodel = "fox.blend"\n' * 10_500)]
+    assert len(set(names)) == 10_500
+    assert names[:3] == ["fox", "fox-8193c7", "fox-5cbc7b"]  # as in 0.1.0: finished work is found by name
+
+
 def test_a_cut_or_altered_list_is_read_or_refused(tmp_path):
-    chance, refused = random.Random(0), 0
+    rng, refused = random.Random(0), 0
     for _ in range(400):
         data = bytearray(JOBS.encode())
-        data[chance.randrange(len(data))] = chance.choice(b'\0\n"\\[]=.#9-\xff')
+        data[rng.randrange(len(data))] = rng.choice(b'\0\n"\\[]=.#9-\xff')
         try:
-            jobs = listed(tmp_path, bytes(data[: chance.choice([None, chance.randrange(len(data))])]))
+            jobs = listed(tmp_path, bytes(data[: rng.choice([None, rng.randrange(len(data))])]))
         except PetError:
             refused += 1
         else:
@@ -134,11 +167,11 @@ def test_settings_reach_the_command_whole_and_names_stay_names(tmp_path, actions
     (model := tmp_path / "-fox.blend").touch()
     capturing = CaptureSettings(views=7, actions=actions, armature="--blender=x", allow_missing_files=True)
     job = Job("", "fox", model, capturing, TrainingSettings(combing=1e-7))
-    shop = Workshop(job, tmp_path, [], "cpu")
-    parsed = build_parser().parse_args(shop.convert_words())
+    directory = JobDirectory(job, tmp_path, [], "cpu")
+    parsed = build_parser().parse_args(directory.convert_arguments())
     assert (capture_settings(parsed), training_settings(parsed)) == (job.capturing, job.training)
     assert (parsed.model, parsed.blender, parsed.output) == (model, None, tmp_path / "fox.pet")
-    parsed = build_parser().parse_args(shop.shard_words(2, 3))
+    parsed = build_parser().parse_args(directory.shard_arguments(2, 3))
     assert capture_settings(parsed) == replace(capturing, shard=(2, 3))
 
 

@@ -12,9 +12,11 @@ import tiny_animal
 from command_line import command
 
 from neuralpets.batch.run import batch
-from neuralpets.batch.steps import run_step
+from neuralpets.batch.steps import StepResult, run_step
+from neuralpets.batch.summary import write_summary
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import read_dataset
+from neuralpets_core.progress import Progress
 
 QUICK = {"views": 4, "held_out_views": 1, "size": 32, "held_out_samples": 4, "steps": 5, "resolution": 16}
 
@@ -58,6 +60,45 @@ def test_a_bad_animal_stops_nothing_and_a_second_run_skips_what_is_done(herd, tm
     assert views == {path: path.stat().st_mtime_ns for path in out.rglob("*.exr")}
 
 
+@pytest.fixture
+def many_jobs(tmp_path):
+    (tmp_path / "a.glb").touch()
+    (tmp_path / "jobs.toml").write_text('[[job]]\nmodel = "a.glb"\n' * 200)
+    return tmp_path / "jobs.toml"
+
+
+def saved_summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_quick_jobs_do_not_each_rewrite_the_summary(many_jobs, tmp_path, monkeypatch):
+    writes = []
+    monkeypatch.setattr(
+        "neuralpets.batch.summary.write_summary", lambda *given: writes.append(1) or write_summary(*given)
+    )
+    monkeypatch.setattr("neuralpets.batch.run.run_step", lambda *_: StepResult(error="No."))
+    result = batch(many_jobs, tmp_path)
+    assert result["failed"] == 200 and result == saved_summary(tmp_path) and len(writes) < 20
+
+
+def test_the_summary_catches_up_during_a_long_job_and_on_ctrl_c(many_jobs, tmp_path, monkeypatch):
+    failed_so_far = []
+
+    def step(arguments, log, report):
+        if len(failed_so_far) == 3:
+            time.sleep(1.1)
+            report(Progress("Training"))
+        failed_so_far.append(saved_summary(tmp_path)["failed"])
+        if len(failed_so_far) == 6:
+            raise KeyboardInterrupt
+        return StepResult(error="No.")
+
+    monkeypatch.setattr("neuralpets.batch.run.run_step", step)
+    with pytest.raises(KeyboardInterrupt, match="Run the same command"):
+        batch(many_jobs, tmp_path)
+    assert failed_so_far[3] == 3 and saved_summary(tmp_path)["failed"] == 5
+
+
 def test_a_crash_becomes_a_message_and_a_log(tmp_path):
     result = run_step(["convert", "--no-such-option"], tmp_path / "crash.log")
     assert "exit code 2" in result.error and "required" in (tmp_path / "crash.log").read_text()
@@ -72,14 +113,14 @@ def test_a_bad_scheduler_address_is_named(herd, tmp_path):
 def test_a_worker_killed_midway_leaves_the_dataset_whole(herd, tmp_path):
     from distributed import Client, LocalCluster
 
-    out, asked = tmp_path / "out", QUICK | {"views": 32, "samples": 64}
+    out, settings = tmp_path / "out", QUICK | {"views": 32, "samples": 64}
     shutil.copy(next(herd.iterdir()), herd / "second.blend")
     (herd / "z.glb").write_text("no model")
     with ExitStack() as stack:
         cluster = stack.enter_context(LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None))
         address, workers = cluster.scheduler_address, []
         for _ in range(2):
-            words = [
+            arguments = [
                 sys.executable,
                 "-m",
                 "distributed.cli.dask_worker",
@@ -87,13 +128,13 @@ def test_a_worker_killed_midway_leaves_the_dataset_whole(herd, tmp_path):
                 "--nthreads=1",
                 "--no-nanny",
             ]
-            words += ["--no-dashboard", "--host=127.0.0.1", f"--local-directory={tmp_path}"]
-            workers.append(stack.enter_context(subprocess.Popen(words, stderr=subprocess.DEVNULL)))
+            arguments += ["--no-dashboard", "--host=127.0.0.1", f"--local-directory={tmp_path}"]
+            workers.append(stack.enter_context(subprocess.Popen(arguments, stderr=subprocess.DEVNULL)))
             stack.callback(workers[-1].kill)
         stack.enter_context(Client(cluster)).wait_for_workers(2, timeout=60)
-        options = [f"--{name.replace('_', '-')}={value}" for name, value in asked.items()]
-        words = command("batch", herd, "-o", out, "--scheduler", address, *options, "--json")
-        running = stack.enter_context(subprocess.Popen(words, stdout=subprocess.PIPE))
+        options = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+        arguments = command("batch", herd, "-o", out, "--scheduler", address, *options, "--json")
+        running = stack.enter_context(subprocess.Popen(arguments, stdout=subprocess.PIPE))
         stack.callback(running.kill)
         while len(begun := list(out.glob("work/*/*/views/0*.json"))) < 6:
             assert running.poll() is None
