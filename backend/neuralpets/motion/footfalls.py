@@ -4,17 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
+from scipy.signal import lfilter
 
+from neuralpets_core.geometry.vectors import smoothstep
 from neuralpets_core.motion.figure import RATE
 
-# Gaits by speed in leg lengths a second: a lateral-sequence walk, a trot and a transverse gallop.
-_SPEEDS = (0.0, 1.7, 2.4, 3.2, 4.0, 5.5, 7.0, 9.5)
-_STRIDES_A_SECOND = (1.25, 1.5, 1.8, 2.1, 2.3, 2.6, 2.75, 3.0)
-_SHARE_PLANTED = (0.7, 0.65, 0.6, 0.48, 0.43, 0.38, 0.32, 0.26)
-_WALK, _TROT, _GALLOP = (0.23, 0.73, 0.0, 0.5), (0.5, 1.0, 0.0, 0.5), (0.44, 0.58, 0.0, 0.14)
-_DELAYS = np.array([_WALK] * 3 + [_TROT] * 3 + [_GALLOP] * 2)  # behind the left hind foot, in cycles
+from .gaits import GaitSet
 
-_LONGEST_STANCE = 0.9  # how far the body may travel over a planted foot
+_GAIT_CHANGE_STEPS = 6.0
+_LONGEST_STANCE = 1.05  # how far the body may travel over a planted foot
 _SHORTEST_STEP = 0.03
 
 
@@ -25,8 +23,13 @@ class FootSwing:
     leap: bool = False
 
 
+def lagging(values: np.ndarray, steps: float) -> np.ndarray:
+    """A first-order lag along the first axis."""
+    return lfilter([1 / steps], [1, 1 / steps - 1], values - values[0], axis=0) + values[0]
+
+
 def plan_swings(
-    speed: np.ndarray, homes: np.ndarray, flights: list[tuple[int, int]]
+    gaits: GaitSet, speed: np.ndarray, homes: np.ndarray, flights: list[tuple[int, int]]
 ) -> list[list[FootSwing]]:
     """The swings of each leg. `homes` (T, 4, 2) is where the feet would stand at each moment."""
     drift = np.linalg.norm(np.gradient(homes, axis=0), axis=-1)
@@ -36,10 +39,11 @@ def plan_swings(
     swings: list[list[FootSwing]] = [[] for _ in range(4)]
     for start, end in np.flatnonzero(np.diff(busy, prepend=False, append=False)).reshape(-1, 2):
         pace = speed[np.minimum(np.arange(start, end) + 3, len(speed) - 1)]
-        frequency = np.interp(pace, _SPEEDS, _STRIDES_A_SECOND) / RATE
-        duration = (1 - np.interp(pace, _SPEEDS, _SHARE_PLANTED)) / frequency
+        gait = gaits.at(pace)
+        frequency, delays = gait["frequency"] / RATE, lagging(gait["delays"], _GAIT_CHANGE_STEPS)
+        duration = (1 - gait["duty"]) / frequency
         for leg in range(4):
-            cycles = np.maximum.accumulate(np.cumsum(frequency) - np.interp(pace, _SPEEDS, _DELAYS[:, leg]))
+            cycles = np.maximum.accumulate(np.cumsum(frequency) - delays[:, leg])
             cycles -= np.interp(pace[0], (1, 3), (0.1, 0.25))  # the left hind foot sets off first
             for count in range(int(np.ceil(cycles[0])), int(np.floor(cycles[-1])) + 1):
                 lift = float(np.interp(count, cycles, np.arange(len(cycles))))
@@ -78,11 +82,11 @@ def _within_reach(swings: list[FootSwing], travelled: np.ndarray) -> list[FootSw
     return kept
 
 
-def foot_track(swings: list[FootSwing], home: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One foot's place (T, 2), and its progress from 0 to 1 through swings (T,) and short stances (T,)."""
+def foot_track(swings: list[FootSwing], home: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One foot's place (T, 2), and its progress from 0 to 1 through each swing (T,)."""
     steps = np.arange(len(home))
     place = np.tile(home[0], (len(home), 1))
-    swinging, bearing = np.zeros(len(home)), np.zeros(len(home))
+    swinging = np.zeros(len(home))
     spot = home[0]
     for swing, following in zip(swings, [*swings, FootSwing(np.inf, np.inf)][1:], strict=True):
         stance = following.lift - swing.land
@@ -99,6 +103,40 @@ def foot_track(swings: list[FootSwing], home: np.ndarray) -> tuple[np.ndarray, n
         swinging[air] = progress
         ground = steps[int(np.ceil(swing.land)) : int(min(np.ceil(following.lift), len(home)))]
         place[ground] = spot = target
-        if stance < RATE:
-            bearing[ground] = (ground - swing.land) / stance
-    return place, swinging, bearing
+    return place, swinging
+
+
+def stride_angle(swings: list[FootSwing], count: int) -> np.ndarray:
+    """(T,): a whole turn a stride, even in time, and a multiple of 2 pi in the middle of each stance."""
+    times, strides = [-1.0], [0.0]
+    for index, swing in enumerate(swings):
+        landed = swings[index - 1].land if index else -np.inf
+        lifts = swings[index + 1].lift if index + 1 < len(swings) else np.inf
+        times += [
+            swing.lift - min((swing.lift - landed) / 2, 9),
+            swing.land + min((lifts - swing.land) / 2, 9),
+        ]
+        strides += [index, index + 1]
+    return 2 * np.pi * np.interp(np.arange(count), np.maximum.accumulate(times), strides)
+
+
+def paw_pitch(swings: list[FootSwing], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(T,) each, from 0 to 1: the heel's rise before a foot lifts, and the paw's curl in the air."""
+    steps, heel, curl = np.arange(count), np.zeros(count), np.zeros(count)
+    for index, swing in enumerate(swings):
+        peel = min(0.45 * (swing.lift - swings[index - 1].land), 6.0) if index else 6.0
+        near = steps[max(int(swing.lift - peel), 0) : int(swing.land) + 1]
+        progress = (near - swing.lift) / (swing.land - swing.lift)
+        heel[near] += smoothstep(swing.lift - peel, swing.lift + 0.5, near) * smoothstep(0.75, 0.3, progress)
+        # It opens a little past flat as the leg reaches forward.
+        curl[near] += smoothstep(0.0, 0.3, progress) * smoothstep(0.8, 0.35, progress)
+        curl[near] -= 0.18 * smoothstep(0.6, 0.82, progress) * smoothstep(1.0, 0.85, progress)
+    return heel, curl
+
+
+def contacts(swings: list[FootSwing], count: int, per_step: int) -> np.ndarray:
+    """(T * per_step,) bool: whether the foot is down."""
+    planted = np.ones(count * per_step, bool)
+    for swing in swings:
+        planted[round(swing.lift * per_step) : round(swing.land * per_step)] = False
+    return planted

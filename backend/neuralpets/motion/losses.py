@@ -5,7 +5,7 @@ import torch
 from torch.nn.functional import smooth_l1_loss
 
 from neuralpets_core.motion import features
-from neuralpets_core.motion.figure import TOES
+from neuralpets_core.motion.figure import LANDMARKS, TOES
 
 from .examples import TrainingSet
 from .network import ControllerNetworks
@@ -66,7 +66,7 @@ class RolloutLosses:
         phases, control, step = data.phases[rows + 1], data.controls[rows + 1], data.steps[rows + 1]
         advance = phases - data.phases[rows]
         swinging = features.swing_share(phases, advance)
-        mobility = features.mobility(swinging, control)
+        mobility = features.mobility(swinging, control, poses.shape[1])
         change = _tensor(mobility) * networks.pose_change(
             features.gating_input(phases, control), features.expert_input(poses, phases, advance, control)
         )
@@ -77,7 +77,7 @@ class RolloutLosses:
         loss = smooth_l1_loss(change / scale, _tensor(wanted) / scale, beta=0.3)
 
         rows, poses = rows + 1, start + change.detach().numpy()
-        lost = np.abs(poses - data.poses[rows]).max(axis=(1, 2)) > 1.0
+        lost = np.abs(poses - data.poses[rows])[:, :LANDMARKS].max(axis=(1, 2)) > 1.0
         done = lost | (data.probabilities[rows] == 0) | (self.random.random(BATCH) < 1 / _MEAN_ROLLOUT_STEPS)
         rows[done] = self._draw(done.sum())
         fresh = data.poses[rows[done]]

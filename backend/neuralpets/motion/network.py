@@ -60,7 +60,7 @@ class ControllerNetworks(nn.Module):
         super().__init__()
         self.rhythm = MixtureOfExperts(phase_inputs, 160, 4)
         self.gating = MixtureOfExperts(gating_inputs, 32, experts)
-        self.experts = MixtureOfExperts(expert_inputs, width, 72, experts)
+        self.experts = MixtureOfExperts(expert_inputs, width, changes[0].size, experts)
         self.register_buffer("output_scale", torch.tensor(changes.std(axis=0) + 0.01, dtype=torch.float32))
 
     def phase_advance(self, phase_input: np.ndarray) -> torch.Tensor:
@@ -68,7 +68,7 @@ class ControllerNetworks(nn.Module):
 
     def pose_change(self, gating_input: np.ndarray, expert_input: np.ndarray) -> torch.Tensor:
         shares = self.gating(gating_input).softmax(dim=1)
-        return self.experts(expert_input, shares).view(-1, 24, 3) * self.output_scale
+        return self.experts(expert_input, shares).view(len(shares), -1, 3) * self.output_scale
 
     def arrays(self) -> dict[str, np.ndarray]:
         blends = {"rhythm": self.rhythm, "gating": self.gating, "experts": self.experts}

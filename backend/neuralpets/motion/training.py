@@ -5,7 +5,8 @@ import json
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import torch
@@ -14,11 +15,11 @@ from safetensors.torch import save
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import atomic_write, require_writable
-from neuralpets_core.motion.figure import Clip
+from neuralpets_core.motion.figure import LANDMARKS, Clip
 from neuralpets_core.motion.model import FORMAT_VERSION, MotionModel, save_model
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from .examples import gather_examples
+from .examples import TrainingSet, gather_examples
 from .losses import RolloutLosses
 
 _LEARNING_RATE = 3e-3
@@ -105,10 +106,35 @@ def train_controller(
     if output.is_dir():
         raise PetError(f"{output} is a folder. Give -o the name of a file, such as dog.motion.")
     report(Progress("Finding contacts, phases and actions"))
-    examples = gather_examples(clips, settings.mirror)
-    recipe = json.dumps([FORMAT_VERSION, asdict(settings)]).encode()
-    identity = hashlib.sha256(recipe + examples.poses.tobytes()).hexdigest()
-    run, checkpoint = _Run(RolloutLosses(examples, settings.seed), settings), checkpoint_path(output)
+    return train_on_set(gather_examples(clips, settings.mirror), output, settings, resume, report)
+
+
+def _identity(version: int, examples: TrainingSet, settings: ControllerSettings) -> str:
+    return hashlib.sha256(
+        json.dumps([version, asdict(settings)]).encode() + examples.poses.tobytes()
+    ).hexdigest()
+
+
+def _stored_identity(checkpoint: Path) -> str | None:
+    with suppress(SafetensorError, OSError), safe_open(checkpoint, "pt") as file:
+        return (file.metadata() or {}).get("identity")
+    return None
+
+
+def train_on_set(
+    examples: TrainingSet,
+    output: Path,
+    settings: ControllerSettings,
+    resume: bool = False,
+    report: Report = ignore_progress,
+) -> MotionModel:
+    """As `train_controller`, from motion that is already labelled."""
+    identity, checkpoint = _identity(FORMAT_VERSION, examples, settings), checkpoint_path(output)
+    if resume:  # a run that was begun in format 1 is finished in it
+        landmarks_only = replace(examples, poses=examples.poses[:, :LANDMARKS])
+        if _stored_identity(checkpoint) == (old := _identity(1, landmarks_only, settings)):
+            examples, identity = landmarks_only, old
+    run = _Run(RolloutLosses(examples, settings.seed), settings)
     if resume and checkpoint.exists():
         run.restore(checkpoint, identity)
     elif resume:

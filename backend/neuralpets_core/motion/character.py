@@ -85,7 +85,9 @@ class Animal:
 
     def _record(self) -> None:
         frame = self.controller.frame
-        self._steps.append((self.clock, FigureFrame(self.place, frame.pose, frame.phases), self._shown_size))
+        self._steps.append(
+            (self.clock, FigureFrame(self.place, frame.pose, frame.phases, frame.rotations), self._shown_size)
+        )
 
     def advance(self, seconds: float, wishes: Iterator[Wish]) -> RigPose | None:
         """The pose `seconds` on, drawing a wish for each step that takes. None once the wishes run out."""

@@ -10,6 +10,7 @@ from ..formats.archives import save_arrays
 from . import figure
 from .controller import FigureFrame, in_between
 from .figure import RATE
+from .orientations import estimate_rotations
 from .retarget import Retargeter, RigPose
 from .rig_measures import Quadruped
 
@@ -38,7 +39,9 @@ class ClipPlayer:
         travel = figure.seen_from(self.roots * (1, 1, 0), self.roots[0]) * retargeter.unit
         places = figure.placed(travel, start)
         places[:, 2] = self.roots[:, 2] - self.roots[0, 2] + start[2]
-        frames = list(map(FigureFrame, places, self.poses, self.phases))
+        frames = list(
+            map(FigureFrame, places, self.poses, self.phases, estimate_rotations(self.poses, self.stand))
+        )
         frames = [frames[0], *frames, frames[-1]]
         for step in np.arange(0, len(places) - 1, RATE / fps).tolist():
             frame = in_between(frames[int(step) : int(step) + 4], step % 1)

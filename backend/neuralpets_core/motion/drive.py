@@ -24,22 +24,25 @@ Posture = Literal["stand", "sit", "rest"]
 class Wish:
     """What the animal should be doing now."""
 
-    speed: float = 0.0  # leg lengths a second
+    speed: float = 0.0  # leg lengths a second; below zero it backs up
     turn: float = 0.0  # radians a second, to the left
     posture: Posture = "stand"
     jump: bool = False  # starts a jump, unless one is under way
     look: float | None = None  # radians to the left of straight ahead; None lets the gaze wander
+    look_up: float = 0.0  # radians above level
+    gesture: tuple[str, float] | None = None  # a key of `gestures.GESTURES`, and progress from 0 to 1
+    calm: bool = False  # no glances, wags or weight shifts, so that every stride is the same
 
 
 def fastest_turn(speed: float) -> float:
-    return min(2.2, 9.0 / max(speed, 1e-6))
+    return min(2.2, 9.0 / max(abs(speed), 1e-6))
 
 
 class Drive:
     """The animal's momentum, posture and attention, advanced a step at a time."""
 
-    def __init__(self, flight_steps: int, seed: int = 0, run_up: float = 0.0) -> None:
-        self._flight_steps, self._run_up = flight_steps, run_up
+    def __init__(self, flight_steps: int, seed: int = 0, run_up: float = 0.0, wag_rate: float = 1.0) -> None:
+        self._flight_steps, self._run_up, self._wag_rate = flight_steps, run_up, wag_rate
         self._random = np.random.default_rng(seed)
         # Speed, acceleration, turn, turn wanted, hips lowered, chest lowered.
         self._state: tuple[float, ...] = (0.0,) * 6
@@ -90,6 +93,7 @@ class Drive:
         """The state at this step and at each of the next FUTURE."""
         speed, acceleration, turn, turn_wanted, hips, chest = self._state
         stands, rests, flight = wish.posture == "stand", wish.posture == "rest", self._flight_steps
+        slowest = min(wish.speed, speed, 0.0)
         states: list[tuple[float, ...]] = []
         for since_takeoff in range(self._since_takeoff, self._since_takeoff + FUTURE + 1):
             upright, push, steer = stands and hips < 0.25, 0.0, 0.0
@@ -97,31 +101,31 @@ class Drive:
                 wanted = max(wish.speed, self._run_up) if since_takeoff < 0 else wish.speed * upright
                 push = clamp(5.0 * (wanted - speed), -ACCELERATION, ACCELERATION)
             acceleration += 0.5 * (push - acceleration)
-            speed = max(speed + acceleration / RATE, 0.0)
+            speed = max(speed + acceleration / RATE, slowest)
             if upright and wish.turn and not -3 <= since_takeoff < flight:
                 steer = math.copysign(min(abs(wish.turn), fastest_turn(speed)), wish.turn)
             turn_wanted += 0.4 * (steer - turn_wanted)
             turn += 0.4 * (turn_wanted - turn)
             if hips or not stands:
-                settled = speed < 0.1 and since_takeoff >= flight + _LANDING_STEPS
+                settled = abs(speed) < 0.1 and since_takeoff >= flight + _LANDING_STEPS
                 hips = clamp(hips + (1 if settled and not stands else -1) / _POSTURE_STEPS, 0.0, 1.0)
                 chest = clamp(chest + (1 if settled and rests else -1) / _POSTURE_STEPS, 0.0, hips)
             states.append((speed, acceleration, turn, turn_wanted, hips, chest))
         return states
 
     def _gaze_and_wag(self, wish: Wish, coming_turn: float) -> tuple[float, float, float]:
-        """The head leads into turns and glances about when there is time; the tail wags in bouts."""
+        """The head leads into turns and glances about at low speed; the tail wags in bouts."""
         self._glance_steps -= 1
         if self._glance_steps <= 0:
             self._glance_steps = int(self._random.uniform(0.9, 2.8) * RATE)
             self._glance = self._random.normal(0.0, (0.35, 0.1))
             self._wag[2] = self._random.uniform(0.15, 1.0)
-        leisure = 1 / (1 + self.speed**2)
+        leisure = 0.0 if wish.calm or wish.gesture else 1 / (1 + self.speed**2)
         gaze = self._glance[0] * leisure if wish.look is None else wish.look
         self._head[0] = clamp(gaze + 0.3 * coming_turn, -0.9, 0.9), self._glance[1] * leisure
         self._head[1:] += 0.25 * (self._head[:-1] - self._head[1:])
-        self._wag[0] += math.tau * (0.9 + 0.9 * self._wag[1]) / RATE
-        self._wag[1] += 0.05 * (self._wag[2] * (0.4 + 0.6 * leisure) - self._wag[1])
+        self._wag[0] += math.tau * self._wag_rate * (0.9 + 0.9 * self._wag[1]) / RATE
+        self._wag[1] += 0.05 * (self._wag[2] * (0.4 + 0.6 * leisure) * (not wish.calm) - self._wag[1])
         return self._head[2, 0], self._head[2, 1], 0.25 * self._wag[1] * math.sin(self._wag[0])
 
 

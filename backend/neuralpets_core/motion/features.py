@@ -2,17 +2,20 @@
 
 Each limb has a local phase (Starke et al. 2020), counted in cycles: the foot swings from 0 to 0.5 and
 is planted from 0.5 to 1. A foot that stands waits at 0.75. Every function takes any leading dimensions.
+A pose here is 24 landmarks, followed by the 7 rotations if the controller predicts them.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from .drive import FORWARD, GAZE, JUMP, PAST, REST, SIDEWAYS, SIT, TURN
-from .figure import RATE, TOES, seen_from
+from .figure import LANDMARKS, RATE, TOES, seen_from
 
 STANDING_PHASE = 0.75
 MOVE = 1  # the move label's place among the controls
 
-_TOES = slice(TOES[0], None, TOES[1] - TOES[0])  # quicker than an array of indices
+_TOES = slice(TOES[0], LANDMARKS, TOES[1] - TOES[0])  # quicker than an array of indices
 _SAMPLES = [
     *((ahead, column) for ahead in (0, 4, 9, 15) for column in (FORWARD, SIDEWAYS, TURN)),
     *((ahead, column) for ahead in (0, 6, 14) for column in (SIT, REST)),
@@ -24,12 +27,25 @@ _SITTING, _RESTING = (2 + _SAMPLES.index((0, column)) for column in (SIT, REST))
 _GAZE_INPUTS = 3  # the last controls, which have no say in the footfalls
 
 
-def controls(timeline: np.ndarray, now: np.ndarray | int = PAST) -> np.ndarray:
-    """The wished trajectory and the five action labels, around rows `now` of a timeline."""
+def species_code(species: str, known: Iterable[str]) -> np.ndarray:
+    """One-hot. It is empty for a controller that was trained on one animal."""
+    return np.array([name == species for name in known], float)
+
+
+def controls(timeline: np.ndarray, species: np.ndarray, now: np.ndarray | int = PAST) -> np.ndarray:
+    """The five action labels, the trajectory and the species' code, around rows `now` of a timeline."""
     samples = timeline[np.asarray(now)[..., None] + _AHEAD, _COLUMNS]
     move = move_label(timeline[now])
     idle = np.maximum(1 - move - timeline[now, SIT] - timeline[now, REST] - timeline[now, JUMP], 0.0)
-    return np.concatenate([idle[..., None], move[..., None], samples], axis=-1)
+    code = np.zeros((*move.shape, len(species))) + species
+    parts = [
+        idle[..., None],
+        move[..., None],
+        samples[..., :-_GAZE_INPUTS],
+        code,
+        samples[..., -_GAZE_INPUTS:],
+    ]
+    return np.concatenate(parts, axis=-1)
 
 
 def move_label(rows: np.ndarray) -> np.ndarray:
@@ -81,9 +97,9 @@ def carried(pose: np.ndarray, step: np.ndarray, swinging: np.ndarray) -> np.ndar
     return result
 
 
-def mobility(swinging: np.ndarray, control: np.ndarray) -> np.ndarray:
-    """(..., 24, 3) weights on the experts' output. A planted toe has little freedom while upright."""
+def mobility(swinging: np.ndarray, control: np.ndarray, rows: int) -> np.ndarray:
+    """(..., rows, 3) weights on the experts' output. A planted toe has little freedom while upright."""
     planted = 0.1 + 0.5 * (control[..., _SITTING] + control[..., _RESTING])[..., None]
-    weights = np.ones((*swinging.shape[:-1], 24, 3))
+    weights = np.ones((*swinging.shape[:-1], rows, 3))
     weights[..., _TOES, :2] = np.where(swinging > 0, 1.0, planted)[..., None]
     return weights

@@ -17,6 +17,12 @@ NAMES = (
 PARENTS = (-1, 0, 1, 2, 3, 0, 5, 6, 2, 8, 9, 10, 2, 12, 13, 14, 0, 16, 17, 18, 0, 20, 21, 22)
 OTHER_SIDE = [1, 0, 3, 2]
 
+# The parts whose rotations the landmarks do not give. See `orientations`.
+HIPS_ROTATION, CHEST_ROTATION, HEAD_ROTATION = range(3)
+PAW_ROTATIONS = slice(3, 7)
+LANDMARKS, ROTATIONS = len(NAMES), 7
+ROLL, PITCH, YAW = range(3)
+
 
 @dataclass(frozen=True, eq=False)
 class Clip:
@@ -25,11 +31,17 @@ class Clip:
     name: str
     points: np.ndarray  # (T, 24, 3)
     leg_metres: float  # the real length of the animal's leg
+    rotations: np.ndarray | None = None  # (T, 7, 3); None estimates them from the landmarks
 
 
 def mirrored(points: np.ndarray) -> np.ndarray:
     """(..., 24, 3) with left and right exchanged."""
     return points[..., [*range(8), *LEGS[OTHER_SIDE].ravel()], :] * (1, -1, 1)
+
+
+def mirrored_rotations(rotations: np.ndarray) -> np.ndarray:
+    """(..., 7, 3) with left and right exchanged."""
+    return rotations[..., [0, 1, 2, *(3 + leg for leg in OTHER_SIDE)], :] * (-1, 1, -1)
 
 
 def girdles(points: np.ndarray) -> np.ndarray:

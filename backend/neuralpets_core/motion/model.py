@@ -1,7 +1,7 @@
 """A trained controller: the `.motion` file, and its networks in plain numpy."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from ..errors import PetError
 from ..formats.archives import CORRUPTION_ERRORS, Archive, save_arrays
 from . import features
 from .drive import FUTURE, PAST
+from .figure import LANDMARKS, ROTATIONS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 has no rotations, species or reverse speed
 DEFAULT_CONTROLLER = Path(__file__).with_name("default.motion")
 NETWORKS = ("rhythm", "gating", "experts")
 LAYERS = 3
@@ -37,6 +38,15 @@ class Repertoire:
     foot_range: float  # how far from where it stands a planted foot gets
     run_up: float  # the speed that a jump needs, if the clips held none from a standstill
     fastest_jump: float
+    reverse_speed: float = 0.0  # 0 if the clips showed no backing up
+    species: dict[str, dict[str, float]] = field(
+        default_factory=dict
+    )  # the gaits' speeds of each that it knows
+
+    def gait_speed(self, gait: str, species: str) -> float:
+        """Without a canter of its own, a controller goes halfway between its trot and its run."""
+        speeds = self.species.get(species, self.speeds)
+        return speeds.get(gait) or (speeds["trot"] + speeds["run"]) / 2
 
     def knows(self, label: str) -> bool:
         return self.seconds[label] > 0.2
@@ -52,6 +62,20 @@ class MotionModel:
         """(24, 3): the animal standing square, which answers to a rig's rest pose."""
         return self.arrays["stand"].astype(float)
 
+    @property
+    def rows(self) -> int:
+        """Of a pose: the landmarks, and the rotations if it predicts them."""
+        return len(self.arrays["output_scale"])
+
+    @property
+    def first_pose(self) -> np.ndarray:
+        """(rows, 3): standing, with no rotation."""
+        return np.concatenate([self.stand, np.zeros((self.rows - LANDMARKS, 3))])
+
+    @property
+    def format(self) -> int:
+        return FORMAT_VERSION if self.rows > LANDMARKS else 1
+
     def phase_advance(self, phase_input: np.ndarray) -> np.ndarray:
         return self._run("rhythm", phase_input) / 10
 
@@ -60,7 +84,7 @@ class MotionModel:
         scores = self._run("gating", gating_input)
         shares = np.exp(scores - scores.max())
         change = self._run("experts", expert_input, shares / shares.sum())
-        return change.reshape(24, 3) * self.arrays["output_scale"]
+        return change.reshape(-1, 3) * self.arrays["output_scale"]
 
     @cached_property
     def _layers(self) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
@@ -89,7 +113,7 @@ class MotionModel:
 
 
 def save_model(model: MotionModel, path: Path) -> None:
-    header = json.dumps({"format": FORMAT_VERSION, "repertoire": asdict(model.repertoire)})
+    header = json.dumps({"format": model.format, "repertoire": asdict(model.repertoire)})
     stored: dict[str, Any] = {
         name: array.astype(np.float16 if "weight" in name else np.float32)
         for name, array in model.arrays.items()
@@ -103,10 +127,10 @@ def load_model(path: Path | str | None = None) -> MotionModel:
     try:
         with Archive(path) as stored:
             header = json.loads(stored["header"].tobytes())
-            if header["format"] != FORMAT_VERSION:
+            if header["format"] not in (1, FORMAT_VERSION):
                 raise PetError(
-                    f"{path} has motion format {header['format']}, and this version reads format "
-                    f"{FORMAT_VERSION}. Update Neural Pets, or train the controller again."
+                    f"{path} has motion format {header['format']}, and this version reads formats "
+                    f"1 to {FORMAT_VERSION}. Update Neural Pets, or train the controller again."
                 )
             arrays = {name: stored[name].astype(np.float32) for name in _ARRAYS}
         if not all(np.isfinite(array).all() for array in arrays.values()):
@@ -124,9 +148,16 @@ def load_model(path: Path | str | None = None) -> MotionModel:
 
 def _try_a_step(model: MotionModel) -> None:
     """Raises a ValueError if the arrays do not fit each other or the features."""
-    phases, control = np.zeros(4), features.controls(np.zeros((PAST + 1 + FUTURE, 9)))
-    advance = model.phase_advance(features.phase_input(model.stand, phases, control))
-    inputs = features.expert_input(model.stand, phases, advance, control)
+    if model.rows not in (LANDMARKS, LANDMARKS + ROTATIONS) or model.arrays["bounds"].shape != (
+        2,
+        model.rows,
+        3,
+    ):
+        raise ValueError("a pose of the wrong size")
+    species = np.zeros(len(model.repertoire.species))
+    phases, control = np.zeros(4), features.controls(np.zeros((PAST + 1 + FUTURE, 9)), species)
+    advance = model.phase_advance(features.phase_input(model.first_pose, phases, control))
+    inputs = features.expert_input(model.first_pose, phases, advance, control)
     model.pose_change(features.gating_input(phases, control), inputs)
 
 
@@ -136,11 +167,12 @@ def describe_motion(path: Path | str) -> dict[str, Any]:
     known = model.repertoire
     return {
         "kind": "motion",
-        "format": FORMAT_VERSION,
+        "format": model.format,
         "experts": len(model.arrays["experts.weight0"]),
         "parameters": sum(array.size for array in model.arrays.values()),
         "leg_length_m": round(known.leg_metres, 3),
         "actions": [label for label in known.seconds if known.knows(label)],
+        "species": list(known.species),
         "speeds_m_per_s": {gait: round(speed * known.leg_metres, 2) for gait, speed in known.speeds.items()},
         "training_seconds": {label: round(seconds, 1) for label, seconds in known.seconds.items()},
     }

@@ -19,7 +19,7 @@ def clip():
 
 
 def test_labels_recover_what_the_animal_was_told(clip):
-    timeline = label_clip(clip, measure_proportions([clip])).timeline
+    timeline = label_clip(clip, measure_proportions([clip])).wished
     found = np.column_stack([move_label(timeline), timeline[:, [drive.SIT, drive.REST, drive.JUMP]]])
     expected = [[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
     assert found[[60, 150, 340, 430, 562]] == pytest.approx(np.array(expected), abs=0.1)
@@ -43,7 +43,7 @@ def test_a_cycle_on_the_spot_is_set_moving_and_learns_to_turn(clip):
     points = simulate_clip([Wish(1.7)] * 200).points
     poses = figure.seen_from(points, root_path(points))
     assert np.ptp(root_path(travelling(poses[100:131]))[:, 0]) == pytest.approx(1.7, abs=0.1)
-    wandering = extend_action(poses[100:121], clip.points[0])
+    wandering = extend_action(poses[100:123], clip.points[0])
     speeds = np.abs(np.diff(root_path(wandering), axis=0)) * RATE
     assert speeds.sum(axis=1).min() < 0.01 and speeds[:, 2].max() > 1
     assert np.hypot(*speeds[:, :2].T).max() == pytest.approx(1.7, abs=0.15)
@@ -58,8 +58,8 @@ def test_the_measures_of_a_dragged_statue(clip):
 
 def test_foot_sliding_is_removed_from_an_open_loop(clip):
     points = simulate_clip([Wish(1.7)] * 200).points
-    cycle = figure.seen_from(points, root_path(points))[100:120]
-    cycle[:, TOES, 0] += 0.05 * np.sin(np.arange(20) * np.pi / 5)[:, None]
+    cycle = figure.seen_from(points, root_path(points))[100:122]
+    cycle[:, TOES, 0] += 0.05 * np.sin(np.arange(22) * np.pi / 5.5)[:, None]
     cycle[:, TOES, 2] *= 0.3
     wandering = extend_action(cycle, clip.points[0])
     toes, turning = wandering[:, TOES], np.abs(np.diff(root_path(wandering)[:, 2])) > 1e-3

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from neuralpets.motion.examples import gather_examples
+from neuralpets.motion.gaits import GAIT_SETS
 from neuralpets.motion.losses import RolloutLosses
 from neuralpets.motion.procedural import simulate_clip
 from neuralpets.motion.training import ControllerSettings, checkpoint_path, train_controller
@@ -12,6 +13,7 @@ from neuralpets_core.motion.figure import TOES
 from neuralpets_core.motion.model import MotionModel, load_model
 
 SMALL = ControllerSettings(iterations=60, experts=2, width=24)
+STRIDES = GAIT_SETS["dog"].walk.frequency * 89 / 30  # between the first and last of 90 frames
 
 
 @pytest.fixture(scope="module")
@@ -60,15 +62,14 @@ def test_a_short_training_on_several_speeds_learns_their_cadence(tmp_path):
     ]
     controller = Controller(train_controller(varied, tmp_path / "x.motion", ControllerSettings(600, 2, 64)))
     frames = [controller.step(Wish(1.7)) for _ in range(150)][60:]
-    assert frames[-1].phases - frames[0].phases == pytest.approx(np.full(4, 4.5), abs=0.5)
+    assert frames[-1].phases - frames[0].phases == pytest.approx(np.full(4, STRIDES), rel=0.06)
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="from one clip at one speed, the cadence comes out 15% too slow")
 def test_a_short_training_learns_to_walk(clips, tmp_path):
     controller = Controller(train_controller(clips, tmp_path / "x.motion", ControllerSettings(600, 2, 64)))
     frames = [controller.step(Wish(1.7)) for _ in range(150)][60:]
-    assert frames[-1].phases - frames[0].phases == pytest.approx(np.full(4, 4.5), abs=0.5)
+    assert frames[-1].phases - frames[0].phases == pytest.approx(np.full(4, STRIDES), rel=0.06)
     assert np.ptp([frame.pose[TOES, 0] for frame in frames], axis=0) == pytest.approx(
         np.full(4, 0.85), abs=0.2
     )
