@@ -62,7 +62,7 @@ def matching_armature(skeleton: Skeleton, name: str | None = None) -> bpy.types.
     return matches[0]
 
 
-def _object_key(obj: bpy.types.Object) -> Any:  # the stubs refuse None for the library
+def object_key(obj: bpy.types.Object) -> Any:  # the stubs refuse None for the library
     """A key of `bpy.data.objects`, in which a linked object can share its name with a local one."""
     return obj.name, obj.library.filepath if obj.library else None
 
@@ -81,7 +81,7 @@ class PoseReader:
         parts: Sequence[SkinPart],
         report: Report = ignore_progress,
     ) -> None:
-        self._rig_key = _object_key(rig)
+        self._rig_key = object_key(rig)
         self._skeleton, self._parts, self._report = skeleton, tuple(parts), report
         self._warned: set[str] = set()
         self._match_bones(rig)
@@ -128,7 +128,7 @@ class PoseReader:
                 copies = [name for name in same_count if _base_name(name) == _base_name(part.name)]
                 if copies or len(same_count) == 1:
                     matched[index] = unmatched.pop((copies or same_count)[0])
-        self._mesh_keys: list[Any] = [_object_key(obj) if obj else None for obj in matched]
+        self._mesh_keys: list[Any] = [object_key(obj) if obj else None for obj in matched]
         self._object_count = len(bpy.data.objects)
 
     def _vertices(self, depsgraph: bpy.types.Depsgraph) -> np.ndarray | None:
