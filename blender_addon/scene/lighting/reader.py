@@ -1,6 +1,7 @@
 """Reads a scene's `Lighting`, quickly enough for every redraw."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import bpy
 import numpy as np
@@ -58,7 +59,7 @@ class LightingReader:
         self._meshes, self._builder = MeshCache(self._warn), SurroundingsBuilder(self._warn)
         self._scan, self._scanned_at, self._graph = Scan(), 0, 0
         self._animal: set[int] = set()  # the session_uid of what can change without changing the scan
-        self._skins: list[tuple[str, str | None]] = []
+        self._skins: list[Any] = []  # keys of `bpy.data.objects`
         self._world: tuple[list[Light], np.ndarray] = [], np.full((*SKY_SHAPE, 3), 0.5, np.float32)
         self._world_stamp: object = None
         self._studio = studio_lighting()
@@ -102,7 +103,8 @@ class LightingReader:
 
     def _centre(self, rig: bpy.types.Object, depsgraph: bpy.types.Depsgraph) -> np.ndarray:
         """The middle of the animal's bounding box."""
-        skins = [obj.evaluated_get(depsgraph) for obj in map(bpy.data.objects.get, self._skins) if obj]
+        objects = bpy.data.objects
+        skins = [objects[key].evaluated_get(depsgraph) for key in self._skins if objects.get(key)]
         boxes = [transform_points(s.matrix_world, np.array(s.bound_box)) for s in skins if s.is_evaluated]
         if not boxes:
             evaluated = rig.evaluated_get(depsgraph)
