@@ -23,7 +23,7 @@ class Surface:
     stencils: np.ndarray  # (V, RING_SIZE, 2)
 
     def frames(self, vertices: np.ndarray, indices: np.ndarray) -> np.ndarray:
-        """Orthonormal frames (len(at), 3, 3), as columns, with the surface moved to `vertices`."""
+        """Orthonormal frames (len(indices), 3, 3), as columns, with the surface moved to `vertices`."""
         ring = vertices[self.rings[indices]]
         u, v = np.einsum("vkt,vkx->tvx", self.stencils[indices], ring - ring[:, :1])
         normal = unit(np.cross(u, v))
