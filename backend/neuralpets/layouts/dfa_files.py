@@ -49,7 +49,8 @@ def _existing_variant(usual: Path, other_name: str) -> Path:
 def read_rows(path: Path, width: int) -> np.ndarray:
     """All the numbers of a text file, `width` to a row, however its lines break."""
     values = np.array([float(word) for word in read_text(path, MAX_RECORD_BYTES).split()])
-    require(len(values) and len(values) % width == 0, f"its numbers do not come in sets of {width}")
+    require(len(values), "it holds no numbers")
+    require(len(values) % width == 0, f"its numbers do not come in sets of {width}")
     require(np.abs(values).max() < 1e12, "a number is out of range")
     return values.reshape(-1, width)
 

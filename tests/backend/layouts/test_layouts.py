@@ -122,8 +122,9 @@ def with_one_pose_for_all_frames(dataset):
 
 @pytest.mark.parametrize("fault", [with_cameras_half_a_pixel_off, with_one_pose_for_all_frames])
 def test_a_misread_dataset_scores_below_the_bound(dfa, tmp_path, fault):
-    api.train(fault(api.open_dataset(dfa)), tmp_path / "a.pet", TRAINING)
-    assert api.evaluate(tmp_path / "a.pet", dfa).scores.psnr < MIN_PSNR
+    dataset = api.open_dataset(dfa)
+    api.train(fault(dataset), tmp_path / "a.pet", TRAINING)
+    assert api.evaluate(tmp_path / "a.pet", dataset).scores.psnr < MIN_PSNR
 
 
 def test_the_variants_in_the_wild_read_the_same(dfa):
