@@ -13,8 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from environment import ROOT, TESTED_TORCH, Environment
-from interpreters import choose_python
+from environment import ROOT, Environment, choose_plan, choose_python, this_machine, torch_options
 
 
 def requirement(source: str, folder: Path, python: Path) -> str:
@@ -27,9 +26,10 @@ def requirement(source: str, folder: Path, python: Path) -> str:
 
 def check(source: str, folder: Path, demo_options: list[str]) -> dict[str, object]:
     environment = Environment(folder)
-    subprocess.run([choose_python(), "-m", "venv", environment.folder], check=True)
+    subprocess.run([choose_python(folder / "python"), "-m", "venv", environment.folder], check=True)
+    torch, _ = torch_options(str(environment.python), choose_plan(this_machine()))
     if not environment.pip_install(
-        "-q", "--no-compile", TESTED_TORCH, requirement(source, folder, environment.python)
+        "-q", "--no-compile", *torch, requirement(source, folder, environment.python)
     ):
         sys.exit(f"The installation from {source} failed, for the reason pip gives above.")
     variables = {name: value for name, value in os.environ.items() if name not in ("CXX", "PYTHONPATH")}

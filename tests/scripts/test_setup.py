@@ -5,7 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from neuralpets_core.errors import PetError
+from neuralpets_core.install import cards
+
 posix_only = pytest.mark.skipif(os.name == "nt", reason="the stand-in programs are shell scripts")
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="the packages are those for Linux")
 
 
 def _program(path, body):
@@ -19,23 +23,47 @@ def _program(path, body):
 def bare_machine(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     monkeypatch.setenv("PYENV_ROOT", str(tmp_path / "pyenv"))
+    monkeypatch.delenv("NEURALPETS_BLENDER", raising=False)
+    monkeypatch.setattr(cards, "PCI_DEVICES", tmp_path / "pci")
     return tmp_path
 
 
 @posix_only
 def test_a_python_without_bpy_gives_way_to_one_with_it(script, bare_machine):
-    choose_python = script("interpreters").choose_python
+    choose_python = script("environment").choose_python
     current = _program(bare_machine / "python", "echo 3 12")
     _program(bare_machine / "bin" / "python3.11", "exit 127")  # an idle pyenv shim
-    assert choose_python(current) == current
+    blender = Path(_program(bare_machine / "Blender 5.1" / "blender", ""))
+    (bare_machine / "bin" / "blender").symlink_to(blender)
+    assert choose_python(bare_machine / "downloads", current) == current
+    blenders = _program(blender.parent / "5.1/python/bin/python3.13", "echo 3 13")
+    assert choose_python(bare_machine / "downloads", current) == blenders
     other = _program(bare_machine / "pyenv/versions/3.13.2/bin/python", "echo 3 13")
-    assert choose_python(current) == other
+    assert choose_python(bare_machine / "downloads", current) == other
 
 
 @posix_only
-def test_an_old_python_is_told_what_to_install(script, bare_machine):
-    with pytest.raises(SystemExit, match=r"this is 3\.9\. Install Python 3\.11 or 3\.13"):
-        script("interpreters").choose_python(_program(bare_machine / "python", "echo 3 9"))
+@pytest.mark.parametrize("version", ["3 9", "3 12", "3 14"])
+def test_uv_downloads_a_python_or_the_user_is_told_what_to_install(script, bare_machine, version):
+    choose_python, downloads = script("environment").choose_python, bare_machine / "downloads"
+    current = _program(bare_machine / "python", f"echo {version}")
+    _program(bare_machine / "bin" / "uv", "exit 2")
+    with pytest.raises(PetError, match=r"needs Python 3\.11 or 3\.13"):
+        choose_python(downloads, current)
+    ready = _program(bare_machine / "ready/cpython-3.11.9-linux/bin/python3.11", "echo 3 11")
+    _program(
+        bare_machine / "bin" / "uv",
+        f'test "$2" = install && /bin/mv "{bare_machine}/ready" "${{3#--install-dir=}}"',
+    )
+    assert choose_python(downloads, current) == ready.replace("ready", "downloads")
+
+
+def test_the_set_up_scripts_need_only_the_standard_library():
+    check = "import sys; sys.path.insert(0, 'scripts'); import environment; print(environment.this_machine())"
+    printed = subprocess.check_output(
+        [sys.executable, "-S", "-c", check], cwd=Path(__file__).parents[2], text=True
+    )
+    assert printed.startswith("Machine(")
 
 
 @posix_only
@@ -63,31 +91,55 @@ def test_only_root_installs_libraries(script, bare_machine, monkeypatch, capfd, 
         assert "sudo apt-get install -y --no-install-recommends libxi6" in capfd.readouterr().err
 
 
-@posix_only
-def test_pip_runs_again_only_for_a_change_or_after_a_failure(script, tmp_path, capfd):
-    environment = script("environment").Environment(tmp_path, pins=["pinned==1"])
-    log, broken = tmp_path / "pip.log", tmp_path / "broken"
+@pytest.fixture
+def checkout(script, bare_machine):
+    """An environment whose pip only writes down what it is asked to install."""
+    environment = script("environment").Environment(bare_machine)
     _program(
         environment.python,
         f"""case "$*" in
         *version_info*) echo 3 12;;
         *"'bpy'"*) exit 1;;
-        "-m pip"*) test -e "{broken}" && exit 1; echo "$5 $7" >> "{log}";;
+        "-m pip index"*) echo "Available versions: 2.13.0+cpu, 2.13.0+cu126, 2.13.0";;
+        "-m pip"*) test -e "{bare_machine}/broken" && exit 1; echo "$6 $8" >> "{bare_machine}/pip.log";;
         esac""",
     )
-    (tmp_path / "pyproject.toml").write_text("# one")
+    (bare_machine / "pyproject.toml").write_text("# one")
+    return environment
+
+
+@linux_only
+def test_pip_runs_again_only_for_a_change_or_after_a_failure(checkout, tmp_path, capfd):
+    log, broken = tmp_path / "pip.log", tmp_path / "broken"
     for extras in ([], [], ["dev"], [], ["dev"]):
-        environment.prepare(*extras)
-    assert log.read_text().splitlines() == ["pinned==1 .", "pinned==1 .[dev]"]
+        checkout.prepare(*extras)
+    assert log.read_text().splitlines() == ["torch==2.13.0+cpu .", "torch==2.13.0+cpu .[dev]"]
     assert "--blender PATH" in capfd.readouterr().err
 
     (tmp_path / "pyproject.toml").write_text("# two")
     broken.touch()
     with pytest.raises(SystemExit, match="installation failed"):
-        environment.prepare()
+        checkout.prepare()
     broken.unlink()
-    environment.prepare()
+    checkout.prepare()
     assert len(log.read_text().splitlines()) == 3
+
+
+@linux_only
+def test_the_packages_follow_the_card_and_its_driver(checkout, tmp_path):
+    for listing in (
+        "",
+        "GPU-1, 550.54, 8.6, RTX 3080",
+        "GPU-1, 580.65, 8.6, RTX 3080",
+        "No devices were found",
+    ):
+        _program(tmp_path / "bin" / "nvidia-smi", f"echo '{listing}'")
+        checkout.prepare()
+    assert (tmp_path / "pip.log").read_text().splitlines() == [
+        "torch==2.13.0+cpu .",
+        "torch==2.13.0+cu126 .[cuda12]",
+        "torch===2.13.0 .[cuda]",
+    ]
 
 
 def test_mypy_sees_the_source_alone_under_its_installed_names(script, tmp_path):
