@@ -1,17 +1,25 @@
-"""A strict stand-in for `pycuda.driver` and `torch.cuda`'s streams.
+"""A strict stand-in for NVIDIA's driver and `torch.cuda`'s streams.
 
+PyCUDA's launcher gets it as `pycuda.driver`. The real `cuda-bindings` wheel loads it as `libcuda.so.1`.
 It checks each launch against the signature that NVRTC compiled, then runs the CUDA entry point, built for
 the host, thread by thread. A load that would be misaligned on a GPU traps.
 """
 
 import ctypes
+import ctypes.util
 import re
 import struct
+import sys
 import threading
 from functools import cache
 from types import SimpleNamespace
 
+import pytest
+import torch
+
 from neuralpets.kernels import cpu, nvrtc
+from neuralpets.kernels.cuda import CudaKernels
+from neuralpets.kernels.cuda_launchers import BindingsLauncher, PyCudaLauncher
 from neuralpets.kernels.source import cache_path, program
 
 _PRELUDE = """
@@ -103,7 +111,7 @@ class _Function:
         _demand(self._codes and len(values) == len(self._codes), "wrong number of arguments")
         _demand(len(grid) == 2 and 0 < grid[0] < 2**31 and grid[1] == 1, f"bad grid {grid}")
         _demand(block[1:] == (1, 1) and 0 < block[0] <= _entries()[self._name][1], f"bad block {block}")
-        _demand(stream is None or stream in self._driver.streams, "not a PyCUDA stream")
+        _demand(stream in (None, self._driver.torch_stream, *self._driver.streams), "not a stream")
         for code, value in zip(self._codes, values, strict=True):
             _demand(type(value) is (float if code == "f" else int), f"{value!r} is not for a {code}")
             struct.pack(code, value)
@@ -164,3 +172,121 @@ class Driver:
 
     def synchronize(self, device):
         self.events.append(("synchronize",))
+
+
+_LIBCUDA = """
+extern "C" {
+void* (*find_function)(const char*);
+int cuGetProcAddress_v2(const char* name, void** function, int, unsigned long long, int*) {
+    *function = find_function(name);
+    return 0;
+}
+}
+"""
+_POINTER, _INT, _UINT = ctypes.c_void_p, ctypes.c_int, ctypes.c_uint
+_INT_OUT, _POINTER_OUT = ctypes.POINTER(_INT), ctypes.POINTER(_POINTER)
+_DRIVER_API = {
+    "cuInit": (_UINT,),
+    "cuDeviceGet": (_INT_OUT, _INT),
+    "cuDeviceGetAttribute": (_INT_OUT, _INT, _INT),
+    "cuDevicePrimaryCtxRetain": (_POINTER_OUT, _INT),
+    "cuCtxPushCurrent": (_POINTER,),
+    "cuCtxPopCurrent": (_POINTER_OUT,),
+    "cuModuleLoadData": (_POINTER_OUT, _POINTER),
+    "cuModuleGetFunction": (_POINTER_OUT, _POINTER, ctypes.c_char_p),
+    "cuLaunchKernel": (_POINTER, *[_UINT] * 7, _POINTER, _POINTER_OUT, _POINTER),
+}
+_CAPABILITY_ATTRIBUTES = (75, 76)  # major and minor, in cuda.h
+_INVALID_VALUE = 1
+
+
+class _CInterface:
+    """The driver's C functions. A handle is a place in `_objects`, and keeps the `Driver` that made it."""
+
+    def __init__(self):
+        self.driver, self._objects = None, [None]
+        self._functions = {
+            name.encode(): ctypes.CFUNCTYPE(_INT, *types)(self._with_status(getattr(self, name)))
+            for name, types in _DRIVER_API.items()
+        }
+        self.find_function = ctypes.CFUNCTYPE(_POINTER, ctypes.c_char_p)(
+            lambda name: ctypes.cast(self._functions.get(name), _POINTER).value
+        )
+
+    @staticmethod
+    def _with_status(function):
+        def call(*arguments):
+            try:
+                function(*arguments)
+            except Exception as error:  # ctypes would swallow it
+                print(f"{function.__name__}: {error!r}", file=sys.stderr)
+                return _INVALID_VALUE
+            return 0
+
+        return call
+
+    def _handle(self, value):
+        self._objects.append(value)
+        return len(self._objects) - 1
+
+    def cuInit(self, flags):
+        _demand(flags == 0, "the flags must be 0")
+        self.driver.init()
+
+    def cuDeviceGet(self, device, index):
+        device[0] = self._handle(self.driver.Device(index))
+
+    def cuDeviceGetAttribute(self, value, attribute, device):
+        value[0] = self._objects[device].compute_capability()[_CAPABILITY_ATTRIBUTES.index(attribute)]
+
+    def cuDevicePrimaryCtxRetain(self, context, device):
+        context[0] = self._handle((self.driver, self._objects[device].retain_primary_context()))
+
+    def cuCtxPushCurrent(self, context):
+        self.driver, self._context = self._objects[context]
+        self._context.push()
+
+    def cuCtxPopCurrent(self, context):
+        self._context.pop()
+
+    def cuModuleLoadData(self, module, image):
+        _demand(ctypes.string_at(image, 4) == b"\x7fELF", "not a cubin")
+        cubin = ctypes.string_at(image, len(compiled(75).cubin))
+        module[0] = self._handle(self.driver.module_from_buffer(cubin))
+
+    def cuModuleGetFunction(self, function, module, name):
+        found = self._objects[module].get_function(name.decode())
+        found.prepare(codes := _entries()[name.decode()][2])
+        function[0] = self._handle((found, codes))
+
+    def cuLaunchKernel(self, function, x, y, z, *rest):
+        *block, shared_bytes, stream, parameters, extra = rest
+        _demand(z == 1 and not shared_bytes and not extra, "a third dimension, shared memory or extras")
+        found, codes = self._objects[function]
+        values = [_C_TYPES[code].from_address(parameters[n]).value for n, code in enumerate(codes)]
+        values = [0 if value is None else value for value in values]
+        found.prepared_async_call((x, y), tuple(block), stream, *values)
+
+
+@cache
+def _c_interface():
+    if sys.platform != "linux" or ctypes.util.find_library("cuda"):
+        pytest.skip("the stand-in libcuda.so.1 is for Linux with no NVIDIA driver")
+    flags = ("-fPIC", "-Wl,-soname,libcuda.so.1")
+    path, interface = cache_path(".so", _LIBCUDA, *flags), _CInterface()
+    if not path.exists():
+        cpu.compile_library(_LIBCUDA, path, cpu.compilers()[0], flags)
+    _POINTER.in_dll(ctypes.CDLL(str(path)), "find_function").value = ctypes.cast(
+        interface.find_function, _POINTER
+    ).value
+    return interface
+
+
+def kernels_on(driver, launcher):
+    """CUDA kernels on tensors in host memory. `launcher` is "pycuda" or "bindings"."""
+    device = torch.device("cpu")
+    if launcher == "pycuda":
+        return CudaKernels(PyCudaLauncher(driver, device, driver), device, driver)
+    _c_interface().driver = driver
+    bindings = pytest.importorskip("cuda.bindings.driver")
+    return CudaKernels(BindingsLauncher(bindings, device, driver), device, driver)

@@ -1,7 +1,9 @@
-"""Loads the kernels' cubin with PyCUDA and launches it on torch's tensors."""
+"""Compiles the kernels for an NVIDIA GPU, and launches them on torch's tensors."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import importlib
+import re
+import warnings
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -9,10 +11,13 @@ import torch
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import atomic_write
+from neuralpets_core.install.cards import find_cards
+from neuralpets_core.install.remedies import install_remedy, why_unused
 
 from . import nvrtc
+from .cuda_launchers import BindingsLauncher, Launcher, PyCudaLauncher
 from .layout import TILE
-from .source import Argument, cache_path, pack, program, signatures
+from .source import Argument, Parameter, cache_path, pack, program, signatures
 
 _BLOCK = TILE * TILE
 
@@ -28,74 +33,70 @@ def _cubin(architecture: int) -> bytes:
     return cubin
 
 
+def _struct_code(parameter: Parameter) -> str:
+    return "P" if parameter.pointer else "f" if parameter.dtype.is_floating_point else "i"
+
+
 class CudaKernels:
-    """`driver` is `pycuda.driver`. The context is torch's own, the device's primary one."""
+    """`streams` is `torch.cuda`."""
 
-    def __init__(self, driver: Any, device: torch.device, streams: Any = torch.cuda) -> None:
-        self.device, self._streams = device, streams
-        driver.init()
-        card = driver.Device(device.index or 0)
-        major, minor = card.compute_capability()
-        self._context = card.retain_primary_context()
-        with self._current():
-            self._module = driver.module_from_buffer(_cubin(10 * major + minor))
-            self._side_stream = driver.Stream()
-            self._functions = {name: self._module.get_function(name) for name in signatures()}
-            for name, parameters in signatures().items():
-                codes = ("P" if p.pointer else "f" if p.dtype.is_floating_point else "i" for p in parameters)
-                self._functions[name].prepare("i" + "".join(codes))
-
-    @contextmanager
-    def _current(self) -> Iterator[None]:
-        """Pushed for each launch, since autograd calls from a thread of its own."""
-        self._context.push()
-        try:
-            yield
-        finally:
-            self._context.pop()
-
-    @contextmanager
-    def _in_torch_order(self) -> Iterator[Any]:
-        """The stream to launch on. PyCUDA cannot adopt torch's, so any but the default one is fenced."""
-        current = self._streams.current_stream(self.device)
-        if current.cuda_stream == 0:
-            yield None
-            return
-        side = self._streams.ExternalStream(self._side_stream.handle, device=self.device)
-        side.wait_stream(current)
-        yield self._side_stream
-        current.wait_stream(side)
+    def __init__(self, launcher: Launcher, device: torch.device, streams: Any = torch.cuda) -> None:
+        self.device, self.launcher, self._streams = device, launcher, streams
+        codes = {name: "i" + "".join(map(_struct_code, found)) for name, found in signatures().items()}
+        launcher.load(_cubin(launcher.architecture), codes)
 
     def launch(self, name: str, count: int, **arguments: Argument) -> None:
         values = pack(name, self.device, arguments)
-        if count == 0:  # an empty grid is an error
-            return
-        grid = (-(-count // _BLOCK), 1)
-        with self._current(), self._in_torch_order() as stream:
-            self._functions[name].prepared_async_call(grid, (_BLOCK, 1, 1), stream, count, *values)
+        if count:  # an empty grid is an error
+            self.launcher.launch(name, -(-count // _BLOCK), _BLOCK, [count, *values])
 
     def synchronize(self) -> None:
         self._streams.synchronize(self.device)
 
 
-@cache
-def cuda_kernels() -> CudaKernels:
-    if not torch.cuda.is_available():
-        if torch.version.cuda is None:
-            raise PetError(
-                "This torch is built without CUDA. For an NVIDIA GPU, install a CUDA build of torch, "
-                'then run `pip install ".[cuda]"` in the Neural Pets folder.'
-            )
-        raise PetError("torch finds no NVIDIA GPU. Check the driver with `nvidia-smi`.")
+def find_launcher(device: torch.device) -> Launcher:
+    """PyCUDA where it loads, else NVIDIA's wheel."""
+    with suppress(ImportError):
+        return PyCudaLauncher(importlib.import_module("pycuda.driver"), device)
     try:
-        import pycuda.driver as driver
+        return BindingsLauncher(importlib.import_module("cuda.bindings.driver"), device)
     except ImportError as error:
         raise PetError(
-            f'PyCUDA does not load ({error}). Install the CUDA toolkit, then run `pip install ".[cuda]"` '
-            "in the Neural Pets folder."
+            f"NVIDIA's cuda-bindings package does not load ({error}). {install_remedy()}"
         ) from error
-    torch.cuda.init()
+
+
+def _require_cuda_in_torch() -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about an old driver, which the error below names
+        is_available = torch.cuda.is_available()
+    if not is_available:
+        raise PetError(why_unused(find_cards(), torch.version.cuda))
+    major, minor = torch.cuda.get_device_capability()
+    if not runs_on(torch.cuda.get_arch_list(), 10 * major + minor):
+        raise PetError(
+            f"This torch, for CUDA {torch.version.cuda}, has no code for the {torch.cuda.get_device_name()}. "
+            f"{install_remedy()}"
+        )
+
+
+def runs_on(built_for: list[str], architecture: int) -> bool:
+    """Machine code (sm_86) runs on later cards of its major version, and PTX (compute_86) on any later."""
+    found = [(kind, int(number)) for kind, number in re.findall(r"(sm|compute)_(\d+)", " ".join(built_for))]
+    return any(
+        number <= architecture and (kind == "compute" or number // 10 == architecture // 10)
+        for kind, number in found
+    )
+
+
+@cache
+def cuda_kernels() -> CudaKernels:
+    _require_cuda_in_torch()
     try:
-        return CudaKernels(driver, torch.device("cuda", torch.cuda.current_device()))
-    except driver.Error as error:
-        raise PetError(f"The GPU refused the kernels ({error}). Update the NVIDIA driver.") from error
+        torch.cuda.init()
+        device = torch.device("cuda", torch.cuda.current_device())
+        torch.zeros(1, device=device)  # a full or reserved card fails here
+    except RuntimeError as error:
+        cause = str(error).splitlines()[0]
+        raise PetError(f"The GPU does not start ({cause}). Close other programs that use it.") from error
+    return CudaKernels(find_launcher(device), device)

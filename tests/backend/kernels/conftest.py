@@ -1,9 +1,8 @@
 import pytest
 import stand_in_cuda
-import torch
 
 from neuralpets.kernels import cpu, nvrtc
-from neuralpets.kernels.cuda import CudaKernels, cuda_kernels
+from neuralpets.kernels.cuda import cuda_kernels
 from neuralpets.kernels.source import cache_path, program
 from neuralpets_core.errors import PetError
 
@@ -29,7 +28,8 @@ def _built_with(compiler, *flags):
         "cpu",
         "no-simd-extensions",
         "zig",
-        "cuda-on-host",
+        "pycuda-on-host",
+        "bindings-on-host",
         pytest.param("cuda", marks=pytest.mark.gpu),
     ],
 )
@@ -41,10 +41,9 @@ def kernels(request):
         return _built_with(cpu.compilers()[0], "-fPIC", *["-mcpu=baseline"] * (cpu.compilers()[0] == cpu.ZIG))
     if request.param == "zig":
         return _built_with(cpu.ZIG, "-fPIC")
-    if request.param == "cuda-on-host":
+    if request.param.endswith("-on-host"):
         request.getfixturevalue("with_nvrtc")
-        driver = stand_in_cuda.Driver()
-        return CudaKernels(driver, torch.device("cpu"), streams=driver)
+        return stand_in_cuda.kernels_on(stand_in_cuda.Driver(), request.param.removesuffix("-on-host"))
     try:
         return cuda_kernels()
     except PetError as error:
