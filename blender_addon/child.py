@@ -36,9 +36,14 @@ def _send(replies: TextIO, **message: Any) -> None:
 
 
 def _answer(request: dict[str, Any], replies: TextIO) -> None:
+    from neuralpets_core.devices import reporting_devices
     from neuralpets_core.errors import PetError
+    from neuralpets_core.progress import Progress
     from neuralpets_core.protocol.blender_calls import CALLS
     from neuralpets_core.protocol.codec import Codec
+
+    def report(progress: Progress) -> None:
+        _send(replies, progress=asdict(progress))
 
     try:
         call, codec = CALLS[request["call"]], Codec(Path(request["scratch"]))
@@ -48,8 +53,10 @@ def _answer(request: dict[str, Any], replies: TextIO) -> None:
             for name, data in request["arguments"].items()
         }
         if "report" in inspect.signature(function).parameters:
-            arguments["report"] = lambda progress: _send(replies, progress=asdict(progress))
-        _send(replies, result=codec.encode(function(**arguments), call.result_type))
+            arguments["report"] = report
+        with reporting_devices(report):
+            result = function(**arguments)
+        _send(replies, result=codec.encode(result, call.result_type))
     except PetError as error:
         _send(replies, error=str(error), kind=type(error).__name__)
     except Exception:

@@ -33,7 +33,7 @@ def _zipped(entries: Mapping[str, bytes]) -> bytes:
 
 
 def _version(path: Path) -> str:
-    found = re.search(r'^version = "(.+)"', path.read_text(encoding="utf-8"), re.MULTILINE)
+    found = re.search(r'^version = "(.+)"', path.read_text(encoding="utf-8"), re.MULTILINE | re.IGNORECASE)
     return found[1] if found else ""
 
 
@@ -47,8 +47,9 @@ def build(folder: Path) -> Path:
     """The add-on, its manifest and the core, and the backend's source for pip, so that they always match."""
     manifest, addon = ROOT / "blender_manifest.toml", ROOT / "blender_addon"
     version = _version(manifest)
-    if version != _version(ROOT / "pyproject.toml"):
-        sys.exit("blender_manifest.toml and pyproject.toml name different versions. Make them the same.")
+    for other in ("pyproject.toml", "backend/neuralpets_core/version.py"):
+        if version != _version(ROOT / other):
+            sys.exit(f"blender_manifest.toml and {other} name different versions. Make them the same.")
     sources = [ROOT / name for name in ("pyproject.toml", "README.md", "LICENSE")]
     sources += [path for name in _BACKEND_FOLDERS for path in _files(ROOT / name)]
     backend = {

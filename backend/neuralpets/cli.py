@@ -10,10 +10,14 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from neuralpets_core.devices import announce_device, reporting_devices
 from neuralpets_core.errors import PetError
 
 from . import commands
+from .blender.process import cycles_device
 from .commands.console import progress_display
+
+_PROCESSOR_ONLY = ("animate", "fit", "groom", "mocap", "motion")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -21,7 +25,9 @@ def build_parser() -> argparse.ArgumentParser:
         prog="neuralpets", description="Turn a rigged furry animal into a neural pet with the Cycles look."
     )
     parser.add_argument("--version", action="version", version=version("neuralpets"))
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    subparsers = parser.add_subparsers(
+        title="commands", metavar="COMMAND", dest="command_name", required=True
+    )
     for found in pkgutil.iter_modules(commands.__path__):
         module = importlib.import_module(f"{commands.__name__}.{found.name}")
         if hasattr(module, "add_parser"):
@@ -39,7 +45,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a polite kill stops as Ctrl-C does
     try:
-        with progress_display(getattr(arguments, "progress", "auto")) as report:
+        with (
+            progress_display(getattr(arguments, "progress", "auto")) as report,
+            reporting_devices(report),
+            cycles_device(getattr(arguments, "device", "auto")),
+        ):
+            if arguments.command_name in _PROCESSOR_ONLY:
+                announce_device("Device: CPU, since this command does not use a GPU")
             arguments.run(arguments, report)
     except PetError as error:
         print(f"neuralpets: {error}", file=sys.stderr)

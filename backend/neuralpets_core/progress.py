@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Progress:
-    """`done` of `total` units of a stage. A `warning` is shown once and leaves the count alone."""
+    """`done` of `total` units of a stage. A `warning` or `device` is shown once, and is not counted."""
 
     stage: str
     done: int = 0
     total: int = 0
     note: str = ""
     warning: str = ""
+    device: str = ""  # a line that names one
 
 
 Report = Callable[[Progress], None]

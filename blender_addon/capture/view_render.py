@@ -20,7 +20,7 @@ class ViewRenderer:
         scene = bpy.context.scene
         layer = bpy.context.view_layer
         self._scene, self._trust_bounds = scene, True
-        self.device = use_cycles(scene)
+        self._first_device = use_cycles(scene)
         scene.animation_data_clear()  # keys on these settings would undo them
         scene.timeline_markers.clear()  # a marker would switch the camera
         scene.camera = add_camera(scene)
@@ -39,6 +39,10 @@ class ViewRenderer:
                 if name.startswith("use_pass_") and getattr(passes, name) is True:
                     setattr(passes, name, name == "use_pass_combined")
         layer.use_pass_combined, layer.cycles.denoising_store_passes = True, False
+
+    @property
+    def device(self) -> str:
+        return self._first_device if self._scene.cycles.device == "GPU" else "CPU"
 
     def render_exr(self, camera: Camera, bounds: Bounds, samples: int, seed: int) -> bytes:
         """An OpenEXR file of the whole frame. Only `bounds` is traced, unless the animal overflows it."""

@@ -13,8 +13,9 @@ from neuralpets_core.animal import Pose
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
 from neuralpets_core.protocol.messages import PROTOCOL, Draw, Drawn, Ready, Refused, decode, encode
-from neuralpets_core.protocol.process import exit_reason, read_available, start
+from neuralpets_core.protocol.process import OTHER_RELEASE, exit_reason, json_records, read_available, start
 from neuralpets_core.protocol.shared_memory import SharedMemory
+from neuralpets_core.version import require_backend_version
 
 _REPLY_TIMEOUT_SECONDS = 120.0
 
@@ -47,9 +48,10 @@ class Connection:
 
     def __init__(self, command: Sequence[str], device: str = "auto") -> None:
         self.device = ""  # the device's name, once the backend is ready
+        self.warning = ""  # why an NVIDIA card goes unused
         self._memory = SharedMemory()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the process
-        argv = [*command, "serve", "--device", device, "--memory", self._memory.handle]
+        argv = [*command, "serve", "--progress=json", "--device", device, "--memory", self._memory.handle]
         try:
             self.process = start(
                 argv, stdout=subprocess.PIPE, stderr=self._log, pass_fds=self._memory.descriptors
@@ -93,14 +95,24 @@ class Connection:
         except ValueError:
             return None  # a wrapper script, or Python itself, may print before the backend starts
         if isinstance(message, Ready):
-            if message.protocol != PROTOCOL:
-                raise self._lost("The backend is of another release than the add-on. Install it again.")
-            self.device = message.device
+            self._accept(message)
             return None
         request, self._pending = self._pending, None
         if isinstance(message, Drawn) and request:
             return self._result(request, message)
         return message if isinstance(message, Refused) else None
+
+    def _accept(self, ready: Ready) -> None:
+        self._log.seek(0)
+        records = json_records(self._log.read())
+        try:
+            require_backend_version(records[0] if records else {})
+        except PetError as error:
+            raise self._lost(str(error)) from error
+        if ready.protocol != PROTOCOL:
+            raise self._lost(OTHER_RELEASE)
+        self.device = ready.device
+        self.warning = " ".join(record["warning"] for record in records if record.get("warning"))
 
     def _result(self, request: Draw, drawn: Drawn) -> RenderResult:
         arrays = self._memory.read(drawn.arrays)

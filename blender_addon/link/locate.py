@@ -7,21 +7,18 @@ import sys
 from pathlib import Path
 
 from neuralpets_core.errors import PetError
+from neuralpets_core.install.home import Home
+from neuralpets_core.install.programs import PROGRAMS, SUFFIX
+from neuralpets_core.version import VERSION, require_same_version
 
-BUNDLED_BACKEND = "neuralpets-backend.zip"  # its source, which the extension carries for pip
 _ADDON = Path(__file__).resolve().parents[1]
-_WINDOWS = sys.platform == "win32"
-_PROGRAMS, _SUFFIX = ("Scripts", ".exe") if _WINDOWS else ("bin", "")
-_PROGRAM = f"neuralpets{_SUFFIX}"
-
-
-def _default_environment() -> Path:
-    return Path.home() / ".neuralpets"
+INSTALLER = _ADDON / "install_backend.py"
+_PROGRAM = f"neuralpets{SUFFIX}"
 
 
 def _command_at(location: Path) -> list[str] | None:
     """`location` is the program, a Python that has it, an environment or a checkout."""
-    inside = (location / folder / _PROGRAM for folder in (".", _PROGRAMS, f".venv/{_PROGRAMS}"))
+    inside = (location / folder / _PROGRAM for folder in (".", PROGRAMS, f".venv/{PROGRAMS}"))
     program = next(filter(os.path.isfile, (location, *inside)), None)
     if program is None:
         return None
@@ -38,8 +35,13 @@ def backend_command(configured: str = "") -> list[str]:
             f"There is no backend at {configured}. In the add-on's preferences, choose the neuralpets "
             "program or its environment's folder, or clear the field."
         )
+    home = Home()
+    if home.program.exists() and (installed := home.installed()):
+        require_same_version(VERSION, installed.version)
+        if not Path(installed.base_python).exists():
+            raise PetError("The Blender or Python that installed the backend is gone. Press Update Backend.")
     locations = (
-        _default_environment(),
+        home.folder,
         shutil.which(_PROGRAM),
         Path.home() / ".local",
         _ADDON.parent,
@@ -48,17 +50,12 @@ def backend_command(configured: str = "") -> list[str]:
     for location in filter(None, locations):
         if command := _command_at(Path(str(location))):
             return command
-    raise PetError("The backend is not installed. Copy the install command, and run it in a terminal.")
+    raise PetError("The backend is not installed. Press Install Backend.")
 
 
 def install_command() -> str:
     """For a POSIX shell, or PowerShell on Windows. It uses Blender's own Python, so it needs no other."""
-    source = _ADDON / BUNDLED_BACKEND if (_ADDON / BUNDLED_BACKEND).is_file() else _ADDON.parent
-    python = _default_environment() / _PROGRAMS / f"python{_SUFFIX}"
-    steps = (
-        (sys.executable, "-m", "venv", str(_default_environment())),
-        (str(python), "-m", "pip", "install", "--upgrade", str(source)),
-    )
-    if _WINDOWS:
-        return "; ".join("& " + " ".join("'" + w.replace("'", "''") + "'" for w in step) for step in steps)
-    return " && ".join(map(shlex.join, steps))
+    words = [sys.executable, "-I", str(INSTALLER)]
+    if sys.platform == "win32":
+        return "& " + " ".join("'" + word.replace("'", "''") + "'" for word in words)
+    return shlex.join(words)

@@ -1,5 +1,6 @@
 """Configuring Cycles, rendering, and saving the result."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 import bpy
 import numpy as np
 
+from neuralpets_core.devices import CYCLES_DEVICE_VARIABLE, CYCLES_LABEL, announce_device
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import atomic_write, write_error
 
@@ -21,6 +23,13 @@ _GPU_BACKENDS = ("OPTIX", "CUDA", "HIP", "METAL", "ONEAPI")
 def use_cycles(scene: bpy.types.Scene) -> str:
     """Render with Cycles on the best device it has, and return that device's name."""
     set_known(scene.render, engine="CYCLES")
+    name = None if os.environ.get(CYCLES_DEVICE_VARIABLE) == "cpu" else _enable_gpus()
+    scene.cycles.device = "GPU" if name else "CPU"
+    announce_device(f"{CYCLES_LABEL}: {name or 'CPU'}")
+    return name or "CPU"
+
+
+def _enable_gpus() -> str | None:
     preferences: Any = bpy.context.preferences.addons["cycles"].preferences
     built_in = {entry[0] for entry in preferences.get_device_types(bpy.context)}
     for backend in (backend for backend in _GPU_BACKENDS if backend in built_in):
@@ -29,10 +38,8 @@ def use_cycles(scene: bpy.types.Scene) -> str:
             preferences.compute_device_type = backend
             for device in devices:
                 device.use = device.type == backend
-            scene.cycles.device = "GPU"
             return f"{', '.join(names)} ({backend})"
-    scene.cycles.device = "CPU"
-    return "CPU"
+    return None
 
 
 def use_plain_frames(scene: bpy.types.Scene, layer: bpy.types.ViewLayer) -> None:
@@ -57,11 +64,18 @@ def use_png(scene: bpy.types.Scene, depth: str) -> None:
 
 
 def render_still() -> None:
+    """If it fails on the GPU, this render and the later ones use the processor."""
+    scene = bpy.context.scene
     try:
         bpy.ops.render.render()
     except RuntimeError as error:
         reason = str(error).strip().removeprefix("Error: ").rstrip(".")
-        raise PetError(f"Cycles failed: {reason}. Check that Blender can render the scene.") from error
+        if scene.render.engine != "CYCLES" or scene.cycles.device != "GPU":
+            raise PetError(f"Cycles failed: {reason}. Check that Blender can render the scene.") from error
+        warning = f"Cycles failed on the GPU ({reason}), and goes on with the processor."
+        announce_device(f"{CYCLES_LABEL}: CPU", f"{warning} Update the graphics driver, or free its memory.")
+        scene.cycles.device = "CPU"
+        render_still()
 
 
 @contextmanager

@@ -76,8 +76,9 @@ class Conversion(Task):
         require_writable(self.output.parent, int(estimate(self._plan).disk_bytes))
         custom = settings.preset == "custom"
         options = [f"--output={self.output}", f"--preset={'standard' if custom else settings.preset}"]
+        options.append(f"--device={preferences().device}")
         if command != "capture":
-            options += [f"--device={preferences().device}", f"--preview={self._preview}", "--resume"]
+            options += [f"--preview={self._preview}", "--resume"]
             options += [f"--{name}={getattr(settings, name)}" for name in ("steps", "resolution") if custom]
         if command == "train":
             DatasetFolder(dataset_path(rig)).read_manifest()

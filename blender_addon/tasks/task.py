@@ -9,7 +9,7 @@ import bpy
 
 from neuralpets_core.errors import PetError
 
-from ..link.job import BackendJob
+from ..link.job import BackendJob, Job
 from ..live.viewport import redraw
 from ..preferences import backend, blender_option
 from ..properties import session_properties
@@ -56,11 +56,11 @@ class Task:
     def __init__(self) -> None:
         if is_running(self.slot):
             raise PetError(f"{tasks[self.slot].title} is still under way. Wait for it, or cancel it.")
-        self._command = backend()
+        self.program = self.find_program()
         self._scratch = tempfile.TemporaryDirectory(prefix="neuralpets-task-", ignore_cleanup_errors=True)
         self.scratch = Path(self._scratch.name)
         self.summary = ""  # once it is done
-        self.job: BackendJob
+        self.job: Job
         self._arguments: list[object] = []
 
     @property
@@ -70,6 +70,14 @@ class Task:
     @property
     def seconds_left(self) -> float | None:
         return self.job.seconds_left
+
+    def find_program(self) -> list[str]:
+        if is_running("install"):
+            raise PetError("The backend is being installed or removed. Wait for that, or cancel it.")
+        return backend()
+
+    def new_job(self, *arguments: object) -> Job:
+        return BackendJob(self.program, arguments)
 
     def snapshot(self) -> Path:
         """Save a copy of the open file, with its unsaved changes, in the scratch folder."""
@@ -87,7 +95,7 @@ class Task:
         return [*blender_option(), *["--allow-scripts"] * may_run_scripts()]
 
     def start(self, *arguments: object) -> None:
-        self.job, self._arguments = BackendJob(self._command, arguments), list(arguments)
+        self.job, self._arguments = self.new_job(*arguments), list(arguments)
         if (earlier := tasks.get(self.slot)) and earlier is not self:
             earlier.discard()
         tasks[self.slot] = self
@@ -96,6 +104,7 @@ class Task:
 
     def resume(self) -> None:
         """Continue from the snapshot that was taken when the task began."""
+        self.program = self.find_program()
         self.start(*self._arguments)
 
     def poll(self) -> None:
@@ -121,7 +130,10 @@ class Task:
 
 
 def _status() -> list[object]:
-    return [(task.job.state, task.job.progress, len(task.job.warnings)) for task in tasks.values()]
+    return [
+        (task.job.state, task.job.progress, len(task.job.warnings), *task.job.devices.values())
+        for task in tasks.values()
+    ]
 
 
 def poll_tasks() -> float | None:

@@ -5,32 +5,19 @@
 import bpy
 from bpy.props import EnumProperty, FloatProperty, StringProperty
 
-from neuralpets_core.errors import PetError
-
 from ..link.locate import install_command
 from ..live.viewport import restart_backend
 from ..preferences import ADDON, backend
 from ..tasks.check import BackendCheck
 from ..tasks.task import discard_tasks, is_running, tasks
-from .widgets import Reporting, paragraph, task_status
+from .install import install_buttons, missing_backend
+from .widgets import Reporting, task_status
 
 
 def _backend_changed(owner: bpy.types.AddonPreferences, context: bpy.types.Context) -> None:
     if BackendCheck.slot in tasks:
         tasks[BackendCheck.slot].discard()
     restart_backend()
-
-
-def missing_backend(layout: bpy.types.UILayout) -> bool:
-    """If the backend is not found, draw the error and the install button, and return True."""
-    try:
-        backend()
-    except PetError as error:
-        box = layout.box()
-        paragraph(box, str(error), "ERROR", alert=True)
-        box.operator("neuralpets.copy_install_command", icon="COPYDOWN")
-        return True
-    return False
 
 
 class NeuralPetsPreferences(bpy.types.AddonPreferences):
@@ -44,7 +31,7 @@ class NeuralPetsPreferences(bpy.types.AddonPreferences):
     )
     device: EnumProperty(
         name="Device",
-        description="Where pets are trained and drawn",
+        description="Where pets are trained and drawn. CPU also keeps Cycles' captures off the GPU",
         items=(
             ("auto", "Automatic", "An NVIDIA GPU if one works, else the processor"),
             ("cpu", "CPU", "The processor"),
@@ -60,13 +47,11 @@ class NeuralPetsPreferences(bpy.types.AddonPreferences):
         layout.use_property_split = True
         layout.prop(self, "backend", placeholder="Found automatically")
         layout.prop(self, "device")
-        if missing_backend(layout):
-            paragraph(layout.box(), install_command(), "CONSOLE")
-            return
-        layout.label(text=backend()[0], icon="FILE_SCRIPT", translate=False)
-        row = layout.row()
-        row.operator("neuralpets.test_backend", icon="CHECKMARK")
-        row.operator("neuralpets.copy_install_command", icon="COPYDOWN")
+        if not missing_backend(layout):
+            layout.label(text=backend()[0], icon="FILE_SCRIPT", translate=False)
+            install_buttons(layout)
+            layout.operator("neuralpets.test_backend", icon="CHECKMARK")
+        layout.operator("neuralpets.copy_install_command", icon="COPYDOWN")
         task_status(layout, BackendCheck.slot)
 
 
@@ -103,7 +88,7 @@ class NEURALPETS_OT_restart_backend(Reporting, bpy.types.Operator):
 
 
 class NEURALPETS_OT_cancel(Reporting, bpy.types.Operator):
-    """Stop. Finished views, training and frames are kept for Resume"""
+    """Stop. Finished downloads, views, training and frames are kept for Resume"""
 
     bl_idname, bl_label, bl_options = "neuralpets.cancel", "Cancel", {"INTERNAL"}
     slot: StringProperty(options={"HIDDEN"})

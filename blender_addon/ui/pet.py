@@ -9,6 +9,7 @@ from bpy.props import StringProperty
 from ..live import binding
 from ..live.overlay import overlay
 from ..live.pets import LivePet
+from ..preferences import ADDON
 from ..properties import pet_properties, scene_properties
 from ..scene.access import present
 from . import SidebarPanel
@@ -98,10 +99,13 @@ def _backend_status(layout: bpy.types.UILayout) -> None:
         box = layout.box()
         paragraph(box, supervisor.problem, "ERROR", alert=True)
         box.operator("neuralpets.restart_backend", icon="FILE_REFRESH")
+        box.operator("preferences.addon_show", text="Preferences", icon="PREFERENCES").module = ADDON
     elif supervisor.last_crash:
         paragraph(layout.box(), f"Restarted. {supervisor.last_crash}", "FILE_REFRESH")
     if supervisor.connection and not supervisor.connection.device:
         layout.label(text="Starting the backend", icon="SORTTIME")
+    elif supervisor.connection and supervisor.connection.warning:
+        paragraph(layout.box(), supervisor.connection.warning, "INFO")
 
 
 def _pet_status(layout: bpy.types.UILayout, pet: LivePet) -> None:

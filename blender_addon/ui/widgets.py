@@ -50,6 +50,8 @@ def task_status(layout: bpy.types.UILayout, slot: str) -> None:
         row = box.row()
         row.label(text=f"{format_duration(left)} left" if left else "", icon="TIME" if left else "NONE")
         row.operator("neuralpets.cancel", icon="CANCEL").slot = slot
+        for device in job.devices.values():
+            paragraph(box, device, "SYSTEM")
     elif job.state == "done":
         row = box.row(align=True)
         paragraph(row, task.summary, reserved_width=20)

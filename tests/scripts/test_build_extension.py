@@ -21,7 +21,8 @@ def check(built):
     panels = [p for p in bpy.types.Panel.__subclasses__() if p.__module__.startswith(package)]
     assert all(panel.is_registered for panel in panels)
     print(*(panel.bl_label for panel in panels), sep="\\n")
-    print(sys.modules[package + ".link.locate"].install_command())
+    print(install_command := sys.modules[package + ".link.locate"].install_command())
+    assert b"--remove" in subprocess.check_output(f"{install_command} --help", shell=True)
     assert not {"torch", "scipy", "neuralpets", "neuralpets_addon", "neuralpets_core"} & set(sys.modules)
     bpy.ops.preferences.addon_disable(module=package)
     assert not any(panel.is_registered for panel in panels)
@@ -60,7 +61,7 @@ def test_blender_validates_installs_and_enables_it(built, tmp_path):
     result = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=200)
     assert result.returncode == 0 and "Traceback" not in result.stderr, result.stdout + result.stderr
     assert {"Animal", "Convert", "Pet", "Compare", "Final Frames", "Groom"} <= set(result.stdout.splitlines())
-    assert f"{profile}/extensions/user_default/neuralpets/neuralpets-backend.zip" in result.stdout
+    assert f"{profile}/extensions/user_default/neuralpets/install_backend.py" in result.stdout
 
 
 @pytest.mark.slow

@@ -7,11 +7,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import neuralpets_core
+from neuralpets_core.devices import CYCLES_DEVICE_VARIABLE, CYCLES_LABEL, announce_device
 from neuralpets_core.errors import PetError, ResumeMismatch
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol.blender_calls import REPLY_MARK, BlenderCall
@@ -19,6 +22,23 @@ from neuralpets_core.protocol.codec import Codec
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_cycles_on_cpu = ContextVar("Cycles on the processor", default=False)
+
+
+class BlenderCrashed(PetError):
+    def __init__(self, message: str, on_gpu: bool) -> None:
+        super().__init__(message)
+        self.on_gpu = on_gpu  # whether Cycles was rendering on a GPU
+
+
+@contextmanager
+def cycles_device(device: str) -> Iterator[None]:
+    """With "cpu", the children that start within the block render on the processor."""
+    token = _cycles_on_cpu.set(_cycles_on_cpu.get() or device == "cpu")
+    try:
+        yield
+    finally:
+        _cycles_on_cpu.reset(token)
 
 
 def _child_script() -> list[str]:
@@ -62,13 +82,16 @@ class ChildBlender:
         self._scratch = tempfile.TemporaryDirectory(prefix="neuralpets-", ignore_cleanup_errors=True)
         self.scratch = Path(self._scratch.name)  # deleted after the block
         self._log = self.scratch / "blender.log"
+        self._renders_on_gpu = False
+        variables = os.environ | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self.scratch))
+        variables |= {CYCLES_DEVICE_VARIABLE: "cpu"} if _cycles_on_cpu.get() else {}
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env=os.environ | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self.scratch)),
+                env=variables,
             )
 
     def __enter__(self) -> "ChildBlender":
@@ -102,7 +125,10 @@ class ChildBlender:
             if not line.startswith(REPLY_MARK.encode()):
                 continue
             reply = json.loads(line[len(REPLY_MARK) :])
-            if "progress" in reply:
+            if device := reply.get("progress", {}).get("device"):
+                self._renders_on_gpu = device != f"{CYCLES_LABEL}: CPU"
+                announce_device(device)
+            elif "progress" in reply:
                 self._report(Progress(**reply["progress"]))
             elif "error" in reply:
                 kind = ResumeMismatch if reply["kind"] == ResumeMismatch.__name__ else PetError
@@ -112,7 +138,8 @@ class ChildBlender:
             else:
                 return reply["result"]
         log_tail = self._log.read_text(errors="replace").strip().splitlines()[-3:]
-        raise PetError(
+        raise BlenderCrashed(
             f"Blender stopped unexpectedly (exit code {self._process.wait()}). A damaged file or too little "
-            f"memory can cause this; `neuralpets doctor` checks the set-up. {' '.join(log_tail)}".strip()
+            f"memory can cause this; `neuralpets doctor` checks the set-up. {' '.join(log_tail)}".strip(),
+            self._renders_on_gpu,
         )

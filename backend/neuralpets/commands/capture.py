@@ -9,7 +9,7 @@ from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.formats.dataset import read_dataset
 from neuralpets_core.progress import Report
 
-from . import Subparsers, add_blender_options, add_command, positive_int, print_result
+from . import Subparsers, add_blender_options, add_command, add_device_option, positive_int, print_result
 from .console import duration
 
 
@@ -80,6 +80,7 @@ def add_parser(subparsers: Subparsers) -> None:
         "--shard", type=shard, metavar="I/N", help="render one of N shares of the views, as on a render farm"
     )
     add_capture_options(parser)
+    add_device_option(parser)
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:

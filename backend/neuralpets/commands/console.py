@@ -30,10 +30,15 @@ class _Display:
         self._start = (0.0, 0)
         self._shown_at = 0.0
         self._live: Live | None = None
+        self._held: list[Progress] = []
 
     def __call__(self, progress: Progress) -> None:
-        if progress.warning:
-            self._warn(progress)
+        if progress.device and not self._stage and self._style != "json":
+            self._held.append(progress)  # so that a refused command prints only its error
+            return
+        self.show_held()
+        if progress.warning or progress.device:
+            self._print_line(progress)
             return
         now = time.monotonic()
         begins, ends = progress.stage != self._stage, progress.done >= progress.total
@@ -48,10 +53,14 @@ class _Display:
         if ends:
             self.close()
 
-    def _warn(self, progress: Progress) -> None:
+    def show_held(self) -> None:
+        while self._held:
+            self._print_line(self._held.pop(0))
+
+    def _print_line(self, progress: Progress) -> None:
         self.close()
-        line = json.dumps(asdict(progress)) if self._style == "json" else f"warning: {progress.warning}"
-        print(line, file=sys.stderr, flush=True)
+        text = f"warning: {progress.warning}" if progress.warning else progress.device
+        print(json.dumps(asdict(progress)) if self._style == "json" else text, file=sys.stderr, flush=True)
 
     def _show(self, progress: Progress, seconds_left: float | None) -> None:
         count = f"{progress.done}/{progress.total}" if progress.total else ""
@@ -84,5 +93,6 @@ def progress_display(style: str) -> Iterator[Report]:
     display = _Display(style if style == "json" else "bar" if sys.stderr.isatty() else "log")
     try:
         yield display
+        display.show_held()
     finally:
         display.close()

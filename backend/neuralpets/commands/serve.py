@@ -1,8 +1,12 @@
 """`neuralpets serve`, which the add-on starts."""
 
 import argparse
+import json
+import os
+import sys
 
 from neuralpets_core.progress import Report
+from neuralpets_core.version import ADDON_VERSION_VARIABLE, VERSION, require_same_version
 
 from . import Subparsers, add_command, add_device_option
 
@@ -18,6 +22,10 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
+    if addon_version := os.environ.pop(ADDON_VERSION_VARIABLE, None):
+        require_same_version(addon_version, VERSION)
+        if arguments.progress == "json":
+            print(json.dumps({"backend_version": VERSION}), file=sys.stderr, flush=True)
     if arguments.memory is not None:
         from ..serve.server import serve
 

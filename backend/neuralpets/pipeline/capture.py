@@ -10,10 +10,10 @@ import numpy as np
 from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.formats.dataset import Dataset, read_dataset
 from neuralpets_core.formats.dataset_folder import DatasetFolder
-from neuralpets_core.progress import Report, ignore_progress
+from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
 
-from ..blender.process import ChildBlender
+from ..blender.process import BlenderCrashed, ChildBlender, cycles_device
 
 __all__ = ["CAPTURE_PRESETS", "CaptureSettings", "capture", "capture_shard"]
 
@@ -67,5 +67,12 @@ def _capture_in_child(
                 settings=settings,
                 extra_poses=extra_poses,
             )
+    except BlenderCrashed as crash:
+        if not crash.on_gpu:
+            raise
+        warning = "Blender crashed while it rendered on the GPU, so the capture goes on with the processor."
+        report(Progress("Rendering views", warning=f"{warning} Update the graphics driver."))
+        with cycles_device("cpu"):
+            _capture_in_child(model, folder, settings, extra_poses, blender, report)
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Run the same command again to go on from the last image.") from None

@@ -11,6 +11,7 @@ from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.errors import PetError, ResumeMismatch
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
+from ..blender.process import cycles_device
 from ..kernels.device import load_kernels
 from ..training.image_losses import ImageLosses
 from ..training.process_group import under_torchrun
@@ -70,7 +71,8 @@ def convert(
         capturing = replace(capturing, seconds=budget and budget * _CAPTURE_FRACTION)
         for folder in [Path(dataset)] if dataset else _dataset_paths(output):
             try:
-                captured = capture(model, folder, capturing, blender=blender, report=report)
+                with cycles_device(device):
+                    captured = capture(model, folder, capturing, blender=blender, report=report)
                 break
             except ResumeMismatch:
                 if dataset or capturing.extend:

@@ -11,15 +11,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import PetError
+from ..version import ADDON_VERSION_VARIABLE, VERSION
 
 _BLENDER_VARIABLES = ("PYTHONHOME", "PYTHONPATH")  # they would make the backend load Blender's libraries
 _ERROR_PREFIX = "neuralpets: "
+OTHER_RELEASE = "The backend is of another release than the add-on. Press Update Backend in the preferences."
 
 
 def start(command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
     """Its stdin is a pipe that only this process holds, so the backend notices when Blender is gone."""
     variables = {name: value for name, value in os.environ.items() if name not in _BLENDER_VARIABLES}
-    variables |= {"PYTHONIOENCODING": "utf-8", "PYTHONSAFEPATH": "1"}
+    variables |= {"PYTHONIOENCODING": "utf-8", "PYTHONSAFEPATH": "1", ADDON_VERSION_VARIABLE: VERSION}
     if sys.platform == "win32":
         options["creationflags"] = subprocess.CREATE_NO_WINDOW
     try:
@@ -58,6 +60,10 @@ def json_record(line: bytes) -> dict[str, Any] | None:
         return None
 
 
+def json_records(text: bytes) -> list[dict[str, Any]]:
+    return [record for record in map(json_record, text.splitlines()) if record is not None]
+
+
 def reported_error(lines: Sequence[str]) -> str | None:
     """The backend's own error message, if it printed one."""
     for index, line in enumerate(lines):
@@ -73,7 +79,7 @@ def exit_reason(code: int, log: str) -> str:
         name = signal.strsignal(-code) or f"signal {-code}"
         return f"The backend was ended by the system ({name}). If it happens again, free some memory."
     if any("invalid choice" in line or "unrecognized arguments" in line for line in lines[-2:]):
-        return "The backend is of another release than the add-on. Run the install command again."
+        return OTHER_RELEASE
     if (message := reported_error(lines)) is not None:
         return message
     cause = lines[-1] if lines else f"exit code {code}"

@@ -1,10 +1,12 @@
 """Finding the backend, and what becomes of its processes."""
 
 import os
+import re
 import shlex
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -19,6 +21,9 @@ from neuralpets_addon.live.supervisor import Supervisor
 from neuralpets_core.animal import Pose
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
+from neuralpets_core.install.cards import find_cards
+from neuralpets_core.install.home import Home, Installed
+from neuralpets_core.version import VERSION
 
 PARENT = """
 import sys, time
@@ -91,6 +96,40 @@ def test_a_backend_of_another_release_is_refused():
         eventually(lambda: connection.receive(0.1))
 
 
+@pytest.mark.parametrize("checker", ["the backend", "the add-on"])
+def test_each_side_checks_the_others_version(checker, monkeypatch):
+    # An add-on that sends the backend's own version is let in, and must then notice by itself.
+    module = "protocol.process" if checker == "the backend" else "version"
+    monkeypatch.setattr(f"neuralpets_core.{module}.VERSION", "9.9")
+    expected = rf"another release \({VERSION}\) than the add-on \(9.9\)"
+    job = BackendJob(backend_command(), ["info", "nothing.pet"])
+    eventually(lambda: job.poll() or not job.is_active)
+    assert job.state == "failed" and re.search(expected, job.error)
+    connection = Connection(backend_command())
+    with pytest.raises(BackendLost, match=expected):
+        eventually(lambda: connection.receive(0.1))
+
+
+@pytest.mark.skipif(bool(find_cards()), reason="it needs a machine whose torch finds no GPU")
+def test_the_panel_learns_the_device_and_why_a_card_goes_unused(tiny_pet, tmp_path, monkeypatch):
+    (tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU-1, 470.82, 8.6, GeForce RTX 3080'")
+    (tmp_path / "nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    expected = (
+        "not used. The GeForce RTX 3080 has driver 470, and needs 528 or later. Update the NVIDIA driver."
+    )
+    connection = Connection(backend_command())
+    try:
+        eventually(lambda: connection.receive(0.1) or connection.is_idle)
+        assert connection.device == "CPU" and expected in connection.warning
+    finally:
+        connection.close()
+    job = BackendJob(backend_command(), ["eval", tiny_pet, tiny_pet.with_suffix(".dataset")])
+    eventually(lambda: job.poll() or not job.is_active)
+    assert job.state == "done", job.error
+    assert [*job.devices.values()] == ["Device: CPU"] and expected in job.warnings[0]
+
+
 def test_a_backend_that_keeps_crashing_is_not_restarted_forever():
     supervisor, starts = Supervisor(lambda: Connection(script("import os; os.kill(os.getpid(), 9)"))), 0
     while connection := supervisor.ensure_running():
@@ -116,8 +155,23 @@ def test_the_backend_is_found_from_whatever_the_user_points_at(tmp_path, monkeyp
     assert backend_command(sys.executable) == [sys.executable, "-m", "neuralpets"]
     with pytest.raises(PetError, match="does not start"):
         Connection([str(program)])
-    monkeypatch.setenv("HOME", str(tmp_path / "Zoë's home"))
-    assert f"{tmp_path}/Zoë's home/.neuralpets" in shlex.split(install_command())
+    monkeypatch.setattr(sys, "executable", "/Zoë's Blender/python")
+    assert shlex.split(install_command())[0] == "/Zoë's Blender/python"
+
+
+def test_an_installed_backend_is_found_unless_it_needs_an_update(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEURALPETS_HOME", str(tmp_path))
+    monkeypatch.delenv("NEURALPETS_BACKEND", raising=False)
+    program = tmp_path / "env-1" / "bin" / "neuralpets"
+    program.parent.mkdir(parents=True)
+    program.touch()
+    installed = Installed(VERSION, "env-1", sys.executable, "cpu")
+    Home().make_current(installed)
+    assert backend_command() == [str(tmp_path / "bin" / "neuralpets")]
+    for change in ({"version": "0.0.9"}, {"base_python": str(tmp_path / "an old Blender")}):
+        Home().make_current(replace(installed, **change))
+        with pytest.raises(PetError, match="Press Update Backend"):
+            backend_command()
 
 
 def test_blenders_command_line_reaches_the_backend_with_this_blender(rig, tmp_path, monkeypatch, capfd):
