@@ -8,13 +8,13 @@ import gpu
 import numpy as np
 from gpu_extras.batch import batch_for_shader
 
-from neuralpets_core.errors import PetError
 from neuralpets_core.photos.guide import GUIDE_SIZE, STEPS, guide_image, guide_position, prompt
 from neuralpets_core.photos.marking import Marking
-from neuralpets_core.photos.orientation import exif_orientation, stored_from_upright
+from neuralpets_core.photos.orientation import stored_from_upright
 
 from ..live.compositor import upload
 from ..scene.access import present
+from .loading import load_photo
 
 _UNIT_QUAD = np.array([(0, 0), (1, 0), (0, 1), (1, 1)], np.float32)
 _COLOURS = {"left": (0.25, 0.65, 1, 1), "right": (1, 0.45, 0.2, 1)}
@@ -62,13 +62,8 @@ class PhotoViewer:
         if path == self._path:
             return
         self.close()
-        self._path, self._orientation = path, exif_orientation(path)
-        try:
-            self._image = bpy.data.images.load(str(path))
-        except RuntimeError as error:
-            raise PetError(f"Cannot read {path}. Save it again as JPEG or PNG.") from error
-        if not self._image.size[0]:
-            raise PetError(f"Cannot read {path}. Save it again as JPEG or PNG.")
+        self._image, self._orientation = load_photo(path)
+        self._path = path
         self._size = np.array(self._image.size, float)[:: -1 if self._orientation > 4 else 1]
         free = self._extent - (0, _BANNER_HEIGHT)
         self._zoom = 0.97 * float((free / self._size).min())

@@ -42,13 +42,21 @@ def _properties(context: bpy.types.Context) -> NeuralPetsMocap:
 
 
 def track_files(folder: Path) -> list[Path]:
-    """In it, or else one in each folder below it. Of a CSV and an H5 of one name, the CSV."""
+    """In it, or else in the folders below it. Of several forms of one name, a CSV, and else an H5."""
     for depth in ("*", "*/*"):
-        found = {p.with_suffix(""): p for suffix in ("h5", "csv") for p in folder.glob(f"{depth}.{suffix}")}
-        files = sorted(path for path in found.values() if path.name[0] != ".")
+        paths = [path for path in folder.glob(depth) if path.name[0] != "." and path.is_file()]
+        h5, hdf5, csv, projects = (
+            [path for path in paths if path.suffix.lower() == suffix]
+            for suffix in (".h5", ".hdf5", ".csv", ".slp")
+        )
+        files = list({path.with_suffix(""): path for path in h5 + hdf5 + csv}.values())
+        # SLEAP names its exports after the project.
+        files += [p for p in projects if not any(str(f).startswith(f"{p.with_suffix('')}.") for f in files)]
         if len(files) > 1:
-            return files
-    raise PetError(f"{folder} holds no track files. Choose the folder with a CSV or H5 file for each camera.")
+            return sorted(files)
+    raise PetError(
+        f"{folder} holds no track files. Choose the folder with a CSV, H5 or SLP file for each camera."
+    )
 
 
 class NEURALPETS_OT_mocap(Reporting, bpy.types.Operator):

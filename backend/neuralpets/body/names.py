@@ -1,7 +1,7 @@
 """Which landmark a keypoint's name means, in the spellings that datasets and trackers use."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from neuralpets_core.body.landmarks import FRONT_LEG, HIND_LEG, LANDMARKS, TAIL_LANDMARKS
@@ -65,23 +65,35 @@ def _guess(side: str, end: str, word: str, others: Sequence[tuple[str, str, str]
             return f"{side}_{landmark}" if side else landmark
     if not side or word not in {*_UPPER, *_LOWER, *_FOOT, "knee"}:
         return None
+    if word in ("paw", "hoof") and not end:
+        return None
     # A "knee" is the upper joint, unless the same leg has a name for that too.
     has_upper = end and any(other[:2] == (side, end) and other[2] in _UPPER for other in others)
     joint = 2 if word in _FOOT else 1 if word in _LOWER or (word == "knee" and has_upper) else 0
     return f"{side}_{_JOINTS[end or ('front' if word in ('elbow', 'hand') else 'hind')][joint]}"
 
 
+def _tail_landmarks(words: Mapping[str, str], others: Collection[str | None]) -> dict[str, str]:
+    """Keypoints such as tail1 and tail2, spread evenly from the base to the tip.
+
+    One "tail" on its own is the base in some datasets and the tip in others, so it gets no landmark.
+    """
+    numbered = sorted((int(word[4:]), name) for name, word in words.items() if re.fullmatch(r"tail\d+", word))
+    chain = [name for _, name in numbered] or [name for name, word in words.items() if word == "tail"][:1]
+    has_base, has_tip = "tail_base" in others, "tail_tip" in others
+    last = len(chain) - 1 + has_base + has_tip
+    return {
+        name: TAIL_LANDMARKS[round(4 * index / last)] for index, name in enumerate(chain, has_base) if last
+    }
+
+
 def match_names(names: Sequence[str], given: Mapping[str, str] | None = None) -> dict[str, str]:
     """The landmark of each keypoint that has one. `given` overrules; an empty value leaves a keypoint out."""
     parts = [_parts(name) for name in names]
     guesses = {n: n if n in LANDMARKS else _guess(*p, parts) for n, p in zip(names, parts, strict=True)}
-    numbered = [
-        (int(p[2][4:] or 99), n) for n, p in zip(names, parts, strict=True) if re.fullmatch(r"tail\d*", p[2])
-    ]
-    before, after = (end in guesses.values() for end in ("tail_base", "tail_tip"))
-    for place, (_, name) in enumerate(sorted(numbered), int(before)):
-        last = len(numbered) - 1 + before + after
-        guesses[name] = TAIL_LANDMARKS[round(4 * place / last) if last else 4]
+    guesses |= _tail_landmarks(
+        dict(zip(names, (word for _, _, word in parts), strict=True)), guesses.values()
+    )
     chosen = {name: landmark for name, landmark in (given or {}).items() if name in names}
     for name, landmark in guesses.items():
         if landmark and name not in chosen and landmark not in chosen.values():
@@ -91,7 +103,7 @@ def match_names(names: Sequence[str], given: Mapping[str, str] | None = None) ->
 
 def read_names(path: Path | None, keypoints: Sequence[str]) -> dict[str, str]:
     """Lines of `keypoint = landmark`."""
-    given = {}
+    given: dict[str, str] = {}
     for number, line in enumerate(read_text(path).split("\n") if path else [], 1):
         line = line.partition("#")[0].strip()
         if not line.strip(",;"):
@@ -106,5 +118,9 @@ def read_names(path: Path | None, keypoints: Sequence[str]) -> dict[str, str]:
             raise PetError(
                 f'{path}, line {number}: there is no keypoint "{keypoint}" among {", ".join(keypoints)}.'
             )
-        given[keypoint] = landmark
+        if any(word in keypoints or word in LANDMARKS for word in rest[1:]):
+            raise PetError(f"{path}, line {number}: write one KEYPOINT = LANDMARK on a line, and no more.")
+        if given.setdefault(keypoint, landmark) != landmark:
+            raise PetError(f'{path}, line {number}: "{keypoint}" has two landmarks. Keep one.')
+
     return given

@@ -2,25 +2,42 @@
 
 import csv
 import io
-import json
+import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.formats.text import read_text
+from neuralpets_core.formats.text import parse_json, read_text
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 
 
-def read_json(path: Path) -> Any:
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """Up to its last cell that is not empty."""
+        return max((index + 1 for index, cell in enumerate(self.cells) if cell), default=0)
+
+    def padded(self, width: int) -> list[str]:
+        """With empty cells added or removed at the end, to give at least `width`."""
+        if len(self.cells) == width:
+            return self.cells
+        return (self.cells + [""] * width)[: max(width, self.width)]
+
+
+def read_json(path: Path, text: str | None = None) -> Any:
+    """`text` is the file's, if it has been read."""
     try:
-        return json.loads(read_text(path))
+        return parse_json(read_text(path) if text is None else text)
     except (ValueError, RecursionError) as error:
         raise PetError(f"{path} is not valid JSON: {error}. Mend it, or export it again.") from error
 
 
-def read_rows(path: Path) -> list[tuple[int, list[str]]]:
+def read_rows(path: Path) -> list[Row]:
     """Each row that is not blank, with its line number. The delimiter is found from the file."""
     text = read_text(path)
     lines = text.split("\n", 12)[:12]
@@ -32,7 +49,14 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise PetError(f"{path}, line {reader.line_num}: {error}. Export it again.") from error
-    return [(line, row) for line, row in rows if any(row)]
+    return [Row(line, cells) for line, cells in rows if any(cells)]
+
+
+def is_number(cell: str) -> bool:
+    try:
+        return not math.isnan(number(cell))
+    except ValueError:
+        return False
 
 
 def number(cell: str) -> float:

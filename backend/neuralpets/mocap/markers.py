@@ -46,7 +46,10 @@ def read_markers(path: Path) -> Markers:
         with np.load(output) as stored:
             points, rate = stored["points"], float(stored["rate"])
     points[(points == 0).all(axis=-1)] = np.nan
-    if not np.isfinite(points).any() or not rate > 0:
+    if np.isinf(points).any():
+        raise PetError(f"{path} holds markers at infinity. Export it again.")
+    points[np.isnan(points).any(axis=-1)] = np.nan
+    if not np.isfinite(points).any() or not 0 < rate < np.inf:
         raise PetError(f"{path} holds no markers. Export it with its 3D points.")
     return Markers(points, rate)
 

@@ -172,12 +172,15 @@ def capture_motion(
     if output.suffix.lower() != ".bvh":
         raise PetError(f"Cannot write {output}: give a name that ends in .bvh.")
     family = family_of(body, settings.family)
-    cameras = read_calibration(Path(calibration), settings.lens == "fisheye" if settings.lens else None)
+    fisheye = settings.lens == "fisheye" if settings.lens else None
+    cameras = read_calibration(Path(calibration), fisheye, report)
     paths = [Path(file) for file in track_files]
     tracks = read_tracks(
         paths, cameras, settings.min_confidence, settings.frames, settings.individual, report
     )
-    silhouettes = find_silhouettes(settings.silhouettes, cameras) if settings.silhouettes else None
+    silhouettes = find_silhouettes(settings.silhouettes, cameras, report) if settings.silhouettes else None
+    if silhouettes:
+        silhouettes.warn_of_mismatches(tracks, report)
     require_writable(output.parent)
     if settings.fps is None:
         report(

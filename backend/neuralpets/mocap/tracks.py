@@ -3,19 +3,25 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from neuralpets_core.errors import PetError
+from neuralpets_core.formats.text import listed
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..io.keypoint_tables import MAX_FRAMES, read_keypoint_table
-from ..io.tables import number
+from ..io.keypoint_tables import read_keypoint_table
+from ..io.keypoints.table import MAX_FRAMES, KeypointTable
+from ..io.tables import is_number, number
 from .cameras import CalibratedCamera
+from .pairing import frame_numbers_in, pair_cameras
 
-_FRAMES_OF_SLACK = 2
+_MAX_COUNT_DIFFERENCE = 2  # frames
+lenses_of = pair_cameras  # its name in release 0.1.0
+
+Index = slice | Sequence[bool] | np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +33,8 @@ class Tracks:
     first_frame: int = 0
 
     def subset(
-        self, cameras: Any = slice(None), frames: slice = slice(None), keypoints: Any = slice(None)
+        self, cameras: Index = slice(None), frames: slice = slice(None), keypoints: Index = slice(None)
     ) -> "Tracks":
-        """`cameras` and `keypoints` are numpy indices."""
         rows, columns = np.arange(len(self.cameras))[cameras], np.arange(len(self.names))[keypoints]
         return Tracks(
             [self.cameras[row] for row in rows],
@@ -46,76 +51,89 @@ class Tracks:
         )
 
 
-def lenses_of(
-    paths: Sequence[Path], cameras: Sequence[CalibratedCamera], what: str = "track files"
-) -> list[CalibratedCamera]:
-    """By a camera's name in the file's name or its folder's, and failing that by order."""
-
-    def named(text: str) -> list[CalibratedCamera]:
-        plain = re.sub(r"(?<=cam)(era)?[-_ ]?0*(?=\d)", "", text.lower())
-        names = (re.sub(r"(?<=cam)(era)?[-_ ]?0*(?=\d)", "", lens.name.lower()) for lens in cameras)
-        patterns = (rf"(?<![a-z0-9]){re.escape(name)}(?!(?!dlc)[a-z0-9])" for name in names)
-        return [lens for lens, pattern in zip(cameras, patterns, strict=True) if re.search(pattern, plain)]
-
-    found = [
-        next((m[0] for m in map(named, (p.name, p.absolute().parent.name)) if len(m) == 1), None)
-        for p in paths
-    ]
-    matched = [lens for lens in found if lens]
-    if len(set(matched)) == len(paths):
-        return matched
-    if len(paths) == len(cameras) and len(set(matched)) == len(matched):
-        return list(cameras)
-    unclear = [
-        path.name for path, lens in zip(paths, found, strict=True) if not lens or matched.count(lens) > 1
-    ]
-    raise PetError(
-        f"The {len(paths)} {what} do not match the calibration's {len(cameras)} cameras "
-        f"({', '.join(lens.name for lens in cameras)}): {', '.join(unclear)} name no camera of their own. "
-        "Give one for each camera, named after it or in the same order."
-    )
-
-
-def _frame_numbers(path: Path, labels: Sequence[str]) -> np.ndarray:
-    try:
-        frames = np.array([number(label) for label in labels])
-    except ValueError:  # pictures' names
-        return np.arange(len(labels))
-    if not ((frames >= 0) & (frames < MAX_FRAMES) & (frames % 1 == 0)).all():
+def _numbered_rows(path: Path, table: KeypointTable) -> tuple[np.ndarray, np.ndarray]:
+    """The frame numbers and values of a table with numbered rows. Notes without values are skipped."""
+    rows = [row for row, label in enumerate(table.labels) if is_number(label) or table.has_values(row)]
+    for label in (table.labels[row] for row in rows if not is_number(table.labels[row])):
+        raise PetError(f'{path} has a row "{label}" among its numbered frames. Remove it, or number it.')
+    frames = np.array([number(table.labels[row]) for row in rows])
+    if not ((frames >= 0) & (frames < MAX_FRAMES)).all() or (frames % 1).any():
         raise PetError(f"The first column of {path} is not frame numbers from 0 to {MAX_FRAMES}.")
-    return frames.astype(int)
+    frames, values = frames.astype(int), table.values[rows]
+    _, first, inverse = np.unique(frames, return_index=True, return_inverse=True)
+    repeated = ~np.isclose(values, values[first[inverse]], equal_nan=True).all(axis=(1, 2))
+    if repeated.any():
+        raise PetError(
+            f"{path} has frame {frames[repeated][0]} twice. Keep one take in a file, and give each animal "
+            "a track of its own."
+        )
+    return frames, values
+
+
+def _picture_numbers(labels: Sequence[str]) -> np.ndarray | None:
+    """The frame numbers in pictures' names, if each has one of its own."""
+    numbers = frame_numbers_in([re.split(r"[/\\]", label)[-1].rsplit(".", 1)[0] for label in labels])
+    return np.array(numbers) if numbers and max(numbers) < MAX_FRAMES else None
+
+
+def _frames_and_values(
+    paths: Sequence[Path], tables: Sequence[KeypointTable], report: Report
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Rows are paired by frame number, or by the number in their picture's name, or else by order."""
+    named = [not any(map(is_number, table.labels)) for table in tables]
+    numbers = [
+        _picture_numbers(t.labels) if is_named else None for t, is_named in zip(tables, named, strict=True)
+    ]
+    sets = [set() if own is None else set(own.tolist()) for own in compress(numbers, named)]
+    if sets and not set.intersection(*sets):
+        files = listed(path.name for path in compress(paths, named))
+        report(Progress("Reading", warning=f"The rows of {files} share no frame numbers, and go in order."))
+        numbers = [None] * len(tables)
+    return [
+        (np.arange(len(table.labels)) if own is None else own, table.values)
+        if is_named
+        else _numbered_rows(path, table)
+        for path, table, is_named, own in zip(paths, tables, named, numbers, strict=True)
+    ]
 
 
 def read_tracks(
     paths: Sequence[Path],
     cameras: Sequence[CalibratedCamera],
-    least_confidence: float = 0.5,
+    min_confidence: float = 0.5,
     frames: range | None = None,
     individual: str | None = None,
     report: Report = ignore_progress,
 ) -> Tracks:
     if len(paths) < 2:
         raise PetError("Tracks from two cameras or more are needed. Give a file for each.")
-    paired, tables = lenses_of(paths, cameras), [read_keypoint_table(path, individual) for path in paths]
-    numbers = [_frame_numbers(path, table.labels) for path, table in zip(paths, tables, strict=True)]
-    counts = np.array([each.max() + 1 for each in numbers])
+    paired = pair_cameras(paths, cameras, report=report)
+    tables = [read_keypoint_table(path, individual, report) for path in paths]
+    rows = _frames_and_values(paths, tables, report)
+    counts = np.array([numbers.max() + 1 for numbers, _ in rows])
     if frames is None and np.ptp(counts):
         listing = ", ".join(f"{path.name} has {count}" for path, count in zip(paths, counts, strict=True))
-        if np.ptp(counts) > _FRAMES_OF_SLACK:
+        complete = counts[[not table.sparse for table in tables]]
+        if len(complete) and counts.max() - complete.min() > _MAX_COUNT_DIFFERENCE:
             raise PetError(
                 f"The tracks have different numbers of frames: {listing}. If they start together, "
                 f"pass --frames 0-{counts.min() - 1}."
             )
-        report(Progress("Reading", warning=f"The tracks' frame counts differ a little: {listing}."))
+        degree = " a little" if np.ptp(counts) <= _MAX_COUNT_DIFFERENCE else ""
+        report(Progress("Reading", warning=f"The tracks' frame counts differ{degree}: {listing}."))
     frames = range(frames.start, min(frames.stop, counts.max())) if frames else range(counts.max())
     if not frames:
         raise PetError(f"The tracks end at frame {counts.max() - 1}. Choose --frames before that.")
     names = tuple(dict.fromkeys(name for table in tables for name in table.names))
     values = np.full((len(paths), len(frames), len(names), 3), np.nan)
-    for camera, (table, own) in enumerate(zip(tables, numbers, strict=True)):
-        wanted = (own >= frames.start) & (own < frames.stop)
-        values[camera, own[wanted, None] - frames.start, [names.index(n) for n in table.names]] = (
-            table.values[wanted]
-        )
-    values[~(values[..., 2] >= max(least_confidence, 1e-9))] = np.nan
+    for view, (table, (numbers, own)) in enumerate(zip(tables, rows, strict=True)):
+        wanted = (numbers >= frames.start) & (numbers < frames.stop)
+        values[view, numbers[wanted, None] - frames.start, [names.index(n) for n in table.names]] = own[
+            wanted
+        ]
+    values[~(values[..., 2] >= max(min_confidence, 1e-9))] = np.nan
+    for path, own in zip(paths, values, strict=True):
+        if np.isnan(own).all():
+            warning = f"{path.name} has no keypoint with a confidence of {min_confidence:g} in these frames."
+            report(Progress("Reading", warning=warning))
     return Tracks(paired, names, values[..., :2], np.nan_to_num(values[..., 2]).clip(0, 1), frames.start)

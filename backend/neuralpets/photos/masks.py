@@ -26,10 +26,14 @@ def _run_lengths(text: str) -> list[int]:
 def decode_segmentation(segmentation: Any, width: int, height: int) -> Image.Image:
     """Polygons are in a picture of the given size; run lengths bring their own. Raises ValueError."""
     if isinstance(segmentation, list):
-        picture = Image.new("L", (width, height))
+        if width * height > _MAX_PIXELS:
+            raise ValueError("its photo's size is too large")
+        image = Image.new("L", (width, height))
         for polygon in segmentation:
-            ImageDraw.Draw(picture).polygon([float(value) for value in polygon], 255)
-        return picture
+            if not np.isfinite(flat := np.array(polygon, float).ravel()).all():
+                raise ValueError("a corner is not at a finite position")
+            ImageDraw.Draw(image).polygon(flat.tolist(), 255)
+        return image
     (height, width), counts = segmentation["size"], segmentation["counts"]
     counts = _run_lengths(counts) if isinstance(counts, str) else counts
     if min(counts) < 0 or sum(counts) != width * height or width * height > _MAX_PIXELS:
@@ -39,33 +43,36 @@ def decode_segmentation(segmentation: Any, width: int, height: int) -> Image.Ima
     )
 
 
-def has_alpha(picture: Image.Image) -> bool:
-    return picture.has_transparency_data and np.asarray(picture.convert("RGBA"))[..., 3].min() < 128
+def has_alpha(image: Image.Image) -> bool:
+    return image.has_transparency_data and np.asarray(image.convert("RGBA"))[..., 3].min() < 128
 
 
-def values_at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    x, y = places.astype(int).clip(0, np.array(values.shape[1::-1]) - 1).T
+def values_at(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    x, y = positions.astype(int).clip(0, np.array(values.shape[1::-1]) - 1).T
     return values[y, x]
 
 
-def binary_mask(picture: Image.Image, size: tuple[int, int], places: np.ndarray) -> np.ndarray:
-    """(H, W) bool. The landmarks' `places` tell which of its values is the animal."""
-    if has_alpha(picture):
-        picture = picture.convert("RGBA").getchannel("A")
-    elif picture.mode not in ("P", "L", "I", "I;16", "F"):
-        picture = Image.fromarray(np.asarray(picture.convert("RGB")).max(axis=2))
-    values = np.asarray(picture.resize(size, Image.Resampling.NEAREST))
-    if picture.mode != "P" and len(np.unique(values[::2, ::2])) > 8:  # soft edges, or JPEG's noise
+def border_values(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
+
+
+def binary_mask(image: Image.Image, size: tuple[int, int], positions: np.ndarray) -> np.ndarray:
+    """(H, W) bool. The landmarks' `positions` tell which of its values is the animal."""
+    if has_alpha(image):
+        image = image.convert("RGBA").getchannel("A")
+    elif image.mode not in ("P", "L", "I", "I;16", "F"):
+        image = Image.fromarray(np.asarray(image.convert("RGB")).max(axis=2))
+    values = np.asarray(image.resize(size, Image.Resampling.NEAREST))
+    if image.mode != "P" and len(np.unique(values[::2, ::2])) > 8:  # soft edges, or JPEG's noise
         values = values > (float(values.min()) + float(values.max())) / 2
-    values = values.astype(np.int64)
-    border = np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
-    labels, votes = np.unique(values_at(values, places), return_counts=True)
+    border = border_values(values)
+    labels, votes = np.unique(values_at(values, positions), return_counts=True)
     # Landmarks at tips often miss the mask, so the value that lines the border needs nearly all of them.
     votes = votes * np.where([(border == label).mean() > 0.5 for label in labels], 0.15, 1)
     return values == labels[votes.argmax()]
 
 
-def cut_out(rgb: np.ndarray, guess: np.ndarray, places: np.ndarray) -> np.ndarray:
+def cut_out(rgb: np.ndarray, guess: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """GrabCut (Rother et al. 2004), started from the silhouette of a body that fits the landmarks."""
     size, scale = rgb.shape[1::-1], min(_CUTTING_SIDE / max(rgb.shape), 1)
     small = cv2.resize(rgb, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
@@ -75,7 +82,7 @@ def cut_out(rgb: np.ndarray, guess: np.ndarray, places: np.ndarray) -> np.ndarra
     )
     zones = [depth > 0.6 * depth.max(), gap < 0.02, gap < 0.35]
     labels = np.select(zones, [cv2.GC_FGD, cv2.GC_PR_FGD, cv2.GC_PR_BGD], cv2.GC_BGD).astype(np.uint8)
-    x, y = (places * scale).astype(int).clip(0, np.array(small.shape[1::-1]) - 1).T
+    x, y = (positions * scale).astype(int).clip(0, np.array(small.shape[1::-1]) - 1).T
     labels[y, x] = cv2.GC_FGD
     if (labels % 2).all() or not inside.any():
         return guess

@@ -7,9 +7,12 @@ from live_session import finished
 from quadrupeds import track
 from scipy.ndimage import maximum_filter
 
+from neuralpets_addon.photos.loading import load_photo
+from neuralpets_addon.ui.mocap import track_files
 from neuralpets_core.formats.landmarks import read_landmarks
 from neuralpets_core.photos.guide import STEPS, guide_image, guide_position
 from neuralpets_core.photos.marking import Marking
+from neuralpets_core.photos.orientation import stored_from_upright
 
 pytest.importorskip("neuralpets", reason="the test's photos and tracks are made with the backend")
 
@@ -32,6 +35,35 @@ def test_the_guide_shows_every_landmark_on_its_animal():
     x, y = np.array([guide_position(name) for name in STEPS]).astype(int).T
     # The chin and the tips lie on the outline itself.
     assert (maximum_filter(guide_image()[..., 0], 5)[y, x] > 0.25).all()
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".HEIC", ".png", ".tif", ".webp"])
+def test_a_rotated_photo_is_shown_the_way_up_that_the_backend_reads_it(dog, tmp_path, suffix):
+    from PIL import Image
+
+    from neuralpets.photos.image_files import read_image
+
+    pytest.importorskip("pillow_heif").register_heif_opener()
+    stored, exif = np.zeros((60, 80, 3), np.uint8), Image.Exif()
+    stored[:30, :40], exif[0x0112] = 255, 6
+    Image.fromarray(stored).save(tmp_path / f"a{suffix}", exif=exif.tobytes())
+    image, orientation = load_photo(tmp_path / f"a{suffix}")
+    shown = np.reshape(image.pixels[:], (*image.size[:][::-1], 4))[::-1, :, 0]
+    quadrants = np.array([(0.25, 0.25), (0.75, 0.25), (0.25, 0.75), (0.75, 0.75)])
+    x, y = (stored_from_upright(quadrants, orientation) * image.size[:]).astype(int).T
+    read = read_image(tmp_path / f"a{suffix}").pixels
+    assert shown[y, x].round().tolist() == [0, 1, 0, 0] and read.getpixel((45, 20))[0] > 250
+
+
+def test_track_files_are_found_in_any_letter_case_and_form(tmp_path):
+    for name in ("a.CSV", "a.h5", "b.HDF5", "c.slp", "d.slp", "d.000_d.analysis.h5", "notes.txt"):
+        (tmp_path / name).touch()
+    assert [path.name for path in track_files(tmp_path)] == [
+        "a.CSV",
+        "b.HDF5",
+        "c.slp",
+        "d.000_d.analysis.h5",
+    ]
 
 
 def test_build_animal_adds_it_at_the_cursor(dog, tmp_path):

@@ -187,6 +187,9 @@ def test_a_smal_file_takes_the_models_place_and_its_code_never_runs(tmp_path, mo
             "R_B_Elbow": "right_knee",
             "R_B_Knee": "right_hock",
         },
+        {"tail": None, "left_paw": None, "left_foot": "left_hind_paw"},
+        {"Tail": "tail_base", "tail_end": "tail_tip"},
+        {"tail": None, "tail1": "tail_base", "tail2": "tail_tip"},
         {"Left Front Paw": "left_front_paw", "Root of tail": "tail_base", "rightEarTip": "right_ear_tip"},
         {"front_left_thai": "left_elbow", "back_right_paw": "right_hind_paw", "LF_hoof": "left_front_paw"},
         {
@@ -214,6 +217,8 @@ def test_a_file_overrules_the_names(tmp_path):
     path.write_text('# ours\r\n"Schnauze" = "Nose"\r\n\r\nhead =\r\n', encoding="utf-16")
     assert match_names(keypoints, read_names(path, keypoints)) == {"Schnauze": "nose"}
     for text, cause in (
+        ("lure = nose\nlure = chin", 'line 2: "lure" has two landmarks'),
+        ("lure = nose; head = chin", "line 1: write one"),
         ("lure = bait", "line 1: write"),
         ("\npaw = nose", 'line 2: there is no keypoint "paw"'),
     ):

@@ -21,7 +21,8 @@ from tracked_takes import (
 from neuralpets.io.keypoint_tables import read_keypoint_table
 from neuralpets.mocap.cameras import read_calibration
 from neuralpets.mocap.markers import read_markers, resample_markers
-from neuralpets.mocap.tracks import lenses_of, read_tracks
+from neuralpets.mocap.pairing import pair_cameras
+from neuralpets.mocap.tracks import read_tracks
 from neuralpets.mocap.triangulate import with_lens_model_chosen
 from neuralpets_core.errors import PetError
 
@@ -146,10 +147,13 @@ def test_cameras_and_frame_counts_that_do_not_match_are_named(tmp_path):
     files, calibration = write_session(
         tmp_path, tracked(points, LANDMARKS, cameras, np.random.default_rng(0))
     )
-    assert lenses_of([Path("t-camera_03DLC_x.h5"), Path("cam1/a.csv")], cameras) == [cameras[2], cameras[0]]
-    assert lenses_of([Path(f"cam{n}.csv") for n in range(3)], cameras) == cameras
+    assert pair_cameras([Path("t-camera_03DLC_x.h5"), Path("cam1/a.csv")], cameras) == [
+        cameras[2],
+        cameras[0],
+    ]
+    assert pair_cameras([Path(f"cam{n}.csv") for n in range(3)], cameras) == cameras
     with pytest.raises(PetError, match=r"2 track files .* 3 cameras \(cam1, cam2, cam3\): side.csv"):
-        lenses_of([files[0], Path("side.csv")], cameras)
+        pair_cameras([files[0], Path("side.csv")], cameras)
     files[1].write_text("".join(files[1].read_text().splitlines(keepends=True)[:-4]))
     with pytest.raises(PetError, match=r"cam1.csv has 12, cam2.csv has 8.*--frames 0-7"):
         read_tracks(files, cameras)

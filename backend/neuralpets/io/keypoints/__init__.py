@@ -1,0 +1,1 @@
+"""The file formats of 2D keypoint trackers. `io.keypoint_tables` chooses among them."""
