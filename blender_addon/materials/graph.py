@@ -41,7 +41,7 @@ class Resources:
 @dataclass(frozen=True, eq=False)
 class ImageLookup:
     texels: np.ndarray  # (..., 2): where the image was read, in its texels
-    nearest: bool
+    interpolation: str
 
 
 @dataclass(eq=False)

@@ -1,6 +1,7 @@
 """Blender's images as arrays, and lookups in them as Cycles does them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import bpy
@@ -21,7 +22,8 @@ def srgb_from_linear(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
-    rgba: np.ndarray  # (H, W, 4), bottom row first: uint8 in the image's colour space, or linear float32
+    # (H, W, 4), bottom row first: straight uint8 in the image's colour space, or premultiplied linear float32
+    rgba: np.ndarray
 
     @property
     def is_float(self) -> bool:
@@ -30,6 +32,14 @@ class Pixels:
     @property
     def size(self) -> np.ndarray:
         return np.array(self.rgba.shape[1::-1], np.float32)
+
+    @cached_property
+    def premultiplied(self) -> "Pixels":
+        if self.is_float or self.rgba[..., 3].min() == 255:
+            return self
+        rgba = self.rgba.copy()
+        rgba[..., :3] = rgba[..., :3].astype(np.uint16) * rgba[..., 3:] // 255
+        return Pixels(rgba)
 
     def sample(self, uv: np.ndarray, extension: str, interpolation: str) -> np.ndarray:
         """(..., 4) at `uv` (..., 2), with an Image Texture node's options."""

@@ -50,7 +50,7 @@ def cycles_random(seeds: np.ndarray) -> np.ndarray:
 def object_random(obj: bpy.types.Object) -> float:
     """The Object Info node's Random, for an object that is not an instance."""
     seed = 0
-    for byte in np.frombuffer(obj.name.encode(errors="surrogateescape"), np.int8).tolist():
+    for byte in obj.name.encode(errors="surrogateescape"):
         seed = (seed * 37 + byte) & 0xFFFFFFFF
     return float(cycles_random(np.array([seed]))[0])
 

@@ -56,8 +56,7 @@ class StrandPoints(ShadingPoints):
         if name == "Random":
             return cycles_random(groom.numbers[self._curves])[:, None, None]
         if name == "Thickness":
-            scale = np.cbrt(np.abs(np.linalg.det(self.placement.world_from_object[..., :3, :3])))
-            return 2 * self._interpolated(groom.keys[:, 3:].copy()) * scale[..., None]
+            return 2 * self._interpolated(groom.keys[:, 3:].copy())
         if name not in ("Length", "Intercept"):
             return constant(1)
         length = groom.arc_lengths[groom.first[self._curves] + groom.counts[self._curves] - 1][:, None]

@@ -124,9 +124,7 @@ def _lookup(node: Node, uv: np.ndarray) -> np.ndarray:
         if pixels is None:
             node.evaluation.warn(f'the missing image "{image.name}"' + (f" (tile {tile})" if tile else ""))
             continue
-        node.evaluation.image_lookups.append(
-            ImageLookup(uv * pixels.size, settings.interpolation == "Closest")
-        )
+        node.evaluation.image_lookups.append(ImageLookup(uv * pixels.size, settings.interpolation))
         if tile is None:
             return _decoded(node, pixels, uv)
         local = uv - constant(*divmod(tile - 1001, 10)[::-1])
@@ -140,16 +138,16 @@ def _decoded(node: Node, pixels: Pixels, uv: np.ndarray) -> np.ndarray:
     settings = node.settings(bpy.types.ShaderNodeTexImage)
     image = present(settings.image)
     space = present(image.colorspace_settings)
+    is_coverage = image.alpha_mode in ("STRAIGHT", "PREMUL") and not space.is_data
+    wants_straight = present(find_socket(node.node.outputs, "Alpha")).is_linked
+    if is_coverage and not wants_straight:
+        pixels = pixels.premultiplied
     rgba = pixels.sample(uv, settings.extension, settings.interpolation)
     colour, alpha = rgba[..., :3], rgba[..., 3:]
     if image.alpha_mode == "NONE":
         alpha[:] = 1
-    elif image.alpha_mode != "CHANNEL_PACKED" and not space.is_data and (alpha < 1).any():
-        wants_straight = present(find_socket(node.node.outputs, "Alpha")).is_linked
-        if pixels.is_float and wants_straight:
-            np.divide(colour, alpha, out=colour, where=alpha > 0)
-        elif not pixels.is_float and not wants_straight:
-            colour *= alpha
+    elif is_coverage and wants_straight and pixels.is_float:
+        np.divide(colour, alpha, out=colour, where=alpha > 0)
     if not (pixels.is_float or space.is_data or space.name in _LINEAR_SPACES):
         if space.name not in _SRGB_SPACES:
             node.evaluation.warn(f'the colour space {space.name} of "{image.name}" (read as sRGB)')

@@ -15,7 +15,9 @@ from .texture_nodes import PROCEDURAL_TEXTURES, SHARED_WITH_GEOMETRY_NODES
 _MAX_SIDE, _MAX_SIDE_OF_PLAIN_IMAGE = 2048, 4096
 _MAX_REDUCTION = 4  # beyond this, an atlas holds UVs that do not repeat better
 _LEAST_PROCEDURAL_DENSITY = 512
-_NEAREST_MAGNIFICATION = 8  # keeps the edges between the texels of a small unfiltered image
+# A small image is magnified unless its own texels, read bilinearly, give the same picture.
+_MAX_MAGNIFICATION, _MAGNIFIED_SIDE = 16, 1024
+_DIRECT_NODES = {"TEX_IMAGE", "TEX_COORD", "UVMAP"}
 _STEP = 1 / 64  # in UV, for derivatives
 _BATCH_TEXELS = 1 << 18
 
@@ -70,8 +72,9 @@ def uv_window(
     for lookup in evaluation.image_lookups:
         if lookup.texels.ndim == 3:
             own = np.median(np.linalg.norm(lookup.texels[1:3] - lookup.texels[0], axis=2), axis=1) / _STEP
-            sharp = own * np.clip(1024 // own.clip(min=1), 1, _NEAREST_MAGNIFICATION)
-            density = np.maximum(density, sharp if lookup.nearest else own)
+            if not (repeats and lookup.interpolation == "Linear" and evaluation.node_types <= _DIRECT_NODES):
+                own *= np.clip(_MAGNIFIED_SIDE // own.clip(min=1), 1, _MAX_MAGNIFICATION)
+            density = np.maximum(density, own)
     if not density.any() or evaluation.node_types & PROCEDURAL_TEXTURES:
         density = np.maximum(density, max(wanted_density, _LEAST_PROCEDURAL_DENSITY))
     density = density.round().clip(min=1)

@@ -11,9 +11,9 @@ from neuralpets_core.animal import Strands
 from neuralpets_core.geometry.curves import particle_radii, resample, subsample_strands
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from .access import curves_of, present
+from .access import curves_of, present, typed
 from .geometry import read_array, read_positions, transform_points
-from .overrides import overriding
+from .overrides import set_known
 from .parts import moved_objects
 from .render_hook import run_as_render
 from .skin import rest_position
@@ -47,10 +47,22 @@ def read_posed_strands(
 
 
 def with_render_depsgraph(read: Callable[[bpy.types.Depsgraph], _Result]) -> _Result:
-    """Call `read` with the scene as a render evaluates it."""
-    scene = bpy.context.scene
-    with overriding(scene.render, resolution_x=4, resolution_y=4, resolution_percentage=100):
+    """Call `read` with the scene as a render evaluates it.
+
+    What is rendered is a linked copy of the scene, so that the user's last render stays.
+    """
+    images, layer_name = set(bpy.data.images), bpy.context.view_layer.name
+    scene = typed(bpy.context.scene.copy(), bpy.types.Scene)
+    try:
+        for layer in [layer for layer in scene.view_layers if layer.name != layer_name]:
+            scene.view_layers.remove(layer)
+        set_known(scene.render, resolution_x=4, resolution_y=4, resolution_percentage=100)
         return run_as_render(scene, lambda _, depsgraph: read(depsgraph))
+    finally:
+        bpy.data.scenes.remove(scene)
+        for image in set(bpy.data.images) - images:
+            if image.type == "RENDER_RESULT":
+                bpy.data.images.remove(image)
 
 
 def instance_owner(instance: bpy.types.DepsgraphObjectInstance) -> bpy.types.Object:
