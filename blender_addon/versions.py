@@ -10,6 +10,8 @@ import bpy
 from .scene.access import present
 
 _HAS_SLOTS = bpy.app.version >= (4, 4, 0)
+# Cycles in 4.x gives a strand's Thickness in object space, and converts a value at each socket of a group.
+THICKNESS_IS_IN_WORLD_SPACE = GROUPS_PASS_LINKS_UNCONVERTED = bpy.app.version >= (5, 0, 0)
 
 
 def _channel_bags(action: bpy.types.Action) -> list[bpy.types.ActionChannelbag]:

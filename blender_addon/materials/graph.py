@@ -8,6 +8,7 @@ import bpy
 import numpy as np
 
 from ..scene.access import present, typed
+from ..versions import GROUPS_PASS_LINKS_UNCONVERTED
 from .geometry_nodes import GeometryNodeRunner
 from .images import ImageCache
 from .points import ShadingPoints, constant
@@ -107,6 +108,8 @@ class Node:
     def input(self, key: str | int) -> np.ndarray:
         source, sockets = self._trace(key)
         value = source.output(sockets[-1].identifier) if source else socket_value(sockets[-1])
+        if source and GROUPS_PASS_LINKS_UNCONVERTED:
+            sockets = [sockets[0], sockets[-1]]
         for upstream, downstream in zip(sockets[::-1], sockets[-2::-1], strict=False):
             value = _converted(value, upstream.type, downstream.type)
         return value

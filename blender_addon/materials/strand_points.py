@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..scene.grooms import Groom
+from ..versions import THICKNESS_IS_IN_WORLD_SPACE
 from .points import Placement, ShadingPoints, constant, cycles_random
 
 
@@ -28,7 +29,7 @@ class StrandPoints(ShadingPoints):
 
     def _interpolated(self, values: np.ndarray) -> np.ndarray:
         key, t = self._between_keys
-        return values.take(key, axis=0) * (1 - t) + values.take(key + 1, axis=0) * t
+        return values[key] * (1 - t) + values[key + 1] * t
 
     def position(self) -> np.ndarray:
         return self._groom.spline(self._curves, self._along)[..., :3]
@@ -56,7 +57,8 @@ class StrandPoints(ShadingPoints):
         if name == "Random":
             return cycles_random(groom.numbers[self._curves])[:, None, None]
         if name == "Thickness":
-            return 2 * self._interpolated(groom.keys[:, 3:].copy())
+            scale = np.cbrt(np.abs(np.linalg.det(self.placement.world_from_object[..., :3, :3])))[..., None]
+            return 2 * self._interpolated(groom.keys[:, 3:]) * (scale if THICKNESS_IS_IN_WORLD_SPACE else 1)
         if name not in ("Length", "Intercept"):
             return constant(1)
         length = groom.arc_lengths[groom.first[self._curves] + groom.counts[self._curves] - 1][:, None]

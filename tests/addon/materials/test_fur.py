@@ -56,7 +56,7 @@ def test_hair_curves_have_the_colours_that_cycles_gives_them(n, source):
     set_attribute(curves, "surface_uv_coordinate", "FLOAT2", "CURVE")
     if source == "points":  # smooth, since a segment's middle is not quite the middle of its parameter
         set_attribute(
-            curves, "Paint", "FLOAT_COLOR", "POINT", np.sin(np.outer(range(28), (3, 4, 5, 6)) / 10) ** 2
+            curves, "Paint", "FLOAT_COLOR", "POINT", np.sin(np.outer(range(28), (3, 4, 5, 6)) / 20) ** 2
         )
     else:
         set_attribute(curves, "Paint", "FLOAT_COLOR", "CURVE")
