@@ -12,14 +12,6 @@ from ..scene.access import present
 _MAX_SIDE = 4096  # larger images are averaged down
 
 
-def linear_from_srgb(values: np.ndarray) -> np.ndarray:
-    return np.where(values <= 0.04045, values / 12.92, ((values.clip(min=0) + 0.055) / 1.055) ** 2.4)
-
-
-def srgb_from_linear(values: np.ndarray) -> np.ndarray:
-    return np.where(values <= 0.0031308, values * 12.92, 1.055 * values.clip(min=0) ** (1 / 2.4) - 0.055)
-
-
 @dataclass(frozen=True, eq=False)
 class Pixels:
     # (H, W, 4), bottom row first: straight uint8 in the image's colour space, or premultiplied linear float32

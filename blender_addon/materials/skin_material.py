@@ -13,6 +13,7 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.geometry.mesh import area_normals
 from neuralpets_core.limits import MAX_TEXELS
 from neuralpets_core.progress import Progress, Report
+from neuralpets_core.srgb import srgb_from_linear
 
 from ..scene.access import present
 from ..scene.geometry import evaluated_mesh
@@ -21,7 +22,6 @@ from ..scene.shading import slot_material
 from .atlas import bake_atlas, leg_lengths, texel_count
 from .evaluation import evaluating
 from .graph import Resources
-from .images import srgb_from_linear
 from .mesh_points import MeshPart, MeshPoints, UvPoints
 from .mixing import surface_colour, surface_finish
 from .points import ShadingPoints

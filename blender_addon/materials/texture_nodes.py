@@ -4,10 +4,11 @@ import bpy
 import numpy as np
 
 from neuralpets_core.geometry.vectors import unit
+from neuralpets_core.srgb import linear_from_srgb
 
 from ..scene.access import present
 from .graph import ImageLookup, Node, find_socket
-from .images import Pixels, linear_from_srgb
+from .images import Pixels
 from .input_nodes import uv_map
 from .points import constant
 

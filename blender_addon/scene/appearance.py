@@ -11,7 +11,6 @@ from ..materials.evaluation import material_resources, material_warnings
 from ..materials.skin_material import read_skin_material
 from .fur import build_fur
 from .grooms import grooms_in
-from .parts import moved_objects
 from .skin import rest_position
 from .strands import with_render_depsgraph
 
@@ -27,10 +26,9 @@ def read_appearance(
             warnings.append(progress.warning)
         report(progress)
 
-    animal = set(moved_objects(rig))
     with rest_position(rig), material_resources() as resources:
         skin_material = read_skin_material(skin, resources, record)
-        grooms = with_render_depsgraph(lambda depsgraph: grooms_in(depsgraph, animal, max_curves, record))
+        grooms = with_render_depsgraph(lambda depsgraph: grooms_in(depsgraph, rig, max_curves, record))
         fur = build_fur(grooms, skin, max_curves, resources, record)
     for warning in material_warnings(resources):
         record(Progress("Reading the materials", warning=warning))

@@ -9,10 +9,11 @@ import numpy as np
 
 from neuralpets_core.geometry.curves import sample_splines, subsample_strands
 from neuralpets_core.progress import Report
+from neuralpets_core.srgb import linear_from_srgb
 
-from ..materials.images import linear_from_srgb
 from ..materials.points import object_random, read_attribute, texture_space
 from .access import curves_of, mesh_of, present
+from .parts import moved_objects
 from .shading import slot_material, used_nodes
 from .strands import (
     animal_instances,
@@ -60,9 +61,12 @@ class Groom:
 
 
 def grooms_in(
-    depsgraph: bpy.types.Depsgraph, animal: set[bpy.types.Object], max_strands: int, report: Report
+    depsgraph: bpy.types.Depsgraph, rig: bpy.types.Object, max_strands: int, report: Report
 ) -> list[Groom]:
     """Beyond `max_strands`, only an even subset of the particle hair is read."""
+    animal = set(moved_objects(rig))
+    # A render puts an animated armature back on its keys, while the skin is where the viewport has it.
+    viewport_from_render = rig.matrix_world @ rig.evaluated_get(depsgraph).matrix_world.inverted_safe()
     fraction = min(1.0, max_strands / max(count_strands(depsgraph, animal, report), 1))
     found: dict[Hashable, tuple[list[Groom], list[np.ndarray], list[float]]] = {}
     for instance in animal_instances(depsgraph, animal):
@@ -78,7 +82,7 @@ def grooms_in(
                 grooms.append(_particle_hair(obj, owner, system, drawn, fraction, first_number))
                 first_number += len(drawn)
             found[key] = (grooms, [], [])
-        found[key][1].append(np.array(instance.matrix_world, np.float32))
+        found[key][1].append(np.array(viewport_from_render @ instance.matrix_world, np.float32))
         random = instance.random_id % 2**32 / 2**32 if instance.is_instance else object_random(owner)
         found[key][2].append(random)
     return [

@@ -49,17 +49,26 @@ def read_posed_strands(
 def with_render_depsgraph(read: Callable[[bpy.types.Depsgraph], _Result]) -> _Result:
     """Call `read` with the scene as a render evaluates it.
 
-    What is rendered is a linked copy of the scene, so that the user's last render stays.
+    A render replaces the last picture of the scene that it shows, and resets the unkeyed poses of the scene
+    that it starts from. So it shows a linked copy, and starts from an empty scene.
     """
-    images, layer_name = set(bpy.data.images), bpy.context.view_layer.name
-    scene = typed(bpy.context.scene.copy(), bpy.types.Scene)
+    images, context = set(bpy.data.images), bpy.context
+    scene, layer = context.scene, context.view_layer
+    copy, empty = typed(scene.copy(), bpy.types.Scene), bpy.data.scenes.new(".Neural Pets")
+
+    def work(_: bpy.types.RenderEngine, depsgraph: bpy.types.Depsgraph) -> _Result:
+        with context.temp_override(scene=scene, view_layer=layer):
+            return read(depsgraph)
+
     try:
-        for layer in [layer for layer in scene.view_layers if layer.name != layer_name]:
-            scene.view_layers.remove(layer)
-        set_known(scene.render, resolution_x=4, resolution_y=4, resolution_percentage=100)
-        return run_as_render(scene, lambda _, depsgraph: read(depsgraph))
+        for other in [other for other in copy.view_layers if other.name != layer.name]:
+            copy.view_layers.remove(other)
+        set_known(copy.render, resolution_x=4, resolution_y=4, resolution_percentage=100)
+        with context.temp_override(scene=empty, view_layer=empty.view_layers[0]):
+            return run_as_render(copy, work)
     finally:
-        bpy.data.scenes.remove(scene)
+        bpy.data.scenes.remove(copy)
+        bpy.data.scenes.remove(empty)
         for image in set(bpy.data.images) - images:
             if image.type == "RENDER_RESULT":
                 bpy.data.images.remove(image)

@@ -190,6 +190,16 @@ def test_roots_bind_to_their_own_surface_or_else_to_the_nearest(n, scale):
 
 
 @pytest.mark.parametrize("kind", ["curves", "particles"])
+def test_an_unkeyed_pose_stays_and_the_fur_is_where_the_skin_is(kind):
+    rig = tiny_animal.create(fur=kind, strands=30)
+    rig.keyframe_insert("location")
+    before, leg = read()[1].fur.points, rig.pose.bones["Front.L"]
+    rig.location.x, leg.rotation_euler.x = 2, 0.125
+    np.testing.assert_allclose(read()[1].fur.points, before + np.array([2, 0, 0]), atol=1e-4)
+    assert (rig.location.x, leg.rotation_euler.x) == (2, 0.125)
+
+
+@pytest.mark.parametrize("kind", ["curves", "particles"])
 def test_fur_is_at_rest_and_a_subset_covers_as_much(kind):
     rig = tiny_animal.create(fur=kind, strands=600)
     whole, subset = read()[1], read(max_curves=150)[1]

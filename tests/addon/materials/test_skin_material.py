@@ -7,12 +7,12 @@ from scipy.ndimage import map_coordinates
 
 from neuralpets_addon.materials import skin_material
 from neuralpets_addon.materials.atlas import bake_atlas
-from neuralpets_addon.materials.images import linear_from_srgb
 from neuralpets_addon.scene.appearance import read_appearance
 from neuralpets_addon.scene.cycles import load_exr, saved_render, use_exr
 from neuralpets_addon.scene.skin import read_skin
 from neuralpets_core.errors import PetError
 from neuralpets_core.geometry.raster import rasterise
+from neuralpets_core.srgb import linear_from_srgb
 
 SIZE = 32
 RED = (0.8, 0.1, 0.05, 1)
