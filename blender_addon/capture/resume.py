@@ -1,18 +1,30 @@
 """What a dataset's folder already holds, and which round a capture starts or resumes."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+import bpy
 import numpy as np
 
 from neuralpets_core.animal import Pose
+from neuralpets_core.appearance import Appearance
 from neuralpets_core.capture.settings import CaptureSettings
 from neuralpets_core.errors import PetError, ResumeMismatch
 from neuralpets_core.formats.archives import CORRUPTION_ERRORS
 from neuralpets_core.formats.dataset_arrays import load_animal, load_pose, save_animal
-from neuralpets_core.formats.dataset_folder import DatasetFolder, Manifest, Round, ViewRecord, reading
+from neuralpets_core.formats.dataset_folder import (
+    VERSION,
+    DatasetFolder,
+    Manifest,
+    Round,
+    ViewRecord,
+    reading,
+)
 from neuralpets_core.formats.files import SCRATCH, require_writable
+from neuralpets_core.lighting import Lighting
 
+from ..scene.cycles import filter_width
 from .fingerprint import Animal, animal_difference
 
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -22,7 +34,7 @@ class CaptureState:
     """Nothing in the folder changes before `begin` has accepted the animal and the settings."""
 
     def __init__(self, path: Path, settings: CaptureSettings) -> None:
-        self.files, self._settings = DatasetFolder(path), settings
+        self.files, self.settings = DatasetFolder(path), settings
         self.manifest: Manifest | None = None
         self.animal: Animal | None = None
         self.views: dict[int, ViewRecord] = {}  # the undamaged ones, by number
@@ -39,6 +51,10 @@ class CaptureState:
             )
         if settings.extend and self.manifest is None:
             raise PetError(f"{path} holds no dataset to extend. Capture one first, without --extend.")
+        # A dataset keeps its version. Hair dynamics use nothing that version 2 adds.
+        self.version = self.manifest.version if self.manifest else 1 if settings.dynamics else VERSION
+        if self.version == 1:
+            self.settings = replace(settings, varied_lights=False)
 
     def _read(self) -> None:
         manifest, numbers = self.files.read_manifest(), self.files.view_numbers()
@@ -53,7 +69,11 @@ class CaptureState:
         lost = {
             pose for pose in {view.pose for view in self.views.values()} if self.stored_pose(pose) is None
         }
-        self.views = {number: view for number, view in self.views.items() if view.pose not in lost}
+        self.views = {
+            number: view
+            for number, view in self.views.items()
+            if view.pose not in lost and (view.lighting or manifest.version == 1)
+        }
 
     def stored_pose(self, number: int) -> Pose | None:
         assert self.animal
@@ -64,12 +84,14 @@ class CaptureState:
 
     def begin(self, source: str, animal: Animal, look: str, motion: str, key_light: np.ndarray) -> Round:
         """The round to work on: a new one, or the one that these settings and this motion began."""
-        requested = Round(self._settings.render_choices(), motion, 0, 0)
+        requested = Round(self.settings.render_choices(), motion, 0, 0)
         if self.manifest is None or self.animal is None:
-            if self._settings.shard and self.files.manifest.exists():
+            if self.settings.shard and self.files.manifest.exists():
                 self._require_same_as_other_shards(requested, look)
             self._require_space(requested, animal)
-            self.manifest, self.animal = Manifest(source, look, key_light.tolist(), [requested]), animal
+            width = filter_width(bpy.context.scene)
+            self.manifest = Manifest(source, look, key_light.tolist(), [requested], self.version, width)
+            self.animal = animal
             self.files.write_manifest(self.manifest)
             save_animal(self.files.animal, *animal)
         else:
@@ -86,10 +108,19 @@ class CaptureState:
             if requested not in self.manifest.rounds:
                 self.manifest.rounds.append(requested)
                 self.files.write_manifest(self.manifest)
-        for folder in () if self._settings.shard else ("", "poses/", "views/"):
+        for folder in () if self.settings.shard else ("", "poses/", "views/", "lights/"):
             for scratch in self.files.path.glob(folder + SCRATCH):
                 scratch.unlink(missing_ok=True)
         return requested
+
+    def keep_appearance(self, appearance: Appearance, lighting: Lighting) -> None:
+        """Call it after `begin`. An undamaged appearance that has views stays, because they show it."""
+        assert self.animal
+        if self.views:
+            with suppress(PetError):
+                self.files.read_appearance(len(self.animal[1].triangles))
+                return
+        self.files.write_appearance(appearance, lighting)
 
     def _require_same_as_other_shards(self, requested: Round, look: str) -> None:
         """For shards that have started and have no image yet."""
@@ -102,7 +133,7 @@ class CaptureState:
 
     def _find_round(self, requested: Round, rounds: list[Round]) -> Round:
         last = rounds[-1]
-        if self._settings.extend and last.finished:
+        if self.settings.extend and last.finished:
             requested.first_view = requested.first_pose = (
                 last.views.stop
             )  # there are never more poses than views
@@ -113,8 +144,10 @@ class CaptureState:
         options = [
             f"--{name.replace('_', '-')} {value}"
             for name, value in last.choices.items()
-            if requested.choices.get(name) != value
+            if requested.choices.get(name) != value and name != "varied_lights"
         ]
+        if ("varied_lights" in last.choices) != self.settings.varied_lights:
+            options.append("--no-varied-lights" if self.settings.varied_lights else "--varied-lights")
         remedy = "add to it with --extend" if last.finished else "finish it as it was begun"
         raise ResumeMismatch(
             f"{self.files.path} holds a capture made with {' '.join(options) or 'other actions'}. "
@@ -123,7 +156,7 @@ class CaptureState:
 
     def _require_space(self, entry: Round, animal: Animal) -> None:
         remaining = sum(number not in self.views for number in entry.views)
-        per_view = 2 * self._settings.size**2 + animal[1].vertices.nbytes // self._settings.views_per_pose
+        per_view = 2 * self.settings.size**2 + animal[1].vertices.nbytes // self.settings.views_per_pose
         require_writable(
             self.files.path, remaining * per_view + (0 if self.views else 2 * animal[2].points.nbytes)
         )

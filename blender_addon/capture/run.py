@@ -8,11 +8,14 @@ import bpy
 import numpy as np
 
 from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.capture.viewpoints import bounding_sphere
 from neuralpets_core.errors import PetError
+from neuralpets_core.lighting import distant
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..dynamics.run import SequenceCapture
 from ..scene.access import pose_of
+from ..scene.appearance import read_appearance
 from ..scene.model import find_armature, open_model, warn_of_blocked_scripts
 from ..scene.parts import require_skin_objects
 from ..scene.shading import missing_images, missing_libraries
@@ -24,6 +27,7 @@ from .pose_plan import action_poses
 from .posing import CapturePose, RigPoser, choose_actions
 from .resume import CaptureState
 from .turntable import Turntable
+from .view_lights import ViewLights
 from .view_loop import ViewLoop
 from .view_render import ViewRenderer
 
@@ -54,8 +58,13 @@ def capture_model(
     bpy.context.view_layer.update()
     look, motion = look_digest(turntable.animal), motion_digest(actions, supplied)
     capture_round = state.begin(model.name, animal, look, motion, key_light)
+    lights = None
+    if state.version > 1:
+        lights = ViewLights(rig, turntable.animal, state.settings.varied_lights, report)
+        own_light = distant(lights.own(), bounding_sphere(skin.vertices)[0])
+        state.keep_appearance(read_appearance(rig, skin, report), own_light)
     candidates = [*action_poses(actions, settings.views // settings.views_per_pose), *supplied]
-    ViewLoop(poser, turntable, renderer, animal, state, capture_round, settings, report).run(
+    ViewLoop(poser, turntable, renderer, lights, animal, state, capture_round, report).run(
         candidates, started
     )
 

@@ -51,13 +51,17 @@ def _stop_simulations(animal: set[bpy.types.Object], report: Report) -> None:
             report(Progress("Reading", warning=f'"{obj.name}" is captured without its simulation.'))
 
 
-def show_only(animal: set[bpy.types.Object]) -> None:
-    """Everything else still casts shadows and bounces light, but no camera ray hits it."""
-    instanced = {
+def instanced_objects(animal: set[bpy.types.Object]) -> set[bpy.types.Object]:
+    return {
         present(instance.object).original
         for instance in bpy.context.evaluated_depsgraph_get().object_instances
         if instance.is_instance and present(instance.parent).original in animal
     }
+
+
+def show_only(animal: set[bpy.types.Object]) -> None:
+    """Everything else still casts shadows and bounces light, but no camera ray hits it."""
+    instanced = instanced_objects(animal)
     scene: bpy.types.Scene | None = bpy.context.scene
     while scene:
         for obj in scene.objects:

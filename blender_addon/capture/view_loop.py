@@ -11,9 +11,10 @@ import numpy as np
 from neuralpets_core.animal import Pose, Skeleton, Skin
 from neuralpets_core.camera import Camera
 from neuralpets_core.capture.pose_sampling import ShapeMeasure
-from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.capture.random_lighting import random_lighting
 from neuralpets_core.capture.viewpoints import (
     PoseViews,
+    bounding_sphere,
     centre_animal,
     frame_animal,
     pixel_bounds,
@@ -24,6 +25,7 @@ from neuralpets_core.capture.viewpoints import (
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset_arrays import save_pose
 from neuralpets_core.formats.dataset_folder import Round, ViewRecord
+from neuralpets_core.formats.lighting_store import LightingKey
 from neuralpets_core.progress import Progress, Report
 
 from ..scene.pose import PoseReader
@@ -33,9 +35,10 @@ from .posing import CapturePose, RigPoser
 from .resume import CaptureState
 from .rig_check import RigCheck
 from .turntable import Turntable
+from .view_lights import ViewLights
 from .view_render import ViewRenderer
 
-_POSES, _TURNS, _CAMERAS = range(3)  # independent streams of random numbers
+_POSES, _TURNS, _CAMERAS, _LIGHTS = range(4)  # independent streams of random numbers
 
 
 def _head_vertices(skeleton: Skeleton, skin: Skin) -> np.ndarray:
@@ -52,12 +55,14 @@ class ViewLoop:
         poser: RigPoser,
         turntable: Turntable,
         renderer: ViewRenderer,
+        lights: ViewLights | None,
         animal: Animal,
         state: CaptureState,
         capture_round: Round,
-        settings: CaptureSettings,
         report: Report,
     ) -> None:
+        """`lights` is None for a dataset of version 1, which stores none."""
+        settings, self._lights = state.settings, lights
         self._poser, self._turntable, self._renderer, self._state = poser, turntable, renderer, state
         self._round, self._settings, self._report = capture_round, settings, report
         shard, shards = settings.shard or (1, 1)
@@ -165,22 +170,44 @@ class ViewLoop:
                 state.forget(number)  # the images of a pose must all show what its file says
             save_pose(state.files.pose(pose_number), pose)
         samples = self._settings.held_out_samples if group.held_out else self._settings.samples
-        for slot, number in enumerate(numbers):
-            if number in state.views:
-                continue
+        slots = [slot for slot, number in enumerate(numbers) if number not in state.views]
+        # Views in the light that is already on come first, so that a pose needs only one switch.
+        was_own = self._lights is None or self._lights.is_own
+        for slot in sorted(slots, key=lambda slot: self._has_own_light(group, slot) != was_own):
+            number, own_light = numbers[slot], self._has_own_light(group, slot)
             random = self._random(_CAMERAS, number)
             if self._settings.fixed_cameras:
                 camera = self._fixed_camera(slot)
             else:
                 camera = self._camera(number, pose.vertices, heading, group.held_out, random)
             bounds = pixel_bounds(camera, pose.vertices, self._longest_fur + 0.01 * self._measure.size)
+            lighting = self._light_view(number, own_light, pose.vertices, camera)
             exr = self._renderer.render_exr(camera, bounds, samples, seed=int(random.integers(2**31 - 1)))
+            seconds = time.monotonic() - clock
             view = ViewRecord(
-                camera, pose_number, group.held_out, samples, time.monotonic() - clock, recipe.label
+                camera, pose_number, group.held_out, samples, seconds, recipe.label, lighting, own_light
             )
             state.files.write_view(number, view, exr)
             state.views[number], clock = view, time.monotonic()
             self._show_progress()
+
+    def _has_own_light(self, group: PoseViews, slot: int) -> bool:
+        index = group.serial * self._settings.views_per_pose + slot  # among the training views
+        return group.held_out or not self._settings.varied_lights or index % 2 == 0
+
+    def _light_view(
+        self, number: int, own_light: bool, vertices: np.ndarray, camera: Camera
+    ) -> LightingKey | None:
+        """Sets the scene's light, and stores it."""
+        if self._lights is None:
+            return None
+        if own_light:
+            return self._state.files.lights.save(self._lights.own())
+        centre, radius = bounding_sphere(vertices)
+        to_camera, random = -camera.world_from_camera[:3, 2], self._random(_LIGHTS, number)
+        lighting = random_lighting(centre, radius + self._fur_length, to_camera, random)
+        self._lights.use(lighting)
+        return self._state.files.lights.save(lighting)
 
     def _same_vertices(self, stored: np.ndarray, vertices: np.ndarray) -> bool:
         return bool(np.abs(stored - vertices).max() < 1e-4 * self._measure.size)

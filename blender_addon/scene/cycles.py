@@ -51,6 +51,12 @@ def use_plain_frames(scene: bpy.types.Scene, layer: bpy.types.ViewLayer) -> None
         other.use = other == layer
 
 
+def filter_width(scene: bpy.types.Scene) -> float:
+    """The width of the Blackman-Harris filter that blurs as much as the scene's pixel filter."""
+    kind, width = scene.cycles.pixel_filter_type, scene.cycles.filter_width
+    return {"BOX": 1.0, "GAUSSIAN": 0.9 * width}.get(kind, width)
+
+
 def use_exr(scene: bpy.types.Scene) -> None:
     """Half RGBA, scene-linear and premultiplied."""
     output = scene.render.image_settings

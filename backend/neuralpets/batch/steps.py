@@ -31,6 +31,8 @@ def option_arguments(settings: CaptureSettings | TrainingSettings) -> Iterator[s
         option = "--" + ("time" if setting.name == "seconds" else setting.name.replace("_", "-"))
         if value is True or value == ():
             yield option
+        elif setting.name == "varied_lights":  # a preset turns it on
+            yield "--no-varied-lights"
         elif isinstance(value, tuple):
             yield from (f"{option}={name}" for name in value)
         elif setting.name == "seconds":

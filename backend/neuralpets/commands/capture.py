@@ -41,6 +41,11 @@ def add_capture_options(parser: argparse.ArgumentParser) -> None:
     add("--actions", nargs="*", action="extend", metavar="NAME", help="take poses from these actions only")
     add("--seed", type=int, metavar="N", help="makes other random choices")
     add("--time", type=time_span, dest="seconds", metavar="TIME", help="a time budget, such as 90s, 5m or 1h")
+    add(
+        "--varied-lights",
+        action=argparse.BooleanOptionalAction,
+        help="light every second training view at random; default: on",
+    )
     add("--extend", action="store_true", help="add views to a finished dataset of the same animal")
     add("--allow-missing-files", action="store_true", help="go on without missing textures or libraries")
     add_blender_options(parser)

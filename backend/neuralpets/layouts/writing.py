@@ -36,14 +36,14 @@ def settings_for(
 
 
 def write_nerf(dataset: Dataset, report: Report = ignore_progress) -> None:
-    """`transforms.json`, with OpenGL axes, and RGBA PNGs in `images`."""
-    frames = []
-    for number, view in enumerate(dataset.views):
+    """`transforms.json`, with OpenGL axes, and RGBA PNGs in `images`. It has the own light's views only."""
+    frames, views = [], [view for view in dataset.views if view.own_light]
+    for number, view in enumerate(views):
         name, camera = f"images/{number:05d}.png", view.camera
         write_picture(dataset.folder / name, as_picture(display_straight(read_view(view))))
         matrix = camera.world_from_camera * (1, -1, -1, 1)
         frames.append({"file_path": name, "transform_matrix": matrix.tolist(), "pose": view.pose})
-        report(Progress("Writing the NeRF layout", number + 1, len(dataset.views)))
+        report(Progress("Writing the NeRF layout", number + 1, len(views)))
     camera = dataset.views[0].camera
     if any((view.camera.focal, view.camera.width) != (camera.focal, camera.width) for view in dataset.views):
         raise PetError(f"The views of {dataset.folder} differ in size. Capture it again with one --size.")

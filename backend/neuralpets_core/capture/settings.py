@@ -1,7 +1,7 @@
 """What a capture is asked to do."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import PetError
 from ..limits import MAX_VIEW_SIZE, MAX_VIEWS
@@ -38,6 +38,7 @@ class CaptureSettings:
     hold_out: tuple[str, ...] | None = None  # actions that are captured for scoring only
     fixed_cameras: bool = False  # all poses face one way, and share the same `views_per_pose` cameras
     shard: tuple[int, int] | None = None  # (I, N): every Nth pose from the Ith; 0 and N are the same
+    varied_lights: bool = False  # light every second training view at random
 
     def __post_init__(self) -> None:
         for name, (minimum, maximum) in _LIMITS.items():
@@ -61,6 +62,8 @@ class CaptureSettings:
             raise PetError(
                 f"Cannot capture with --hair-stiffness {self.hair_stiffness}. Choose from 0.5 to 8."
             )
+        if self.dynamics or self.fixed_cameras:  # what reads these datasets knows only one light
+            object.__setattr__(self, "varied_lights", False)
         for name in ("actions", "hair", "hold_out", "shard"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, tuple(getattr(self, name)))  # callers may pass a list
@@ -68,10 +71,17 @@ class CaptureSettings:
     def render_choices(self) -> dict[str, int]:
         """The numbers that decide what is rendered. A capture is resumed only with the same ones."""
         choices = {name: getattr(self, name) for name in _LIMITS}
-        return choices | {"fixed_cameras": 1} if self.fixed_cameras else choices
+        return choices | {name: 1 for name in ("fixed_cameras", "varied_lights") if getattr(self, name)}
 
 
+_VARIED = CaptureSettings(views_per_pose=4, held_out_views=2, held_out_samples=16, varied_lights=True)
 CAPTURE_PRESETS = {
+    "draft": replace(_VARIED, views=24, size=256),
+    "standard": replace(_VARIED, views=56),
+    "final": replace(_VARIED, views=240, held_out_views=4, samples=6, held_out_samples=32),
+}
+# A volume pet learns the animal's shape from the views too, so it needs more of them, all in one light.
+VOLUME_CAPTURE_PRESETS = {
     "draft": CaptureSettings(views=48, held_out_views=2, size=256, samples=4, held_out_samples=16),
     "standard": CaptureSettings(),
     "final": CaptureSettings(views=480, held_out_views=8, samples=6),

@@ -85,6 +85,11 @@ def view_direction(index: int, seed: int, heading: float = 0.0) -> np.ndarray:
     return np.array([level * np.cos(azimuth), level * np.sin(azimuth), height])
 
 
+def bounding_sphere(vertices: np.ndarray) -> tuple[np.ndarray, float]:
+    centre = _box_centre(vertices)
+    return centre, float(np.linalg.norm(vertices - centre, axis=1).max())
+
+
 def frame_animal(
     vertices: np.ndarray,
     fur_length: float,
@@ -94,8 +99,8 @@ def frame_animal(
     close_on: np.ndarray | None = None,
 ) -> Camera:
     """An upright camera that frames the whole animal, or a closer one aimed near the point `close_on`."""
-    aim = _box_centre(vertices)
-    radius = float(np.linalg.norm(vertices - aim, axis=1).max()) + fur_length / 2
+    aim, radius = bounding_sphere(vertices)
+    radius += fur_length / 2
     distance = radius / np.sin(np.arctan(_HALF_FRAME * random.uniform(*_FILL)))
     if close_on is not None:
         aim, distance = aim + 0.6 * (close_on - aim), distance / _CLOSER

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ..animal import Pose, Skeleton, Skin, Strands
+from ..appearance import Appearance
 from ..camera import Camera
 from ..errors import PetError
+from ..lighting import Lighting
 from .dataset_arrays import load_animal, load_pose
-from .dataset_folder import DatasetFolder, reading
+from .dataset_folder import DEFAULT_FILTER_WIDTH, DatasetFolder, reading
 from .sequences import SequenceFolder
 
 
@@ -24,6 +26,8 @@ class View:
     seconds: float = 0.0  # what it took to pose and render
     label: str = ""  # where the pose came from, such as an action and a frame
     matte: Path | None = None  # the alpha of an sRGB image that has none of its own
+    lighting: Lighting | None = None  # what lit the image, in its world space; None if that is not known
+    own_light: bool = True  # False under a random light
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,9 @@ class Dataset:
     source: str = ""  # the model's file name
     finished: bool = True  # False while a stopped capture has views left to render
     skin_is_hull: bool = False  # there is no mesh or fur, and `skin` wraps the whole animal
+    appearance: Appearance | None = None  # None in version 1, as is the next
+    lighting: Lighting | None = None  # the file's own light, as if it came from far away
+    filter_width: float = DEFAULT_FILTER_WIDTH  # of the images' Blackman-Harris filter, in pixels
 
     @property
     def has_dynamics(self) -> bool:
@@ -58,6 +65,11 @@ def read_dataset(folder: str | os.PathLike[str]) -> Dataset:
         raise PetError(f"{folder} has no training views yet. Run the capture again to go on with it.")
     with reading(files.animal):
         skeleton, skin, strands = load_animal(files.animal)
+    appearance, lighting = None, None
+    if manifest.version > 1:
+        appearance, lighting = files.read_appearance(len(skin.triangles))
+        if unlit := [number for number, record in records.items() if record.lighting is None]:
+            raise PetError(f"{files.record(unlit[0])} is damaged (it has no lighting). {files.REPAIR_ADVICE}")
     index_of = {
         number: index for index, number in enumerate(sorted({view.pose for view in records.values()}))
     }
@@ -74,11 +86,24 @@ def read_dataset(folder: str | os.PathLike[str]) -> Dataset:
             view.samples,
             view.seconds,
             view.label,
+            lighting=files.read_lighting(view.lighting) if view.lighting else None,
+            own_light=view.own_light,
         )
         for number, view in records.items()
     )
     finished = all(entry.finished for entry in manifest.rounds)
     key_light = np.array(manifest.key_light)
     return Dataset(
-        files.path, skeleton, skin, strands, tuple(poses), views, key_light, manifest.source, finished
+        files.path,
+        skeleton,
+        skin,
+        strands,
+        tuple(poses),
+        views,
+        key_light,
+        manifest.source,
+        finished,
+        appearance=appearance,
+        lighting=lighting,
+        filter_width=manifest.filter_width,
     )

@@ -51,7 +51,7 @@ def lighting_from(arrays: Mapping[str, np.ndarray]) -> Lighting:
         Light(_KINDS[kind], colours[i], positions[i], axes[i], radii[i], tuple(cones[i]), bool(shadows[i]))
         for i, kind in enumerate(kinds)
     )
-    return Lighting(tuple(lights), sky, _surroundings_from(arrays))
+    return Lighting(tuple(lights), sky, surroundings_from(arrays))
 
 
 def checked_lighting(lighting: Lighting) -> Lighting:
@@ -60,7 +60,7 @@ def checked_lighting(lighting: Lighting) -> Lighting:
     return lighting
 
 
-def _surroundings_from(arrays: Mapping[str, np.ndarray]) -> Surroundings:
+def surroundings_from(arrays: Mapping[str, np.ndarray]) -> Surroundings:
     if "light_surroundings_triangles" not in arrays:
         return NO_SURROUNDINGS
     triangles = checked(arrays, "light_surroundings_triangles", np.float32, None, 3, 3)

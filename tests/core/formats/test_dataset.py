@@ -105,8 +105,8 @@ def test_an_array_that_needs_pickle_is_refused(files):
 
 def test_newer_and_empty_datasets(files):
     record = json.loads(files.manifest.read_text())
-    files.manifest.write_text(json.dumps(record | {"version": 2}))
-    with pytest.raises(PetError, match="version 2"):
+    files.manifest.write_text(json.dumps(record | {"version": 3}))
+    with pytest.raises(PetError, match="version 3"):
         read_dataset(files.path)
     record["rounds"][0]["finished"] = False
     files.manifest.write_text(json.dumps(record))
