@@ -1,23 +1,24 @@
-"""An armature that is posed live, and put back afterwards."""
+"""An armature that is pose live, and put back afterwards."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
+import bpy
 from mathutils import Matrix
 
 from neuralpets_core.motion.retarget import RigPose
 from neuralpets_core.motion.rig_measures import Quadruped
 
 from .. import versions
-from ..motion.channels import channel_solver
+from ..motion.channels import ChannelSolver, channel_solver
 from ..motion.controls import find_controls
 from ..motion.keys import stale_bones
+from ..scene.access import armature_of, pose_of
 
 _CHANNELS = ("location", "rotation_quaternion", "rotation_euler", "rotation_axis_angle", "scale")
 
 
-def _set_path(owner: Any, path: str, value: Any) -> None:
+def _set_path(owner: bpy.types.Object, path: str, value: object) -> None:
     if path.endswith("]"):
         head, _, key = path.rpartition('["')
         owner.path_resolve(head)[key[:-2]] = value
@@ -26,42 +27,42 @@ def _set_path(owner: Any, path: str, value: Any) -> None:
         setattr(owner.path_resolve(head), name, value)
 
 
-def _put_back(rig: Any, values: dict[str, Any]) -> None:
+def _set_paths(rig: bpy.types.Object, values: Mapping[str, object]) -> None:
     for path, value in values.items():
         _set_path(rig, path, value)
 
 
-class Puppet:
-    """Get one from `puppet`."""
+class LiveRig:
+    """Get one from `live_rig`."""
 
-    def __init__(self, rig: Any, solver: Any) -> None:
+    def __init__(self, rig: bpy.types.Object, solver: ChannelSolver) -> None:
         self._rig, self._solver = rig, solver
 
-    def show(self, posed: RigPose) -> None:
-        bones = self._rig.pose.bones
-        for name, basis in self._solver.solve(posed).items():
+    def show(self, pose: RigPose) -> None:
+        bones = pose_of(self._rig).bones
+        for name, basis in self._solver.solve(pose).items():
             bones[name].matrix_basis = basis
 
 
 @contextmanager
-def puppet(rig: Any, body: Quadruped) -> Iterator[Puppet]:
+def live_rig(rig: bpy.types.Object, body: Quadruped) -> Iterator[LiveRig]:
     """Its action and NLA are set aside meanwhile, or any frame change would undo the pose."""
     controls, animation = find_controls(rig, body), rig.animation_data
-    before: dict[str, Any] = {
-        b.path_from_id(name): tuple(getattr(b, name)) for b in rig.pose.bones for name in _CHANNELS
+    before: dict[str, object] = {
+        b.path_from_id(name): tuple(getattr(b, name)) for b in pose_of(rig).bones for name in _CHANNELS
     }
     before |= {path: rig.path_resolve(path) for _, path in controls.zeroed}
-    if not rig.data.library:
-        before["data.pose_position"] = rig.data.pose_position
+    if not armature_of(rig).library:
+        before["data.pose_position"] = armature_of(rig).pose_position
     with ExitStack() as stack:
-        stack.callback(_put_back, rig, before)
+        stack.callback(_set_paths, rig, before)
         for name in stale_bones(rig, controls, body):
-            rig.pose.bones[name].matrix_basis = Matrix()
-        _put_back(rig, {path: 0.0 for _, path in controls.zeroed})
-        _put_back(rig, {"data.pose_position": "POSE"} if "data.pose_position" in before else {})
+            pose_of(rig).bones[name].matrix_basis = Matrix()
+        _set_paths(rig, {path: 0.0 for _, path in controls.zeroed})
+        _set_paths(rig, {"data.pose_position": "POSE"} if "data.pose_position" in before else {})
         if animation:
             stack.callback(setattr, animation, "use_nla", animation.use_nla)
             stack.callback(versions.assign_action, rig, animation.action, versions.assigned_slot(rig))
             animation.use_nla = False
             versions.assign_action(rig, None)
-        yield Puppet(rig, stack.enter_context(channel_solver(rig, controls)))
+        yield LiveRig(rig, stack.enter_context(channel_solver(rig, controls)))

@@ -14,6 +14,7 @@ from ..motion.animate import bake_clip, require_keyable
 from ..motion.rig import read_body
 from ..photos.model import append_animal
 from ..preferences import blender_option
+from ..ui.motion_settings import motion_of
 from .task import Task
 
 
@@ -56,10 +57,10 @@ class Mocap(Task):
 
     def finish(self, result: dict[str, Any]) -> None:
         take = Path(result["output"])
-        rig: Any = next((found for found in bpy.data.objects if found.session_uid == self._rig), None)
+        rig = next((found for found in bpy.data.objects if found.session_uid == self._rig), None)
         if rig is None:
             raise PetError(f"The armature is gone. The motion is in {take}.")
-        settings = replace(rig.neuralpets_motion.motion_settings(), action=take.stem)
+        settings = replace(motion_of(rig).motion_settings(), action=take.stem)
         list(bake_clip(rig, ClipPlayer.load(self._frames), settings))
         bpy.ops.ed.undo_push(message=self.title)
         self.summary = f"Saved as {take.name}, {result['reprojection_px']} px from the tracks."

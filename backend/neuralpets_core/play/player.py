@@ -1,4 +1,4 @@
-"""Pets under live command, which keep out of each other's way. It needs numpy alone."""
+"""Pets under live command, which keep out of each other's way."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -26,9 +26,9 @@ class Player:
     def __init__(self, animal: Animal, seed: int) -> None:
         self.animal, self.director, self.problem = animal, Director(animal, seed=seed), ""
         self.others: list[Player] = []
-        self._skirting: dict[Player, int] = {}  # 1 for one that is being kept on the left
+        self._passing_sides: dict[Player, int] = {}  # 1 for one that is being kept on the left
         self._task: Iterator[Wish] = iter(())
-        self._leap: Iterator[Wish] = iter(())
+        self._jump_task: Iterator[Wish] = iter(())
         self._wishes = iter(self._next_wish, None)
 
     @property
@@ -42,9 +42,9 @@ class Player:
         self._task, self.problem = task, ""
 
     def jump(self) -> None:
-        """Without losing the task."""
+        """The current task goes on afterwards."""
         if self.animal.model.repertoire.knows("jump") and not self.animal.controller.drive.jumping:
-            self._leap = self.director.jump()
+            self._jump_task = self.director.jump()
 
     def advance(self, seconds: float) -> RigPose:
         posed = self.animal.advance(seconds, self._wishes)
@@ -53,14 +53,14 @@ class Player:
 
     def _next_wish(self) -> Wish:
         try:
-            wish = next(self._leap, None) or next(self._task, Wish())
+            wish = next(self._jump_task, None) or next(self._task, Wish())
         except PetError as error:
             self.problem, wish = str(error), Wish()
-        # The nearest has the last word.
+        # The nearest is applied last, so it overrides the others.
         for other in sorted(
             self.others, key=lambda each: -math.dist(each.animal.place[:2], self.animal.place[:2])
         ):
-            wish = self._past(other, wish)
+            wish = self._avoiding(other, wish)
         return wish
 
     def _velocity(self) -> np.ndarray:
@@ -68,35 +68,38 @@ class Player:
         speed = animal.controller.drive.speed * animal.unit * animal.tempo
         return speed * np.array([math.cos(heading), math.sin(heading)])
 
-    def _would_meet(self, other: "Player", room: float) -> bool:
+    def _would_meet(self, other: "Player", clearance: float) -> bool:
         offset, closing = other.animal.place[:2] - self.animal.place[:2], self._velocity() - other._velocity()
         seconds = offset @ closing / max(closing @ closing, 1e-9)
         is_moving = other.animal.controller.drive.speed > 0.5
         return bool(
             is_moving
             and 0 < seconds * self.animal.tempo < 1.6
-            and math.hypot(*offset - seconds * closing) < 1.3 * room
+            and math.hypot(*offset - seconds * closing) < 1.3 * clearance
         )
 
-    def _past(self, other: "Player", wish: Wish) -> Wish:
-        """Skirt a pet that is in the way, until the task no longer pulls towards it."""
-        animal, room = self.animal, self.radius + other.radius
+    def _avoiding(self, other: "Player", wish: Wish) -> Wish:
+        """Steer round a pet that is in the way, until the task no longer leads towards it."""
+        animal, clearance = self.animal, self.radius + other.radius
         x, y = other.animal.place[:2] - animal.place[:2]
         distance, bearing = math.hypot(x, y), wrapped(math.atan2(y, x) - animal.place[2])
         speed, other_speed = (each.animal.controller.drive.speed for each in (self, other))
-        gap, berth = (distance - room) / animal.unit, math.asin(min(1.15 * room / max(distance, 1e-9), 1))
-        side = self._skirting.pop(other, 0)
-        if -2 < bearing < -berth and self._would_meet(other, room):  # give way to the right
+        gap, avoid_angle = (
+            (distance - clearance) / animal.unit,
+            math.asin(min(1.15 * clearance / max(distance, 1e-9), 1)),
+        )
+        side = self._passing_sides.pop(other, 0)
+        if -2 < bearing < -avoid_angle and self._would_meet(other, clearance):  # give way to the right
             return replace(wish, speed=min(wish.speed, 0.3 * speed))
         if gap > 1.2 + 0.7 * (speed + other_speed) or not (wish.speed or (side and wish.turn)):
             return wish
-        if abs(bearing) >= berth and not (side * wish.turn > 0.1 and abs(bearing) < 2.2):
+        if abs(bearing) >= avoid_angle and not (side * wish.turn > 0.1 and abs(bearing) < 2.2):
             return wish
         # Two that move keep each other on the left, as at a roundabout. Sides chosen freely could mirror.
-        side = self._skirting[other] = side or (1 if other_speed > 0.3 or bearing > 0 else -1)
+        side = self._passing_sides[other] = side or (1 if other_speed > 0.3 or bearing > 0 else -1)
         safe = 0.45 * math.sqrt(ACCELERATION * max(gap - 0.3 * speed, 0)) / max(math.cos(bearing), 0.05)
         safe += 3 * max(abs(bearing) - 1.2, 0)
-        turn = clamp(4 * wrapped(bearing - side * berth), -_TURN, _TURN)
+        turn = clamp(4 * wrapped(bearing - side * avoid_angle), -_TURN, _TURN)
         return replace(wish, speed=min(max(wish.speed, 0.7 * self.pace("walk")), safe), turn=turn)
 
     def steered(self, keys: Callable[[], tuple[float, float, str]]) -> Iterator[Wish]:

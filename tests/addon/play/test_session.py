@@ -20,9 +20,9 @@ def state(rig):
     return bases, animation and (animation.action, animation.use_nla), scene.frame_end, len(bpy.data.objects)
 
 
-@pytest.mark.parametrize("least_rate", [0, 72])
-def test_a_recording_replays_what_was_shown(dog, least_rate):
-    session, shown = Session([dog], least_rate), []
+@pytest.mark.parametrize("min_rate", [0, 72])
+def test_a_recording_replays_what_was_shown(dog, min_rate):
+    session, shown = Session([dog], min_rate), []
     session.pack.steer(1, 0.5, "trot")
     for _ in range(12):
         session.advance(1 / 24)
