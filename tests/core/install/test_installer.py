@@ -58,7 +58,9 @@ class Wheels(SimpleHTTPRequestHandler):
 
     def copyfile(self, source, output):
         if self.path.endswith(".whl") and "torch-" in self.path:
-            output.write(source.read(3_000_000))
+            for _ in range(10):  # slowly, since pip reports only a few times a second
+                output.write(source.read(300_000))
+                self.server.flowing.wait(0.3)
             self.server.flowing.wait(120)
         super().copyfile(source, output)
 
