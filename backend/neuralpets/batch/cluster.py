@@ -3,7 +3,7 @@
 import logging
 import os
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from neuralpets_core.errors import PetError
 from neuralpets_core.progress import Progress, Report
 
+from .gpus import claimed_gpu, usable_gpus
 from .job_directory import JobDirectory
 from .steps import StepResult, run_step
 
@@ -47,7 +48,8 @@ def _step(arguments: list[str], log: Path, batch: Path, *shards: StepResult) -> 
         problem = f"A worker cannot see {batch.parent}. Mount it at the same path on every machine."
         return *shards, StepResult(error=problem)
     environment = {name: value for name, value in os.environ.items() if _SET_BY_DASK.get(name) != value}
-    return *shards, run_step(arguments, log, environment=environment)
+    with claimed_gpu(usable_gpus()) as variables:
+        return *shards, run_step(arguments, log, environment=environment | variables)
 
 
 def _shard(arguments: list[str], log: Path, batch: Path) -> StepResult:
@@ -56,7 +58,7 @@ def _shard(arguments: list[str], log: Path, batch: Path) -> StepResult:
 
 def run_on_cluster(
     directories: Sequence[JobDirectory], address: str, batch: Path, report: Report
-) -> Iterator[JobDirectory]:
+) -> Generator[JobDirectory, None, None]:
     """Yields each job as it ends. `batch` is a file that a worker must be able to see."""
     with _connected(address) as client:
         from distributed import as_completed

@@ -89,7 +89,7 @@ class JobDirectory:
         return 0 if settings.dynamics or settings.seconds else -(-settings.views // settings.views_per_pose)
 
     def shard_arguments(self, shard: int, shard_count: int) -> list[str]:
-        own = [f"--shard={shard}/{shard_count}", f"--output={self._dataset}"]
+        own = [f"--shard={shard}/{shard_count}", f"--output={self._dataset}", f"--device={self._device}"]
         return [
             "capture",
             *own,

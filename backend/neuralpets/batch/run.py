@@ -2,8 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from ..blender.process import blender_command
 from .cluster import run_on_cluster
 from .job_directory import JobDirectory
 from .jobs import OPTIONS, read_jobs
-from .steps import run_step
+from .local import run_locally
 from .summary import SUMMARY, SummaryWriter
 
 
@@ -64,7 +63,7 @@ def batch(
     if scheduler:
         finished = run_on_cluster(waiting, scheduler, output / SUMMARY, report_and_update)
     else:
-        finished = _run_locally(waiting, report_and_update)
+        finished = run_locally(waiting, device, report_and_update)
     try:
         for directory in finished:
             summary.stale = True
@@ -73,19 +72,6 @@ def batch(
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Run the same command again to go on from here.") from None
     finally:
+        finished.close()
         record = summary.write()
     return record
-
-
-def _run_locally(directories: Sequence[JobDirectory], report: Report) -> Iterator[JobDirectory]:
-    """One at a time, since Cycles and the training each use every core."""
-    for number, directory in enumerate(directories, 1):
-
-        def relay(
-            progress: Progress, title: str = f"{number}/{len(directories)} {directory.job.name}"
-        ) -> None:
-            warning = progress.warning and f"{title}: {progress.warning}"
-            report(replace(progress, stage=f"{title}: {progress.stage}", warning=warning))
-
-        directory.finish(run_step(directory.convert_arguments(), directory.log, relay))
-        yield directory

@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import asdict, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -82,18 +83,22 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint-every", type=time_span, default=30.0, metavar="TIME", help="default: 30s")
     add("--seed", type=int, metavar="N", help="the random seed")
     add("--time", type=time_span, dest="seconds", metavar="TIME", help="a time budget, such as 90s, 5m or 1h")
+    add("--gpus", type=positive_int, default=1, metavar="N", help="train on N of this machine's GPUs at once")
     add_pet_options(parser)
     add_training_options(parser)
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
+    from ..training.local_group import local_group
     from ..training.process_group import torchrun_group
     from ..training.run import train, train_worker
 
     settings, dataset = training_settings(arguments), open_dataset(arguments.dataset, arguments.dfa_views)
-    with torchrun_group(arguments.device) as group:
+    device = arguments.device
+    work = partial(train_worker, dataset, arguments.output, settings, device)
+    with local_group(arguments.gpus, device, work) if arguments.gpus > 1 else torchrun_group(device) as group:
         if not group.is_main:
-            return train_worker(dataset, arguments.output, settings, arguments.device, group)
+            return work(group)
         trained = train(
             dataset,
             arguments.output,
@@ -102,7 +107,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
             refine=arguments.refine,
             preview=arguments.preview,
             checkpoint_seconds=arguments.checkpoint_every,
-            device=arguments.device,
+            device=device,
             team=group,
             report=report,
         )

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack
 
@@ -11,6 +12,7 @@ import pytest
 import tiny_animal
 from command_line import command
 
+from neuralpets.batch.gpus import claimed_gpu
 from neuralpets.batch.run import batch
 from neuralpets.batch.steps import StepResult, run_step
 from neuralpets.batch.summary import write_summary
@@ -76,7 +78,7 @@ def test_quick_jobs_do_not_each_rewrite_the_summary(many_jobs, tmp_path, monkeyp
     monkeypatch.setattr(
         "neuralpets.batch.summary.write_summary", lambda *given: writes.append(1) or write_summary(*given)
     )
-    monkeypatch.setattr("neuralpets.batch.run.run_step", lambda *_: StepResult(error="No."))
+    monkeypatch.setattr("neuralpets.batch.local.run_step", lambda *_: StepResult(error="No."))
     result = batch(many_jobs, tmp_path)
     assert result["failed"] == 200 and result == saved_summary(tmp_path) and len(writes) < 20
 
@@ -93,10 +95,59 @@ def test_the_summary_catches_up_during_a_long_job_and_on_ctrl_c(many_jobs, tmp_p
             raise KeyboardInterrupt
         return StepResult(error="No.")
 
-    monkeypatch.setattr("neuralpets.batch.run.run_step", step)
+    monkeypatch.setattr("neuralpets.batch.local.run_step", step)
     with pytest.raises(KeyboardInterrupt, match="Run the same command"):
         batch(many_jobs, tmp_path)
     assert failed_so_far[3] == 3 and saved_summary(tmp_path)["failed"] == 5
+
+
+def test_each_gpu_gets_a_job_of_its_own(many_jobs, tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,5")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    running, pairs, lines = [], [], []
+    both_started = threading.Barrier(2, lambda: (pairs.append(sorted(running)), running.clear()), timeout=30)
+
+    def step(arguments, log, report, environment):
+        running.append(environment["CUDA_VISIBLE_DEVICES"])
+        report(Progress("Training", warning="Hot."))
+        both_started.wait()
+        return StepResult(error="No.")
+
+    monkeypatch.setattr("neuralpets.batch.local.run_step", step)
+    summary = batch(many_jobs, tmp_path / "out", report=lines.append)
+    assert pairs == [["2", "5"]] * (len(summary["animals"]) // 2) and set(statuses(summary)) == {"failed"}
+    assert sum(line.warning.endswith(": Hot.") for line in lines) == 2 * len(pairs)
+
+
+def test_ctrl_c_stops_the_jobs_on_every_gpu(many_jobs, tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    started, stopped = [], []
+
+    def step(arguments, log, report, environment):
+        started.append(log)
+        with pytest.raises(KeyboardInterrupt):
+            for _ in range(3000):
+                report(Progress("Training"))
+                time.sleep(0.01)
+        stopped.append(log)
+        raise KeyboardInterrupt
+
+    def interrupt(progress):
+        if "GPUs" in progress.stage:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("neuralpets.batch.local.run_step", step)
+    with pytest.raises(KeyboardInterrupt, match="go on from here"):
+        batch(many_jobs, tmp_path / "out", report=interrupt)
+    assert 2 <= len(started) <= 4 and sorted(stopped) == sorted(started)
+
+
+def test_more_steps_than_gpus_spread_evenly_and_free_their_gpu(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    for _ in range(2):
+        with ExitStack() as stack:
+            claims = [stack.enter_context(claimed_gpu(["GPU-a", "GPU-b"])) for _ in range(3)]
+        assert [claim["CUDA_VISIBLE_DEVICES"] for claim in claims] == ["GPU-a", "GPU-b", "GPU-a"]
 
 
 def test_a_crash_becomes_a_message_and_a_log(tmp_path):

@@ -4,6 +4,8 @@ import subprocess
 import sys
 
 import pytest
+import torch
+from command_line import neuralpets, refusal
 
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run", "--standalone", "--local-addr=127.0.0.1"]
 # Trains as `neuralpets train` does, and has each rank say what it saw and where it ended.
@@ -45,3 +47,18 @@ def test_two_ranks_share_the_views_stay_in_step_and_learn_as_one_does(converted,
     together, alone = json.loads(result.stdout), json.loads((converted / "result.json").read_text())
     assert together["steps"] == 300 and together["psnr"] > alone["psnr"] - 0.5
     assert not (tmp_path / "a.pet.checkpoint").exists()
+
+
+@pytest.mark.slow
+def test_gpus_starts_the_processes_itself_and_learns_as_one_does(converted, tmp_path):
+    words = ["train", converted / "tiny.dataset", "-o", tmp_path / "a.pet", "--steps=300", "--resolution=48"]
+    variables = os.environ | ({"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {})
+    result = neuralpets(*words, "--gpus=2", "--device=cpu", "--json", env=variables, timeout=300)
+    together, alone = json.loads(result.stdout), json.loads((converted / "result.json").read_text())
+    assert together["steps"] == 300 and together["psnr"] > alone["psnr"] - 0.5
+    assert "Training in 2 processes" in result.stderr and "Traceback" not in result.stderr
+
+
+def test_more_gpus_than_there_are_is_refused(converted, tmp_path):
+    message = refusal("train", converted / "tiny.dataset", "-o", tmp_path / "a.pet", "--gpus=99")
+    assert ("Lower --gpus" if torch.cuda.is_available() else "--device cpu") in message
