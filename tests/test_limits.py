@@ -9,11 +9,11 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 
 import numpy as np
 import pytest
-from synthetic_pet import bent, camera, random_pet
 
 from neuralpets.cli import build_parser
 from neuralpets.commands.capture import capture_settings
 from neuralpets.commands.train import training_settings
+from neuralpets.diagnostics.synthetic_pet import bent, camera, random_pet
 from neuralpets.io.pet_file import load_pet, save_pet
 from neuralpets.kernels import march
 from neuralpets.rendering.renderer import Renderer

@@ -11,10 +11,10 @@ import OpenEXR
 import pytest
 from command_line import TINY_CAPTURE, neuralpets, refusal
 from PIL import Image
-from synthetic_pet import random_pet
 
 from neuralpets import api
 from neuralpets.cli import main
+from neuralpets.diagnostics.synthetic_pet import random_pet
 from neuralpets.training.metrics import compare
 
 

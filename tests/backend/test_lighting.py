@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from synthetic_pet import NO_STRANDS, bent, camera, ellipsoid, pet_of, rigid, skin_of
 
 from neuralpets import api
+from neuralpets.diagnostics.synthetic_pet import NO_STRANDS, bent, camera, ellipsoid, pet_of, rigid, skin_of
 from neuralpets.io.images import read_view
 from neuralpets.kernels import channels
 

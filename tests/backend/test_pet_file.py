@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from synthetic_pet import bent, camera, random_pet
 
+from neuralpets.diagnostics.synthetic_pet import bent, camera, random_pet
 from neuralpets.io.pet_file import load_pet, save_pet
 from neuralpets.rendering.renderer import Renderer
 from neuralpets_core.errors import PetError

@@ -3,8 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from synthetic_pet import NO_STRANDS, SKELETON, bent, camera, pet_of, random_pet, rigid, sausage
 
+from neuralpets.diagnostics.synthetic_pet import (
+    NO_STRANDS,
+    SKELETON,
+    bent,
+    camera,
+    pet_of,
+    random_pet,
+    rigid,
+    sausage,
+)
 from neuralpets.rendering.renderer import Renderer
 from neuralpets.rendering.shaders import Pixels, _WindowSum
 from neuralpets_core.animal import posed_vertices

@@ -1,16 +1,31 @@
 """Checks the set-up by using it, and says what to install where something is missing."""
 
 import importlib
+import json
+import os
 import platform
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from importlib.metadata import distributions
 from pathlib import Path
+from typing import Any
 
 from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import atomic_write
+from neuralpets_core.install.cards import find_cards
 from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
+
+_REPORTED_VARIABLES = (
+    "CUDA_VISIBLE_DEVICES",
+    "CXX",
+    "NEURALPETS_CPU_FLAGS",
+    "NEURALPETS_CYCLES_DEVICE",
+    "NEURALPETS_TORCH_BUILD",
+    "OMP_NUM_THREADS",
+)
 
 
 @dataclass(frozen=True)
@@ -33,10 +48,10 @@ def check_torch() -> str:
 def _try_kernels(device: str) -> None:
     import torch
 
-    from ..kernels.device import load_kernels
+    from ..kernels.device import choose_device
     from ..kernels.layout import TILE
 
-    kernels = load_kernels(device)
+    kernels = choose_device(device).kernels
     rectangles = torch.tensor(
         [[0, 0, 2 * TILE, 1], [TILE, 0, TILE + 1, 1]], dtype=torch.int32, device=kernels.device
     )
@@ -56,8 +71,10 @@ def _check_cpu() -> str:
 def _check_cuda() -> str:
     import torch
 
+    from ..kernels.cuda import cuda_kernels
+
     _try_kernels("cuda")
-    return f"kernels run on {torch.cuda.get_device_name()}"
+    return f"kernels run on {torch.cuda.get_device_name()}, launched by {cuda_kernels().launcher.name}"
 
 
 def _check_nvrtc() -> str:
@@ -92,3 +109,17 @@ def diagnose(blender: Path | None = None, device: str = "auto") -> dict[str, Fin
             _check_cpu, required=device == "cpu" or (device == "auto" and not findings["cuda"].ok)
         )
     return findings
+
+
+def write_report(path: Path, figures: Mapping[str, Any]) -> None:
+    """With a description of the machine. It is meant to be shared, so the home folder is written as ~."""
+    machine = {
+        "system": platform.platform(),
+        "cores": os.cpu_count(),
+        "cards": [{"name": c.name, "driver": c.driver, "architecture": c.architecture} for c in find_cards()],
+        "variables": {name: os.environ[name] for name in _REPORTED_VARIABLES if name in os.environ},
+        "packages": sorted({f"{package.name} {package.version}" for package in distributions()}),
+    }
+    text, home = json.dumps({**figures, "machine": machine}, indent=1), json.dumps(f"{Path.home()}{os.sep}")
+    with atomic_write(path) as scratch:
+        scratch.write_text(text.replace(home[1:-1], "~/") + "\n")

@@ -5,8 +5,18 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from synthetic_pet import NO_STRANDS, bent, camera, ellipsoid, pet_of, random_pet, rigid, sausage, skin_of
 
+from neuralpets.diagnostics.synthetic_pet import (
+    NO_STRANDS,
+    bent,
+    camera,
+    ellipsoid,
+    pet_of,
+    random_pet,
+    rigid,
+    sausage,
+    skin_of,
+)
 from neuralpets.kernels.channels import NODE_DENSITY
 from neuralpets.kernels.layout import BRICK
 from neuralpets.rendering.renderer import Renderer

@@ -1,5 +1,6 @@
-"""A furry two-bone sausage made of arrays alone, for tests that need no Blender."""
+"""A furry two-bone sausage made of arrays alone, so that kernels can be checked with no Blender."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -7,24 +8,30 @@ import numpy as np
 import torch
 from scipy.spatial.transform import Rotation
 
-from neuralpets.kernels.channels import NODE_COLOUR, NODE_DENSITY
-from neuralpets.rendering.pet import Pet
-from neuralpets.rendering.shaders import make_shader
-from neuralpets.volume.build import build_volume
 from neuralpets_core.animal import Pose, Skeleton, Skin, SkinPart, Strands, posed_vertices
 from neuralpets_core.camera import Camera
 
+from ..kernels.channels import NODE_COLOUR, NODE_DENSITY
+from ..rendering.pet import Pet
+from ..rendering.shaders import make_shader
+from ..volume.build import build_volume
+
+Triple = Sequence[float]
 SKELETON = Skeleton(("front", "back"), np.array([-1, 0], np.int32), np.eye(4), np.stack([np.eye(4)] * 2))
 NO_STRANDS = Strands(np.zeros((0, 2, 3), np.float32), np.zeros((0, 2), np.float32))
 
 
-def rigid(rotation_vector=(0, 0, 0), translation=(0, 0, 0), scale=1.0):
+def rigid(
+    rotation_vector: Triple = (0, 0, 0), translation: Triple = (0, 0, 0), scale: float = 1.0
+) -> np.ndarray:
     matrix = np.eye(4)
     matrix[:3, :3], matrix[:3, 3] = Rotation.from_rotvec(rotation_vector).as_matrix() * scale, translation
     return matrix
 
 
-def ellipsoid(radii=(1.0, 0.3, 0.3), centre=(0, 0, 0), rows=24, columns=16):
+def ellipsoid(
+    radii: Triple = (1.0, 0.3, 0.3), centre: Triple = (0, 0, 0), rows: int = 24, columns: int = 16
+) -> tuple[np.ndarray, np.ndarray]:
     along, around = np.meshgrid(
         np.linspace(0, np.pi, rows), np.linspace(0, 2 * np.pi, columns + 1), indexing="ij"
     )
@@ -35,14 +42,14 @@ def ellipsoid(radii=(1.0, 0.3, 0.3), centre=(0, 0, 0), rows=24, columns=16):
     return vertices, quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3).astype(np.int32)
 
 
-def skin_of(vertices, triangles, second_bone_weight):
+def skin_of(vertices: np.ndarray, triangles: np.ndarray, second_bone_weight: np.ndarray) -> Skin:
     weights = np.stack([1 - second_bone_weight, second_bone_weight], axis=1).astype(np.float32)
     bones = np.tile(np.array([0, 1], np.int32), (len(vertices), 1))
     return Skin((SkinPart("Body", len(vertices)),), vertices, triangles, bones, weights)
 
 
 @cache
-def sausage():
+def sausage() -> tuple[Skin, Strands]:
     vertices, triangles = ellipsoid()
     rng = np.random.default_rng(0)
     roots = np.einsum("sk,skx->sx", rng.dirichlet((1, 1, 1), 900), vertices[rng.choice(triangles, 900)])
@@ -53,11 +60,13 @@ def sausage():
     return skin_of(vertices, triangles, np.clip(0.5 + vertices[:, 0], 0, 1)), strands
 
 
-def bent(angle=0.7, world=None):
+def bent(angle: float = 0.7, world: np.ndarray | None = None) -> Pose:
     return Pose(np.eye(4) if world is None else world, np.stack([np.eye(4), rigid((0.2 * angle, 0, angle))]))
 
 
-def pet_of(skin, strands, poses, resolution=30, shader="fast"):
+def pet_of(
+    skin: Skin, strands: Strands, poses: Sequence[Pose], resolution: int = 30, shader: str = "fast"
+) -> Pet:
     posed = [posed_vertices(SKELETON, skin, pose) for pose in poses]
     binding, volume = build_volume(skin, strands, 2, posed, resolution, seed=0)
     light = np.array([0.6, 0, 0.8])
@@ -65,7 +74,7 @@ def pet_of(skin, strands, poses, resolution=30, shader="fast"):
 
 
 @cache
-def random_pet(shader="fast"):
+def random_pet(shader: str = "fast") -> Pet:
     """Every learned parameter is random, so that no term of a kernel can hide behind a zero."""
     torch.manual_seed(0)
     pet = pet_of(*sausage(), [bent(0.7), bent(-0.5)], shader=shader)
@@ -75,7 +84,7 @@ def random_pet(shader="fast"):
     coefficients = pet.volume.coefficients + 0.05 * torch.randn_like(pet.volume.coefficients)
     with torch.no_grad():
         for parameter in pet.shader.parameters():
-            parameter += 0.05 * torch.randn_like(parameter)
+            parameter.add_(0.05 * torch.randn_like(parameter))
     return replace(
         pet,
         volume=replace(pet.volume, voxels=voxels, coefficients=coefficients),
@@ -83,8 +92,14 @@ def random_pet(shader="fast"):
 
 
 def camera(
-    eye=(0.6, -3.0, 1.2), width=53, height=37, orthographic=False, near=0.0, zoom=1.0, target=(0, 0, 0)
-):
+    eye: Triple = (0.6, -3.0, 1.2),
+    width: int = 53,
+    height: int = 37,
+    orthographic: bool = False,
+    near: float = 0.0,
+    zoom: float = 1.0,
+    target: Triple = (0, 0, 0),
+) -> Camera:
     offset = np.subtract(target, eye)
     forward = offset / np.linalg.norm(offset)
     right = np.cross(forward, (0, 0, 1))
