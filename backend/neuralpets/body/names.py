@@ -1,6 +1,8 @@
 """Which landmark a keypoint's name means, in the spellings that datasets and trackers use."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -101,6 +103,19 @@ def match_names(names: Sequence[str], given: Mapping[str, str] | None = None) ->
     return {name: chosen[name] for name in names if chosen.get(name)}
 
 
+def spelling_key(name: str) -> str:
+    """The same for names that differ only in letter case, spaces or Unicode form."""
+    return unicodedata.normalize("NFKC", name).casefold().strip()
+
+
+def unified_spellings(groups: Sequence[Collection[str]]) -> dict[str, str]:
+    """Each name's first spelling. Names that one of the `groups` (a file, a photo) tells apart stay apart."""
+    distinct = {key for group in groups for key, n in Counter(map(spelling_key, group)).items() if n > 1}
+    first: dict[str, str] = {}
+    keys = {name: spelling_key(name) for group in groups for name in group}
+    return {name: name if key in distinct else first.setdefault(key, name) for name, key in keys.items()}
+
+
 def read_names(path: Path | None, keypoints: Sequence[str]) -> dict[str, str]:
     """Lines of `keypoint = landmark`."""
     given: dict[str, str] = {}
@@ -114,6 +129,8 @@ def read_names(path: Path | None, keypoints: Sequence[str]) -> dict[str, str]:
             raise PetError(
                 f"{path}, line {number}: write KEYPOINT = LANDMARK, with one of {', '.join(LANDMARKS)}."
             )
+        alike = [name for name in keypoints if spelling_key(name) == spelling_key(keypoint)]
+        keypoint = alike[0] if len(alike) == 1 else keypoint
         if keypoint not in keypoints:
             raise PetError(
                 f'{path}, line {number}: there is no keypoint "{keypoint}" among {", ".join(keypoints)}.'

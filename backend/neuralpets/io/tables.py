@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ def read_json(path: Path, text: str | None = None) -> Any:
 
 def read_rows(path: Path) -> list[Row]:
     """Each row that is not blank, with its line number. The delimiter is found from the file."""
-    text = read_text(path)
+    text = unicodedata.normalize("NFC", read_text(path))
     lines = text.split("\n", 12)[:12]
     # A decimal comma comes with another delimiter, which then outnumbers it in the header at least.
     counts = {mark: max(line[:20_000].count(mark) for line in lines) for mark in "\t;|,"}

@@ -132,7 +132,7 @@ def read_calibration(
         tables, shared = _split(tomllib.loads(read_text(path)) if is_anipose else read_json(path))
         for key, table in tables.items():
             where = f"camera {key}: "
-            name = next((str(table[k]) for k in table if k.lower() in ("name", "camera_name")), key)
+            name = next((str(table[k]) for k in table if k.lower() in ("name", "camera_name")), "") or key
             if any(camera.name == name for camera in cameras):
                 raise ValueError(f'another camera is also named "{name}"')
             cameras.append(_camera(name, flattened(table), shared, fisheye, False if is_anipose else None))

@@ -12,6 +12,7 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.formats.text import listed
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
+from ..body.names import unified_spellings
 from ..io.keypoint_tables import read_keypoint_table
 from ..io.keypoints.table import MAX_FRAMES, KeypointTable
 from ..io.tables import is_number, number
@@ -124,13 +125,13 @@ def read_tracks(
     frames = range(frames.start, min(frames.stop, counts.max())) if frames else range(counts.max())
     if not frames:
         raise PetError(f"The tracks end at frame {counts.max() - 1}. Choose --frames before that.")
-    names = tuple(dict.fromkeys(name for table in tables for name in table.names))
+    spellings = unified_spellings([table.names for table in tables])
+    names = tuple(dict.fromkeys(spellings.values()))
     values = np.full((len(paths), len(frames), len(names), 3), np.nan)
     for view, (table, (numbers, own)) in enumerate(zip(tables, rows, strict=True)):
         wanted = (numbers >= frames.start) & (numbers < frames.stop)
-        values[view, numbers[wanted, None] - frames.start, [names.index(n) for n in table.names]] = own[
-            wanted
-        ]
+        columns = [names.index(spellings[name]) for name in table.names]
+        values[view, numbers[wanted, None] - frames.start, columns] = own[wanted]
     values[~(values[..., 2] >= max(min_confidence, 1e-9))] = np.nan
     for path, own in zip(paths, values, strict=True):
         if np.isnan(own).all():

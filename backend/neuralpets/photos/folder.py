@@ -13,7 +13,7 @@ from neuralpets_core.formats.landmarks import is_mask, is_photo, pictures_in
 from neuralpets_core.formats.text import listed
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..body.names import match_names, read_names
+from ..body.names import match_names, read_names, unified_spellings
 from .annotations import find_annotations, read_annotations
 from .formats.record import Annotation
 from .image_files import read_image, srgb_pixels
@@ -167,7 +167,9 @@ def read_photos(
         raise PetError(f"{folder} holds no photos. JPEG, HEIC, PNG, TIFF, WebP, AVIF and BMP are read.")
     chosen, source = _chosen(photos, only, folder), landmark_file or folder
     annotations = (find_annotations if source.is_dir() else read_annotations)(source, report)
-    keypoints = list(dict.fromkeys(keypoint for each in annotations for keypoint in each.marks))
+    spellings = unified_spellings([each.marks for each in annotations])
+    annotations = [replace(a, marks={spellings[k]: p for k, p in a.marks.items()}) for a in annotations]
+    keypoints = list(dict.fromkeys(spellings.values()))
     landmarks = match_names(keypoints, read_names(names_file, keypoints))
     if unknown := ", ".join(keypoint for keypoint in keypoints if keypoint not in landmarks):
         report(Progress("Reading", warning=f"Not used: {unknown}. --names can map them to landmarks."))

@@ -63,6 +63,11 @@ def test_merged_headers_a_repeated_header_and_a_footer(tmp_path):
     assert np.array_equal(tracks.pixels[0], VALUES[..., :2])
 
 
+def test_cameras_may_spell_a_keypoint_in_another_case(tmp_path):
+    tracks, _ = tracks_of(tmp_path, ROWS, [[cell.upper() for cell in row] for row in ROWS])
+    assert tracks.names == tuple(NAMES) and np.array_equal(tracks.pixels[1], VALUES[..., :2])
+
+
 def test_a_blank_likelihood_counts_as_certain(tmp_path):
     rows = [row[:] for row in ROWS]
     rows[3][3] = rows[6][9] = ""

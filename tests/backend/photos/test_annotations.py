@@ -61,6 +61,14 @@ def test_labelme_shapes_that_are_not_used_are_named(tmp_path, shape, warning):
     assert np.allclose(photo.places, POINTS) and photo.mask is None
 
 
+def test_a_label_may_be_typed_differently_on_each_photo(tmp_path):
+    for number, spell in enumerate((str.lower, lambda name: f"{name.upper()} ")):
+        save(tmp_path / f"{number}.jpg")
+        points = {spell(name): point for name, point in marks().items()}
+        save_json(tmp_path / f"{number}.json", labelme(f"{number}.jpg", points))
+    np.testing.assert_allclose([photo.places for photo in read(tmp_path)], [POINTS, POINTS])
+
+
 def test_a_sleap_project_of_pictures(tmp_path):
     import sleap_io as sio
 

@@ -10,11 +10,16 @@ from neuralpets_core.formats.landmarks import Marks
 from .record import Annotation, stated_size, visible_marks
 
 
+def _key(identifier: object) -> str:
+    """Some tools write an id as 7, as 7.0 and as "7" in one file."""
+    return str(identifier).removesuffix(".0")
+
+
 def _marks(photo: str, entry: dict[str, Any], names: dict[str, list[str]]) -> Marks:
     flat = entry.get("keypoints") or []
     if not any(flat):
         return {}
-    own = names[str(entry["category_id"])]
+    own = names[_key(entry["category_id"])]
     if len(flat) % 3 or len(flat) > 3 * len(own):
         raise ValueError(
             f"{photo} has {len(flat)} numbers for the {len(own)} keypoints that its category names"
@@ -24,13 +29,13 @@ def _marks(photo: str, entry: dict[str, Any], names: dict[str, list[str]]) -> Ma
 
 def read_coco(stored: dict[str, Any], path: Path) -> Iterator[Annotation]:
     """The animal of a photo is the one with the most keypoints."""
-    names = {str(category["id"]): category.get("keypoints") or [] for category in stored["categories"]}
-    images = {str(image["id"]): image for image in stored["images"]}
-    for image in (image for image in stored["images"] if image != images[str(image["id"])]):
+    names = {_key(category["id"]): category.get("keypoints") or [] for category in stored["categories"]}
+    images = {_key(image["id"]): image for image in stored["images"]}
+    for image in (image for image in stored["images"] if image != images[_key(image["id"])]):
         raise ValueError(f"two images have the id {image['id']}")
     entries = defaultdict[str, list[dict[str, Any]]](list)
     for entry in stored["annotations"]:
-        entries[str(entry["image_id"])].append(entry)
+        entries[_key(entry["image_id"])].append(entry)
     for key, own in entries.items():
         image = images.get(key, {"file_name": f"the image with id {key}"})
         photo = str(image["file_name"])
