@@ -8,7 +8,6 @@ import json
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -98,7 +97,7 @@ def solve_take(path: Path, frames: int, extra: str = "", hidden: bool = False) -
         "worst_joint": errors.mean(axis=0).max(),
         "plain_triangulation": plain.mean(),
     }
-    return {k: round(float(v), 2) for k, v in figures.items()} | {
+    return {k: round(float(v), 3) for k, v in figures.items()} | {
         "frames": len(truth),
         "cpu_seconds": round(time.process_time() - started, 1),
     }
@@ -132,12 +131,15 @@ def main() -> None:
     parser.add_argument("--takes", type=Path, help="the folder of the dog's BVH files")
     parser.add_argument("--every", type=int, default=8, help="use one take in so many")
     parser.add_argument("--ablation", action="store_true")
+    parser.add_argument(
+        "--prior-ablation", action="store_true", help="with and without it, on every take used"
+    )
     parser.add_argument("--scaling", action="store_true", help="time 200 frames against 2,000")
     parser.add_argument("--mouse", type=Path, help="the folder of the mouse's session")
     arguments = parser.parse_args()
     files = sorted(arguments.takes.glob("*.bvh")) if arguments.takes else []
 
-    def show(name: str, figures: Any) -> None:
+    def show(name: str, figures: object) -> None:
         print(json.dumps({name: figures}), flush=True)
 
     for file in files[:: arguments.every]:
@@ -147,6 +149,12 @@ def main() -> None:
             show(
                 (extra or "default") + ", left legs hidden" * hidden, solve_take(files[1], 80, extra, hidden)
             )
+    for hidden in (False, True) * arguments.prior_ablation:
+        for extra in ("", "no prior"):
+            results = [solve_take(file, 80, extra, hidden) for file in files[:: arguments.every]]
+            columns = {key: [result[key] for result in results] for key in ("error", "worst_joint")}
+            means = {f"mean_{key}": round(float(np.mean(values)), 3) for key, values in columns.items()}
+            show(f"all takes, {extra or 'default'}" + ", left legs hidden" * hidden, means | columns)
     for frames in (200, 2000) * arguments.scaling:
         show(f"{frames} frames", solve_take(max(files, key=lambda file: file.stat().st_size), frames))
     if arguments.mouse:

@@ -17,6 +17,7 @@ from ..body.model import NO_SHAPE, BodyModel, ShapePrior, SkinnedPoints, concate
 from ..body.normal_equations import NormalEquations
 from ..body.posing import JOINT_ANGLES, ROOT_ROTATION, PosedBody
 from ..body.silhouette import SilhouetteRenderer
+from .adapted_prior import AdaptedPrior, adapt
 from .markers import attach_markers
 from .prior import PosePrior
 from .silhouettes import Silhouettes
@@ -28,6 +29,13 @@ from .triangulate import Triangulated, fill_gaps
 
 WINDOW, _OVERLAP = 240, 12
 _SHAPE_FRAMES = 48
+# The robust scale of each iteration.
+_SHAPE_SCHEDULE = (20, 20, 10, 10, 5, 5, 3, 3, 2, 2, 1.5, 1.5, 1, 1, 1)
+_POSE_SCHEDULE = (20, 10, 5, 5, 3, 3, 2, 1.5, 1.2, 1, 1, 1, 1)
+# The trained prior guides the first iterations. It is then dropped, so that its bias leaves what is tracked,
+# and comes back adapted to the result. What nothing tracks stays where it put it.
+_GUIDED_SHAPE_STEPS, _GUIDED_POSE_STEPS, _ADAPTED_FROM_STEP = 9, 6, 9
+_ACCELERATION_MARGIN = 2.0  # measured on a smoothed track, accelerations come out too small
 _LIMB_WORDS = ("elbow", "wrist", "paw", "knee", "hock", "tail_", "ear_tip")
 
 
@@ -131,34 +139,39 @@ class Solver:
         shape: np.ndarray,
         poses: np.ndarray,
         observations: Observations,
+        prior: PosePrior | AdaptedPrior | None,
         robust_scale: float,
     ) -> tuple[NormalEquations, PosedBody]:
         equations, posed = NormalEquations(poses, len(shape)), PosedBody(body, shape, poses)
         add_keypoints(equations, posed, keypoints, observations, robust_scale)
-        add_pose_prior(equations, body, poses, self._prior, robust_scale)
+        add_pose_prior(equations, body, poses, prior, robust_scale)
         if self._renderer and robust_scale == 1:
             add_silhouettes(equations, body, self._renderer, shape, poses, observations)
         _damp(equations, body)
         return equations, posed
 
+    def _adapted_prior(
+        self, poses: np.ndarray, observations: Observations
+    ) -> PosePrior | AdaptedPrior | None:
+        counts = np.isfinite(observations.points[..., 0]).sum(axis=1)
+        return self._prior and adapt(self._prior, self.subject.body.bones, poses[:, JOINT_ANGLES], counts)
+
     def fit_shape(self, report: Report = ignore_progress) -> np.ndarray:
         """From frames spread over the take, each on its own."""
         subject, frames = self.subject, slice(0, None, len(self._points) // _SHAPE_FRAMES + 1)
         shape, observations = subject.prior.mean, self._observations(frames)
-        poses, schedule = (
-            self._rigid_poses(shape, frames),
-            (20, 20, 10, 10, 5, 5, 3, 3, 2, 2, 1.5, 1.5, 1, 1, 1),
-        )
-        for done, robust_scale in enumerate(schedule, 1):
+        poses = self._rigid_poses(shape, frames)
+        for step, robust_scale in enumerate(_SHAPE_SCHEDULE):
+            prior = self._prior if step < _GUIDED_SHAPE_STEPS else None
             equations, _ = self._equations(
-                subject.body, subject.keypoints, shape, poses, observations, robust_scale
+                subject.body, subject.keypoints, shape, poses, observations, prior, robust_scale
             )
             # Model errors are correlated between frames, so the shape prior is weighted up.
             steps, change = equations.solve(
                 shape, replace(subject.prior, covariance=subject.prior.covariance / 4)
             )
             poses, shape = _apply_step(poses, steps), shape + change
-            report(Progress("Fitting the shape", done, len(schedule)))
+            report(Progress("Fitting the shape", step + 1, len(_SHAPE_SCHEDULE)))
         return shape
 
     def _acceleration_sigmas(
@@ -171,7 +184,7 @@ class Solver:
             if len(smoothed) > 2
             else np.ones((1, smoothed.shape[1]))
         )
-        sigmas = np.quantile(sizes, 0.7, axis=0).clip(1e-4) / smoothing
+        sigmas = _ACCELERATION_MARGIN * np.quantile(sizes, 0.7, axis=0).clip(1e-4) / smoothing
         nearest = np.linalg.norm(smoothed_points.rest[:, None] - keypoints.rest[self._seen], axis=-1).argmin(
             axis=1
         )
@@ -187,10 +200,16 @@ class Solver:
         )
         sigmas = self._acceleration_sigmas(keypoints, smoothed_points, smoothing)
         angle_weights = (0.01 / (np.median(sigmas) * angle_spreads(body.bones) / 0.25)) ** 2 * 30
-        schedule = [20, 10, 5, 5, 3, 3, 2, 1.5, 1.2, 1, 1] + [1] * (2 if markers is not None else 0)
         attached = None
-        for step, robust_scale in enumerate(schedule):
-            equations, posed = self._equations(body, keypoints, NO_SHAPE, poses, observations, robust_scale)
+        prior: PosePrior | AdaptedPrior | None = self._prior
+        for step, robust_scale in enumerate(_POSE_SCHEDULE):
+            if step == _GUIDED_POSE_STEPS:
+                prior = None
+            elif step == _ADAPTED_FROM_STEP:
+                prior = self._adapted_prior(poses, observations)
+            equations, posed = self._equations(
+                body, keypoints, NO_SHAPE, poses, observations, prior, robust_scale
+            )
             if step in (6, 8):  # by now the limbs are where most cameras and the neighbouring frames put them
                 tracks = fix_swaps_by_reprojection(
                     observations.tracks,

@@ -13,6 +13,7 @@ from ..body.model import BodyModel, SkinnedPoints
 from ..body.normal_equations import NormalEquations
 from ..body.posing import JOINT_ANGLES, PosedBody
 from ..body.silhouette import MaskContour, SilhouetteRenderer
+from .adapted_prior import AdaptedPrior
 from .prior import PosePrior
 from .tracks import Tracks
 
@@ -150,7 +151,11 @@ def add_silhouettes(
 
 
 def add_pose_prior(
-    equations: NormalEquations, body: BodyModel, poses: np.ndarray, prior: PosePrior | None, weight: float
+    equations: NormalEquations,
+    body: BodyModel,
+    poses: np.ndarray,
+    prior: PosePrior | AdaptedPrior | None,
+    weight: float,
 ) -> None:
     """Without a `prior`, only the joint limits and a faint pull to rest are left."""
     angles, spreads = poses[:, JOINT_ANGLES], angle_spreads(body.bones)
