@@ -10,6 +10,7 @@ from neuralpets.body.clip_poses import clip_joint_angles
 from neuralpets.body.joint_limits import angle_spreads
 from neuralpets.body.model import default_body
 from neuralpets.body.normal_equations import NormalEquations
+from neuralpets.mocap.adapted_prior import adapt
 from neuralpets.mocap.prior import load_prior
 from neuralpets.mocap.run import MocapSettings, capture_motion
 from neuralpets.mocap.silhouettes import find_silhouettes
@@ -107,6 +108,35 @@ def test_the_prior_prefers_poses_of_animals():
         < 0.4 * np.square(prior.residuals(random.permuted(poses, axis=0))[0][:, 12:]).sum()
     )
     np.testing.assert_allclose(prior.residuals(poses + step)[0] - real, jacobian @ step, atol=1e-8)
+
+
+def test_the_prior_carries_hidden_legs_through_strides_and_costs_nothing_where_they_are_seen():
+    truth, body = trot(60), default_body()
+    given = tracked(truth, LANDMARKS, ring_of_cameras(truth, 4), np.random.default_rng(0), outliers=0)
+    left = [index for index, name in enumerate(LANDMARKS) if name.startswith("left_")]
+    given.pixels[:, 20:40, left], given.confidence[:, 20:40, left] = np.nan, 0
+    hidden, triangulated = np.isnan(given.pixels[..., 0]).all(axis=0), triangulate(given, LANDMARKS)
+    results = []
+    for prior in (load_prior(), None):
+        solver = Solver(body, body.families["any"], LANDMARKS, triangulated, prior)
+        solution = solver.fit_poses(solver.fit_shape())
+        results.append(np.linalg.norm(solution.positions(solution.keypoints) - truth, axis=-1))
+    helped, alone = results
+    assert (
+        helped[hidden].mean() < 0.5 * alone[hidden].mean() and helped[~hidden].mean() < alone[~hidden].mean()
+    )
+
+
+def test_a_pose_unlike_the_tracked_ones_is_not_pulled_harder_the_farther_it_is():
+    bones, random = default_body().bones, np.random.default_rng(0)
+    standing = random.normal(0, 0.01, (40, 96))
+    prior = adapt(load_prior(), bones, standing, np.full(40, 24))
+    usual, far, farther = (
+        prior.residuals(a / angle_spreads(bones)) for a in (standing, standing + 0.2, standing + 0.4)
+    )
+    pulls = [np.linalg.norm(r[:, None] @ jacobian, axis=-1).mean() for r, jacobian in (usual, far, farther)]
+    assert pulls[2] < pulls[1] < pulls[0]
+    assert adapt(trained := load_prior(), bones, standing[:3], np.full(3, 24)) is trained
 
 
 def test_a_stopped_run_goes_on_to_the_same_take(tmp_path, monkeypatch):
