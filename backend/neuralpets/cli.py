@@ -56,6 +56,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except PetError as error:
         print(f"neuralpets: {error}", file=sys.stderr)
         return 1
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(f"neuralpets: Cannot use {error.filename}: {error.strerror}. Check the path.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt as stop:
         print(f"neuralpets: stopped. {stop}".strip(), file=sys.stderr)
         return 130

@@ -13,3 +13,4 @@ MAX_TEXT_BYTES = 1 << 30
 MAX_RECORD_BYTES = 16 << 20  # a dataset's JSON files, and a job list
 MAX_JOINT_POSES = 30_000_000  # frames times joints, in a BVH file
 MAX_JOBS = 100_000
+MAX_BLENDER_PATH_BYTES = 960  # Blender cuts paths at 1,023; the rest is for the files inside a folder

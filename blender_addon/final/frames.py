@@ -93,7 +93,11 @@ def _replace_animal(pet: Path, armature: str | None, shadow: str, report: Report
 
 
 def composite_frame_path(frame: int) -> Path:
-    return Path(bpy.context.scene.render.frame_path(frame=frame))
+    try:
+        return Path(bpy.context.scene.render.frame_path(frame=frame))
+    except RuntimeError as error:  # Blender 4.5 reads {name} as a variable
+        cause = " ".join(str(error).removeprefix("Error: ").split())
+        raise PetError(f"Cannot write the frames. {cause} Choose a path without braces.") from error
 
 
 def read_composite_frame(frame: int) -> tuple[Camera, list[Pose]]:

@@ -42,7 +42,7 @@ def _mesh(name: str, vertices: np.ndarray, polygons: np.ndarray, uv: np.ndarray)
 def save_animal(animal: FittedAnimal, texture: Path, output: Path) -> None:
     bpy.ops.wm.read_factory_settings(use_empty=True)
     bones, parents, weights = animal.bones, animal.parents, animal.weights
-    name, scene = output.stem, bpy.context.scene
+    name, scene = output.stem.encode(errors="replace").decode(), bpy.context.scene
     vertices, heads, tips, _ = np.split(animal.points, len(weights) + len(bones) * np.arange(3))
     parent_names = [bones[parent] if parent >= 0 else "" for parent in parents]
     rig = build_armature(

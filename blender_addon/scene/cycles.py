@@ -47,6 +47,7 @@ def use_plain_frames(scene: bpy.types.Scene, layer: bpy.types.ViewLayer) -> None
     versions.disable_compositor(scene)
     set_known(scene.render, film_transparent=True, use_border=False, use_crop_to_border=False)
     set_known(scene.render, use_stamp=False, use_multiview=False, use_freestyle=False)
+    set_known(scene.render, use_stamp_filename=False)  # OpenEXR cannot read metadata that is not UTF-8
     for other in scene.view_layers:
         other.use = other == layer
 

@@ -87,7 +87,7 @@ def _error_message(code: int, lines: list[str], log: Path) -> str:
     if (message := reported_error(lines)) is not None:
         return message
     log.parent.mkdir(parents=True, exist_ok=True)
-    log.write_text("\n".join(lines), encoding="utf-8")
+    log.write_text("\n".join(lines), encoding="utf-8", errors="backslashreplace")
     return (
         f"The conversion crashed (exit code {code}), perhaps for lack of memory. Its last words are in {log}."
     )

@@ -5,8 +5,7 @@ import math
 from dataclasses import asdict
 from pathlib import Path
 
-from neuralpets_core.errors import PetError
-from neuralpets_core.formats.files import require_writable
+from neuralpets_core.formats.files import require_output
 from neuralpets_core.motion.commands import USAGE, parse_orders
 from neuralpets_core.motion.settings import MotionSettings
 from neuralpets_core.progress import Report
@@ -52,9 +51,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
     if not arguments.take:
         parse_orders(commands)  # report a typing mistake before Blender starts
     output = arguments.output or Path(f"{arguments.model.stem}-animated.blend")
-    if output.suffix.lower() != ".blend":
-        raise PetError(f"Cannot write {output}: give a name that ends in .blend.")
-    require_writable(output.parent)
+    require_output(output, ".blend", source=arguments.model)
     settings = MotionSettings(
         controller=arguments.controller and str(arguments.controller),
         action=arguments.name,

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from neuralpets_core.errors import PetError
+from neuralpets_core.formats.files import require_output
 from neuralpets_core.motion.figure import Clip
 from neuralpets_core.progress import Report
 
@@ -58,8 +58,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def _clips(arguments: argparse.Namespace, suffix: str, report: Report) -> list[Clip]:
-    if arguments.output.suffix.lower() != suffix:
-        raise PetError(f"Cannot write {arguments.output}: give a name that ends in {suffix}.")
+    require_output(arguments.output, suffix)
 
     from ..motion.sources import SourceSettings, load_clips
 

@@ -3,8 +3,7 @@
 import argparse
 from pathlib import Path
 
-from neuralpets_core.errors import PetError
-from neuralpets_core.formats.files import atomic_write
+from neuralpets_core.formats.files import atomic_write, require_output
 from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, print_result
@@ -22,10 +21,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
     from ..photos.image_files import read_image, srgb_pixels
 
     image, output = read_image(arguments.photo), arguments.output
-    if output.suffix.lower() not in (".jpg", ".jpeg"):
-        raise PetError(f"Cannot write {output}: give a name that ends in .jpg.")
-    if output.exists() and output.samefile(arguments.photo):
-        raise PetError(f"{output} is the input, which is never changed. Choose another name for the output.")
+    require_output(output, ".jpg", ".jpeg", source=arguments.photo)
     with atomic_write(output) as scratch:
         Image.fromarray(srgb_pixels(image, image.pixels.size, report)).save(scratch, quality=95)
     print_result(arguments, {"output": output}, f"Wrote {output}.")

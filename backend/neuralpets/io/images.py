@@ -1,5 +1,7 @@
 """Reading and writing images, and converting between linear and display colour."""
 
+import io
+import re
 import warnings
 from pathlib import Path
 
@@ -11,18 +13,23 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import require
 from neuralpets_core.formats.dataset import View
 from neuralpets_core.formats.dataset_folder import reading
-from neuralpets_core.formats.files import atomic_write
+from neuralpets_core.formats.files import atomic_write, require_output
 from neuralpets_core.limits import MAX_VIEW_SIZE
+
+
+def _exr_source(path: Path) -> str | io.BytesIO:
+    """OpenEXR takes only paths that are UTF-8."""
+    return io.BytesIO(path.read_bytes()) if re.search("[\udc80-\udcff]", str(path)) else str(path)
 
 
 def read_exr(path: Path, width: int, height: int) -> np.ndarray:
     """Premultiplied RGBA (H, W, 4) as float32, with NaN and infinity replaced by zero."""
     try:
-        with OpenEXR.File(str(path), header_only=True) as file:
+        with OpenEXR.File(_exr_source(path), header_only=True) as file:
             first, last = file.header()["dataWindow"]
         if tuple(last - first + 1) != (width, height):
             raise ValueError(f"its camera is {width} x {height}")
-        with OpenEXR.File(str(path)) as file:
+        with OpenEXR.File(_exr_source(path)) as file:
             rgba = file.channels()["RGBA"].pixels.astype(np.float32)
     except (OSError, RuntimeError, ValueError, LookupError) as error:
         raise PetError(f"{path} is not the RGBA image it should be ({error}). Capture it again.") from error
@@ -70,12 +77,10 @@ def write_exr(path: Path, rgba: np.ndarray, depth: np.ndarray) -> None:
     """Half RGBA, and float Z with Blender's 1e10 where there is nothing."""
     channels = {"RGBA": rgba.astype(np.float16), "Z": np.where(rgba[..., 3] > 0, depth, np.float32(1e10))}
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
+    # Through memory, because the library does not report a failed write.
+    OpenEXR.File(header, channels).write(encoded := io.BytesIO())
     with atomic_write(path) as temporary:
-        try:
-            OpenEXR.File(header, channels).write(str(temporary))
-            read_exr(temporary, rgba.shape[1], rgba.shape[0])  # the library does not report a failed flush
-        except (RuntimeError, PetError) as error:
-            raise OSError("the disk is full or cannot be written") from error
+        temporary.write_bytes(encoded.getvalue())
 
 
 def display_straight(rgba: np.ndarray) -> np.ndarray:
@@ -93,6 +98,11 @@ def over(straight: np.ndarray, grey: float) -> np.ndarray:
 
 def as_picture(display: np.ndarray) -> Image.Image:
     return Image.fromarray((display.clip(0, 1) * 255 + 0.5).astype(np.uint8))
+
+
+def require_picture_output(path: Path) -> None:
+    writable = [suffix for suffix, name in Image.registered_extensions().items() if name in Image.SAVE]
+    require_output(path, path.suffix.lower() if path.suffix.lower() in writable else ".png")
 
 
 def write_picture(path: Path, picture: Image.Image) -> None:

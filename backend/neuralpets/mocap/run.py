@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import CORRUPTION_ERRORS, checked, load_arrays, save_arrays
 from neuralpets_core.formats.bvh import write_bvh
-from neuralpets_core.formats.files import atomic_write, require_writable
+from neuralpets_core.formats.files import atomic_write, require_file_name, require_output
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..body.model import ANY_FAMILY, default_body, family_of
@@ -169,8 +169,11 @@ def capture_motion(
 ) -> Captured:
     """Writes the take, and beside it X.report.json and X.report.png. A stopped run resumes."""
     output, body, prior = Path(output), default_body(), load_prior(settings.prior)
-    if output.suffix.lower() != ".bvh":
-        raise PetError(f"Cannot write {output}: give a name that ends in .bvh.")
+    require_output(output, ".bvh")
+    checkpoint = output.with_name(f"{output.name}.checkpoint")
+    plot, listing = output.with_suffix(".report.png"), output.with_suffix(".report.json")
+    for path in (checkpoint, plot, listing):
+        require_file_name(path)
     family = family_of(body, settings.family)
     fisheye = settings.lens == "fisheye" if settings.lens else None
     cameras = read_calibration(Path(calibration), fisheye, report)
@@ -181,7 +184,6 @@ def capture_motion(
     silhouettes = find_silhouettes(settings.silhouettes, cameras, report) if settings.silhouettes else None
     if silhouettes:
         silhouettes.warn_of_mismatches(tracks, report)
-    require_writable(output.parent)
     if settings.fps is None:
         report(
             Progress(
@@ -189,7 +191,6 @@ def capture_motion(
                 warning=f"Tracks record no frame rate, so {DEFAULT_FPS:g} is assumed. --fps sets it.",
             )
         )
-    checkpoint = output.with_name(f"{output.name}.checkpoint")
     with threadpool_limits(1):  # threads only slow small matrices down
         tracks, landmarks = match_keypoints(tracks, settings.names, report)
         tracks = with_lens_model_chosen(tracks)
@@ -212,7 +213,6 @@ def capture_motion(
     errors = tracks.reprojection_errors(points)
     write_bvh(as_take(solution, settings.fps or DEFAULT_FPS, up), output)
     checkpoint.unlink(missing_ok=True)
-    plot, listing = output.with_suffix(".report.png"), output.with_suffix(".report.json")
     figures = {"output": str(output), "report": str(listing), "plot": str(plot), "up": up.round(3).tolist()}
     figures |= _figures(tracks, triangulated, points, errors) | {
         "landmarks": dict(zip(tracks.names, landmarks, strict=True))

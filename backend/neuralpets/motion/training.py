@@ -14,7 +14,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.formats.files import atomic_write, require_writable
+from neuralpets_core.formats.files import atomic_write, require_file_name, require_writable
 from neuralpets_core.motion.figure import LANDMARKS, Clip
 from neuralpets_core.motion.model import FORMAT_VERSION, MotionModel, save_model
 from neuralpets_core.progress import Progress, Report, ignore_progress
@@ -105,6 +105,7 @@ def train_controller(
     require_writable(output.parent)
     if output.is_dir():
         raise PetError(f"{output} is a folder. Give -o the name of a file, such as dog.motion.")
+    require_file_name(checkpoint_path(output))
     report(Progress("Finding contacts, phases and actions"))
     return train_on_set(gather_examples(clips, settings.mirror), output, settings, resume, report)
 

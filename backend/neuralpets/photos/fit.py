@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from neuralpets_core.body.landmarks import LANDMARKS
 from neuralpets_core.errors import PetError
-from neuralpets_core.formats.files import require_writable
+from neuralpets_core.formats.files import require_file_name, require_output, require_writable
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
 
@@ -87,13 +87,27 @@ def masked(photo: Photo, body: BodyModel, family: str | None) -> Photo:
     return replace(photo, mask=mask)
 
 
-def _score(fit: Alignment, photo: int, folder: Path) -> PhotoScore:
+def _overlay_paths(photos: Sequence[Photo], folder: Path) -> list[Path]:
+    """A photo's name, or its number where that name would be too long or another photo's too."""
+    require_writable(folder)
+    names = [f"{photo.name.replace('/', '_')}.png" for photo in photos]
+    folded = [name.casefold() for name in names]
+    paths = [
+        folder / (name if folded.count(name.casefold()) == 1 and len(os.fsencode(name)) < 256 else f"{n}.png")
+        for n, name in enumerate(names, 1)
+    ]
+    for path in paths:
+        require_file_name(path)
+    return paths
+
+
+def _score(fit: Alignment, photo: int, path: Path) -> PhotoScore:
     terms = fit.terms_by_photo[photo]
     residuals = np.linalg.norm(
         terms.landmark_residuals(fit.body, fit.posed(photo), fit.parameters[[photo]])[0], axis=1
     )
     iou, error = round(fit.iou(photo), 4), round(float(residuals.mean() / terms.size), 4)
-    path = folder / f"{terms.photo.name.replace('/', '_')}.png"
+
     write_picture(path, overlay(fit, photo))
     worst = LANDMARKS[terms.photo.landmarks[residuals.argmax()]]
     return PhotoScore(terms.photo.name, iou, error, worst, path, iou < _POOR_IOU or error > _POOR_MISS)
@@ -120,11 +134,12 @@ def fit_photos(
 ) -> Fitted:
     """Also writes an overlay for each photo, into a folder beside `output`."""
     folder, output, body = Path(folder), Path(output), load_body(settings.body)
-    if output.suffix.lower() != ".blend":
-        raise PetError(f"Cannot write {output}: give a name that ends in .blend.")
+    require_output(output, ".blend")
+    if settings.extend_body:
+        require_output(settings.extend_body, ".body")
     family_of(body, settings.family or ANY_FAMILY)
     photos = read_photos(folder, settings.landmarks, settings.names, settings.photos, report)
-    require_writable(output.parent)
+    overlays = _overlay_paths(photos, output.with_suffix(".overlays"))
     with (
         ChildBlender(blender, report) as child,
         threadpool_limits(1),
@@ -138,7 +153,7 @@ def fit_photos(
         report(Progress("Painting the texture"))
         texture = child.scratch / "coat.png"
         Image.fromarray(paint_texture(fit, settings.texture_size, settings.symmetry)).save(texture)
-        scores = [_score(fit, photo, output.with_suffix(".overlays")) for photo in range(len(photos))]
+        scores = [_score(fit, photo, path) for photo, path in enumerate(overlays)]
         points, metres = _standing(fit.body, body.families[family].metres, settings.height)
         animal = calls.FittedAnimal(
             body.bones, tuple(body.skeleton.parents), points, body.vertices.weights, body.polygons, body.uv

@@ -9,7 +9,7 @@ from scipy import ndimage, special
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset_arrays import checked_camera, checked_pose
-from neuralpets_core.formats.files import require_writable
+from neuralpets_core.formats.files import blender_path, require_writable
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
 
@@ -21,6 +21,20 @@ from ..serve.render_server import covered_part
 _PADDING = 2  # empty pixels around a card, for the pixel filter
 _DEPTH_BIAS_VOXELS = 1.5  # how far a card is moved towards the camera
 _FILTER_SIGMA = 0.278  # the standard deviation of Cycles' pixel filter, as a fraction of its width
+
+
+def _output_pattern(output: str) -> str:
+    """Blender's output path. One that starts with // is relative to the scene, and is left to Blender."""
+    if output.startswith("//"):
+        return output
+    # A final slash makes it a folder, so the name after the last one is kept apart.
+    folder, name = os.path.split(output)
+    pattern = os.path.join(blender_path(Path(folder)), name)  # noqa: PTH118
+    if os.sep == "/" and "\\" in pattern:
+        raise PetError(
+            f"Cannot write {pattern}: Blender takes a backslash for a folder. Choose another name."
+        )
+    return pattern
 
 
 def composite(
@@ -46,7 +60,7 @@ def composite(
             calls.open_composite,
             path=Path(scene).absolute(),
             pets=[(path.absolute(), armature) for path, armature in pets],
-            output=output and (output if output.startswith("//") else os.path.join(Path.cwd(), output)),  # noqa: PTH118
+            output=output and _output_pattern(output),
             exr=exr,
             shadow=shadow,
             allow_scripts=allow_scripts,

@@ -12,7 +12,7 @@ from neuralpets_core.formats.dataset import Dataset, View
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..dynamics.views import poses_with_past
-from ..io.images import as_picture, display_straight, over, read_view, write_picture
+from ..io.images import as_picture, display_straight, over, read_view, require_picture_output, write_picture
 from ..io.pet_file import load_pet
 from ..layouts.opening import open_dataset
 from ..rendering.pet import Pet
@@ -75,6 +75,8 @@ def evaluate(
     report: Report = ignore_progress,
 ) -> Evaluation:
     """Compares under the Standard view transform. `picture` gets Cycles and the pet side by side."""
+    if picture is not None:
+        require_picture_output(Path(picture))
     pet = pet if isinstance(pet, Pet) else load_pet(pet)
     dataset = open_dataset(dataset)
     require_same_animal(pet, dataset)

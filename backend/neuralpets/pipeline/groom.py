@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.formats.files import require_writable
+from neuralpets_core.formats.files import require_output
 from neuralpets_core.groom.style import PRESETS
 from neuralpets_core.progress import Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
@@ -56,9 +56,7 @@ def groom(
         raise PetError(f'There is no preset "{preset}". Choose from {", ".join(PRESETS)}.')
     if strands is not None and not 1 <= strands <= MAX_STRANDS:
         raise PetError(f"Cannot grow {strands:,} strands. Give a number from 1 to {MAX_STRANDS:,}.")
-    if output.suffix.lower() != ".blend":
-        raise PetError(f"Cannot write {output}: give a name that ends in .blend.")
-    require_writable(output.parent)
+    require_output(output, ".blend", source=Path(model))
     with ChildBlender(blender, report) as child:
         return child.call(
             calls.groom_file,

@@ -9,7 +9,7 @@ import numpy as np
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import Dataset
-from neuralpets_core.formats.files import require_writable
+from neuralpets_core.formats.files import require_file_name, require_writable
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..dynamics.training import DynamicsTraining
@@ -43,9 +43,11 @@ class Trained:
 
 def require_pet_output(output: Path) -> None:
     """Fail before the long work, so that a mistyped path cannot overwrite the user's model."""
-    if output.suffix.lower() != ".pet" or output.is_dir():
+    if output.suffix.lower() != ".pet" or os.path.isdir(output):  # noqa: PTH112 - it never raises
         raise PetError(f"Cannot write the pet to {output}. Give a file name that ends in .pet.")
     require_writable(output.parent)
+    for path in (output, checkpoint_path(output), output.with_suffix(".report.png")):
+        require_file_name(path)
 
 
 def train(

@@ -14,7 +14,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from ..formats.files import write_error
+from ..formats.files import blender_path, write_error
 
 _SCALARS = (NoneType, bool, int, float, str, Literal)
 _MAX_INLINE_VALUES = 4096
@@ -53,7 +53,7 @@ class Codec:
         if value is None or kind is Any or kind in _SCALARS:
             return value.item() if isinstance(value, np.generic) else value
         if kind is Path:
-            return fspath(value)
+            return fspath(blender_path(Path(value)) if Path(value).is_absolute() else value)
         if kind is range:
             return [value.start, value.stop, value.step]
         if kind is np.ndarray:
