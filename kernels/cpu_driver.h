@@ -1,6 +1,7 @@
 // The CPU's loops. Every thread calls the same entry point and takes runs of items from a shared cursor.
 #pragma once
 #include "cpu_march.h"
+#include "cpu_strands.h"
 #include "light.h"
 #include "optimise.h"
 #include "shade.h"

@@ -1,5 +1,6 @@
 // The GPU's loops: a thread per item. A block is one tile, so its rays read the same bricks together.
 #pragma once
+#include "cuda_strands.cuh"
 #include "light.h"
 #include "march.h"
 #include "optimise.h"

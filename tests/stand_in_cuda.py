@@ -33,6 +33,10 @@ static float fmaxf(float a, float b) { return a > b || b != b ? a : b; }
 struct Index { unsigned x; };
 extern "C" { Index blockIdx, blockDim, threadIdx; }
 template <class T> T atomicAdd(T* p, T v) { T old = *p; *p += v; return old; }
+template <class T> T atomicMax(T* p, T v) { T old = *p; *p = v > old ? v : old; return old; }
+#define __logf __builtin_logf
+#define __expf __builtin_expf
+static float __int_as_float(int x) { return __builtin_bit_cast(float, x); }
 static int __float_as_int(float x) { return __builtin_bit_cast(int, x); }
 static float from_half(unsigned short h) { return __builtin_bit_cast(_Float16, h); }
 static unsigned short to_half(float x) { return __builtin_bit_cast(unsigned short, _Float16(x)); }

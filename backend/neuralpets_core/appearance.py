@@ -39,6 +39,8 @@ class SkinMaterial:
     specular: np.ndarray  # (T,) float32: reflectance at normal incidence, usually 0.04
     metallic: np.ndarray  # (T,) float32
     emission: np.ndarray  # (T, 3) float32, linear
+    # (T,) int32, ascending: the polygon that each was cut from. Smooth normals are made from polygons.
+    polygon_ids: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from neuralpets_core.progress import Progress, Report
 from neuralpets_core.srgb import srgb_from_linear
 
 from ..scene.access import present
-from ..scene.geometry import evaluated_mesh
+from ..scene.geometry import evaluated_mesh, read_array
 from ..scene.parts import rendered_objects
 from ..scene.shading import slot_material
 from .atlas import bake_atlas, leg_lengths, texel_count
@@ -56,10 +56,27 @@ def read_skin_material(skin: Skin, resources: Resources, report: Report) -> Skin
         for patch in patches:
             if patch.is_visible:
                 finish[patch.rows] = _finish(patch, resources)
+        polygon_ids = _polygon_ids(patches, len(skin.triangles))
     roughness, specular, metallic = finish[:, :3].T.copy()
     return SkinMaterial(
-        textures, texture_ids, uvs, normal_ids, roughness, specular, metallic, finish[:, 3:].copy()
+        textures,
+        texture_ids,
+        uvs,
+        normal_ids,
+        roughness,
+        specular,
+        metallic,
+        finish[:, 3:].copy(),
+        polygon_ids,
     )
+
+
+def _polygon_ids(patches: list[_Patch], count: int) -> np.ndarray:
+    begins_polygon = np.ones(count, bool)
+    for patch in patches:
+        polygons = read_array(patch.part.mesh.loop_triangles, "polygon_index", dtype=np.int32)
+        begins_polygon[patch.rows] = (np.diff(polygons, prepend=-1) != 0)[patch.triangles]
+    return (begins_polygon.cumsum() - 1).astype(np.int32)
 
 
 def _patches(skin: Skin, meshes: ExitStack) -> tuple[list[_Patch], np.ndarray]:

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from neuralpets.api import Camera, Dataset, Pet, Pose, Renderer, load_pet, read_dataset, time_frames
+from neuralpets.api import Camera, Dataset, Pose, load_pet, read_dataset, time_frames
 from neuralpets.blender.shot import ShotFrame
 from neuralpets.dynamics.networks import STATE_SIZE, HairModel, Transfer
 from neuralpets.dynamics.playback import HairPlayback
@@ -28,6 +28,8 @@ from neuralpets.io.images import as_picture, display_straight, over, read_exr
 from neuralpets.kernels import march
 from neuralpets.rendering.shaders import Pixels
 from neuralpets.volume.build import HAIR_FEATURE
+from neuralpets.volume.pet import VolumePet
+from neuralpets.volume.renderer import VolumeRenderer
 from neuralpets_core.dynamics.history import with_past
 from neuralpets_core.formats.sequences import SequenceFolder
 
@@ -63,7 +65,7 @@ def chamfer(
     }
 
 
-def _mask(renderer: Renderer, pose: Pose, camera: Camera, state: torch.Tensor | None) -> np.ndarray:
+def _mask(renderer: VolumeRenderer, pose: Pose, camera: Camera, state: torch.Tensor | None) -> np.ndarray:
     layout, features = renderer.lay_out(renderer.pose(pose, state), camera)
     gathered = march.march(renderer.kernels, layout, renderer.volume, features)
     pixels, mask = Pixels.covered(layout, gathered), np.zeros((camera.height, camera.width))
@@ -72,11 +74,11 @@ def _mask(renderer: Renderer, pose: Pose, camera: Camera, state: torch.Tensor | 
 
 
 def image_scores(
-    pet: Pet, dataset: Dataset, take: TakeClouds, states: torch.Tensor | None, strip: list[np.ndarray]
+    pet: VolumePet, dataset: Dataset, take: TakeClouds, states: torch.Tensor | None, strip: list[np.ndarray]
 ) -> dict[str, float]:
     """On the hair means where Cycles' mask or the pet's is at least half. `strip` gets the pet's pictures."""
     assert pet.dynamics
-    renderer, squares, intersection, union = Renderer(pet, "cpu"), [], 0, 0
+    renderer, squares, intersection, union = VolumeRenderer(pet, "cpu"), [], 0, 0
     for view in (view for view in dataset.views if view.image.stem in take.take.views):
         pose, camera = dataset.poses[view.pose], view.camera
         state = None if states is None else states[take.take.views[view.image.stem]]
@@ -120,13 +122,13 @@ def long_run_errors(
     }
 
 
-def frame_times(pet: Pet, dataset: Dataset, take: TakeClouds) -> dict[str, float]:
+def frame_times(pet: VolumePet, dataset: Dataset, take: TakeClouds) -> dict[str, float]:
     """Playing the take once, at 512 x 512, so that no state is cached from before."""
     camera = next(view for view in dataset.views if view.held_out).camera.resized(512, 512)
     frames, times = [ShotFrame(camera, _pose(take, frame)) for frame in range(48)], dict[str, list[float]]()
     for _ in range(2):
         for name, each in (("without", replace(pet, dynamics=None)), ("with", pet)):
-            renderer = Renderer(each, "cpu")
+            renderer = VolumeRenderer(each, "cpu")
             if renderer.hair:
                 renderer.hair.playback.cache_size = 80  # or the untimed first pass would leave the answers
             times.setdefault(name, []).append(time_frames(renderer, frames, rounds=1).frame_ms)
@@ -144,8 +146,11 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     pet, dataset = load_pet(arguments.pet), read_dataset(arguments.dataset)
-    assert pet.dynamics, "the pet has no dynamics"
-    training, model = DynamicsTraining.of(pet, dataset, Renderer(pet, "cpu").kernels), pet.dynamics.model
+    assert isinstance(pet, VolumePet) and pet.dynamics, "the pet has no dynamics"
+    training, model = (
+        DynamicsTraining.of(pet, dataset, VolumeRenderer(pet, "cpu").kernels),
+        pet.dynamics.model,
+    )
     take = next(each for each in training.takes if each.take.held_out)
     strips: dict[str, list[np.ndarray]] = {}
 

@@ -18,6 +18,7 @@ from PIL import Image
 
 from neuralpets.api import Renderer, Shot, load_pet
 from neuralpets.io.images import as_picture, display_straight, over, write_picture
+from neuralpets.strands.pet import StrandPet
 from neuralpets.training.metrics import compare
 
 
@@ -42,12 +43,13 @@ def render_frames(renderer: Renderer, scene: Path, folder: Path, count: int) -> 
 
 def close_ups(renderer: Renderer, scene: Path, path: Path) -> None:
     """Each of the shot's poses three times nearer, where its skin is stretched most. Holes show as green."""
-    rest, tiles = renderer.pet.binding.rest_vertices.numpy(), []
-    centre, neighbour = renderer.pet.binding.rings[:, :2].numpy().T
+    assert isinstance(renderer.pet, StrandPet), "this benchmark is for strand pets"
+    rest, tiles = renderer.pet.skin.vertices, []
+    centre, neighbour = renderer.pet.skin.triangles[:, :2].T
     with Shot.of(renderer.pet, scene) as shot:
         for frame in map(shot.read, shot.frames[:8]):
             assert frame.pose.vertices is not None
-            posed, camera = frame.pose.vertices[renderer.pet.binding.vertex_ids.numpy()], frame.camera
+            posed, camera = frame.pose.vertices, frame.camera
             old, new = (np.linalg.norm(skin[centre] - skin[neighbour], axis=1) for skin in (rest, posed))
             near = camera.resized(3 * camera.width, 3 * camera.height)
             target_pixel = near.project(posed[centre[[(new - old).argmax()]]])[0][0]

@@ -15,18 +15,19 @@ from statistics import mean
 import numpy as np
 import torch
 
-from neuralpets.api import Pet, Renderer, Shot, load_pet, time_frames
+from neuralpets.api import Renderer, Shot, load_pet, time_frames
 from neuralpets.blender.shot import ShotFrame
 from neuralpets.kernels import twins
 from neuralpets.kernels.channels import ALPHA
 from neuralpets.kernels.march import pack_view
 from neuralpets.rendering.shaders import Pixels
+from neuralpets.volume.pet import VolumePet
 
 _SIZES = ((512, 512), (724, 724), (1024, 1024), (1920, 1080))
 
 
 @torch.no_grad()
-def twin_alpha(pet: Pet, frame: ShotFrame, scale: float) -> np.ndarray:
+def twin_alpha(pet: VolumePet, frame: ShotFrame, scale: float) -> np.ndarray:
     """The whole frame without a kernel. Its alpha shows that it drew the same picture."""
     binding, volume, light = pet.binding, pet.volume, torch.tensor(pet.key_light).float()
     assert frame.pose.vertices is not None
@@ -62,6 +63,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     pet = load_pet(arguments.pet)
+    assert isinstance(pet, VolumePet), "this benchmark is for volume pets"
     renderer = Renderer(pet, arguments.device)
     with (
         Shot.of(pet, arguments.scene) as shot,

@@ -8,7 +8,7 @@ from neuralpets_core.progress import Progress, Report
 
 from ..kernels.device import Kernels
 from ..kernels.source import signatures
-from ..rendering.renderer import Renderer
+from ..volume.renderer import VolumeRenderer
 from .checks import CHECKS, Check, TimedKernels
 from .synthetic_pet import bent, camera, random_pet
 
@@ -25,7 +25,7 @@ def kernel_report(kernels: Kernels, report: Report) -> dict[str, Any]:
     report(Progress(_STAGE, len(CHECKS), len(CHECKS)))
     unchecked, ok = sorted({*signatures()} - {*timed.launches}), all(each["ok"] for each in checks.values())
     if ok:  # the checks' frames are too small to fill a GPU
-        renderer = Renderer(random_pet(), timed)
+        renderer = VolumeRenderer(random_pet(), timed)
         for _ in range(_FRAMES):
             renderer.render(renderer.pose(bent()), camera(width=_FRAME_SIZE, height=_FRAME_SIZE))
     launches = {name: timed.best_launch(name) for name in sorted(timed.launches)}

@@ -12,9 +12,9 @@ from neuralpets_core.animal import Pose, Skeleton, Skin, SkinPart, Strands, pose
 from neuralpets_core.camera import Camera
 
 from ..kernels.channels import NODE_COLOUR, NODE_DENSITY
-from ..rendering.pet import Pet
 from ..rendering.shaders import make_shader
 from ..volume.build import build_volume
+from ..volume.pet import VolumePet
 
 Triple = Sequence[float]
 SKELETON = Skeleton(("front", "back"), np.array([-1, 0], np.int32), np.eye(4), np.stack([np.eye(4)] * 2))
@@ -66,15 +66,17 @@ def bent(angle: float = 0.7, world: np.ndarray | None = None) -> Pose:
 
 def pet_of(
     skin: Skin, strands: Strands, poses: Sequence[Pose], resolution: int = 30, shader: str = "fast"
-) -> Pet:
+) -> VolumePet:
     posed = [posed_vertices(SKELETON, skin, pose) for pose in poses]
     binding, volume = build_volume(skin, strands, 2, posed, resolution, seed=0)
     light = np.array([0.6, 0, 0.8])
-    return Pet(SKELETON, skin.parts, binding, volume, shader, make_shader(shader), light, 1.3, volume.voxel)
+    return VolumePet(
+        SKELETON, skin.parts, binding, volume, shader, make_shader(shader), light, 1.3, volume.voxel
+    )
 
 
 @cache
-def random_pet(shader: str = "fast") -> Pet:
+def random_pet(shader: str = "fast") -> VolumePet:
     """Every learned parameter is random, so that no term of a kernel can hide behind a zero."""
     torch.manual_seed(0)
     pet = pet_of(*sausage(), [bent(0.7), bent(-0.5)], shader=shader)

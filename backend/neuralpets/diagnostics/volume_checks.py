@@ -13,9 +13,9 @@ from ..kernels.cpu import cpu_kernels
 from ..kernels.device import Kernels
 from ..kernels.layout import TILE
 from ..kernels.optimise import AdamSettings, NodeTable, regularise_voxels, step_nodes
-from ..rendering.renderer import Renderer
 from ..rendering.shaders import Pixels
 from ..volume.lattice import node_indices
+from ..volume.renderer import VolumeRenderer
 from .comparison import Comparison
 from .synthetic_pet import bent, camera, random_pet, rigid
 
@@ -52,7 +52,7 @@ def check_warp_and_light(kernels: Kernels) -> Iterator[Comparison]:
 
 
 def check_corner_features(kernels: Kernels) -> Iterator[Comparison]:
-    pet, renderer = random_pet(), Renderer(random_pet(), kernels)
+    pet, renderer = random_pet(), VolumeRenderer(random_pet(), kernels)
     posed = renderer.pose(POSE)
     for name, seen_by in CAMERAS.items():
         bins, features = renderer.lay_out(posed, seen_by)
@@ -71,7 +71,7 @@ def check_corner_features(kernels: Kernels) -> Iterator[Comparison]:
 
 
 def check_projection_and_sorting(kernels: Kernels) -> Iterator[Comparison]:
-    renderer = Renderer(random_pet(), kernels)
+    renderer = VolumeRenderer(random_pet(), kernels)
     posed = renderer.pose(POSE)
     for name, seen_by in CAMERAS.items():
         bins, _ = renderer.lay_out(posed, seen_by)
@@ -97,7 +97,7 @@ def twin_march(name: str) -> tuple[Tensor, Tensor, Tensor, Tensor]:
 
     The whole frame is each brick's rectangle, so that a rectangle cut too small shows.
     """
-    pet, renderer, seen_by = random_pet(), Renderer(random_pet(), cpu_kernels()), CAMERAS[name]
+    pet, renderer, seen_by = random_pet(), VolumeRenderer(random_pet(), cpu_kernels()), CAMERAS[name]
     posed = renderer.pose(POSE)
     bins, features = renderer.lay_out(posed, seen_by)
     placements, rectangles = twins.place_bricks(bins.view, pet.volume, posed.points, posed.scale)
@@ -118,7 +118,7 @@ def _as_image(bins: march.TileBins, gathered: Tensor) -> Tensor:
 
 
 def check_march(kernels: Kernels) -> Iterator[Comparison]:
-    renderer = Renderer(random_pet(), kernels)
+    renderer = VolumeRenderer(random_pet(), kernels)
     for name, seen_by in CAMERAS.items():
         image, weights, d_voxels, d_learned = twin_march(name)
         bins, features = renderer.lay_out(renderer.pose(POSE), seen_by)
@@ -136,7 +136,7 @@ def check_march(kernels: Kernels) -> Iterator[Comparison]:
 
 
 def check_shader(kernels: Kernels) -> Iterator[Comparison]:
-    renderer = Renderer(random_pet(), kernels)
+    renderer = VolumeRenderer(random_pet(), kernels)
     posed = renderer.pose(POSE)
     for name, seen_by in CAMERAS.items():
         bins, features = renderer.lay_out(posed, seen_by)

@@ -14,7 +14,7 @@ from neuralpets_core.formats.dataset import Dataset
 from neuralpets_core.formats.sequences import HairFrames, HairTake, SequenceFolder
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
-from ..rendering.renderer import Renderer
+from ..volume.renderer import VolumeRenderer
 from .networks import TRACKED_POINTS
 from .playback import bone_motions
 
@@ -70,13 +70,15 @@ class TakeClouds:
         return torch.from_numpy(bone_motions(self.past[np.arange(-2, len(self.past)).clip(0)]))
 
 
-def corner_transforms(renderer: Renderer, pose: Pose, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def corner_transforms(
+    renderer: VolumeRenderer, pose: Pose, corners: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The corners' positions and rotations from rest, by skinning alone."""
     points = renderer.pose(pose).points[corners, :, :3].cpu().numpy()
     return points[:, 0], points[:, 3:].swapaxes(1, 2)
 
 
-def _unposed(renderer: Renderer, frames: HairFrames, resting: RestHair, corners: np.ndarray) -> Tensor:
+def _unposed(renderer: VolumeRenderer, frames: HairFrames, resting: RestHair, corners: np.ndarray) -> Tensor:
     """Unskin each point by the nearest of `corners`. The ends of its flow use their own frames' poses."""
     skeleton = renderer.pet.skeleton
     rest_positions = corner_transforms(
@@ -125,7 +127,7 @@ def _unposed(renderer: Renderer, frames: HairFrames, resting: RestHair, corners:
 
 def read_take_clouds(
     dataset: Dataset,
-    renderer: Renderer,
+    renderer: VolumeRenderer,
     resting: RestHair,
     corners: np.ndarray,
     report: Report = ignore_progress,

@@ -14,9 +14,9 @@ from neuralpets_core.formats.sequences import SequenceFolder
 from neuralpets_core.progress import Report, ignore_progress
 
 from ..kernels.device import Kernels
-from ..rendering.pet import Pet
-from ..rendering.renderer import Renderer
 from ..volume.build import hair_corners
+from ..volume.pet import VolumePet
+from ..volume.renderer import VolumeRenderer
 from .networks import STATE_SIZE, HairModel
 from .point_clouds import RestHair, TakeClouds, corner_transforms, read_take_clouds
 from .record import NEIGHBOURS, Dynamics
@@ -43,9 +43,12 @@ class DynamicsTraining:
 
     @classmethod
     def of(
-        cls, pet: Pet, dataset: Dataset, kernels: Kernels, report: Report = ignore_progress
+        cls, pet: VolumePet, dataset: Dataset, kernels: Kernels, report: Report = ignore_progress
     ) -> "DynamicsTraining":
-        resting, renderer = RestHair.of(SequenceFolder(dataset.folder).read_hair()), Renderer(pet, kernels)
+        resting, renderer = (
+            RestHair.of(SequenceFolder(dataset.folder).read_hair()),
+            VolumeRenderer(pet, kernels),
+        )
         corners = pet.dynamics.corners.numpy() if pet.dynamics else hair_corners(pet.volume).numpy()
         at_rest = Pose(pet.skeleton.rest_from_rig, pet.skeleton.rig_from_bone)
         positions = (corner_transforms(renderer, at_rest, corners)[0] - resting.centre) / resting.length
@@ -62,7 +65,7 @@ class DynamicsTraining:
         encodings = [encoded(model, each, self.resting) for each in self.training_takes]
         train_transfer(model, encodings, [each.motions for each in self.training_takes], settings, report)
 
-    def with_dynamics(self, pet: Pet, steps: int, seed: int, report: Report) -> Pet:
+    def with_dynamics(self, pet: VolumePet, steps: int, seed: int, report: Report) -> VolumePet:
         torch.manual_seed(seed)
         model = HairModel(len(self.carriers.bones))
         train_tracker(model, self.training_takes, self.resting, steps, report)

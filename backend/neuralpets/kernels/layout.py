@@ -25,6 +25,19 @@ MIN_DENSITY = -1.0  # below zero is empty, and lets a surface fall between two n
 DENSITY_SCALE = 0.05  # added to the density that scales a node's learning rate
 MAX_DENSITY = 8.0  # optical depth per voxel
 
+# Strand pets.
+POINT_INPUTS = 20  # of the fur shader, for a shading point
+LIGHT_INPUTS = 16  # and for each light at it
+FUR_HIDDEN = 32  # channels of its hidden layers
+TERMS = 16  # products of colours that it weighs
+SHADOWED_TERMS = 13  # the first so many are zero in the skin's shadow
+MAX_LOG_WEIGHT = 4.0
+SKY_NODES = 17  # along a side of the octahedral map of the sky
+SHADOW_RAYS = 16  # towards a light, from a point in the penumbra of another object
+BOUNCE_OFFSET = 0.004  # by which a bounced ray starts off its surface, in units of the animal's size
+SKIN_MAP_OFFSET = 4.0  # keeps the skin's nearness in a shadow map well above zero, which means no skin
+MARK = 0x3C00  # one, as the bits of a half
+
 
 def macros() -> str:
     constants = {name: value for name, value in globals().items() if name.isupper()}

@@ -95,7 +95,7 @@ def _render_cards(
             cards.append(None)
             continue
         rgba, depth = _card_pixels(frame, filter_width)
-        bias = _DEPTH_BIAS_VOXELS * renderer.volume.voxel * posed.scale
+        bias = _DEPTH_BIAS_VOXELS * renderer.depth_precision(posed)
         corner = frame.box[0] - _PADDING, frame.box[1] - _PADDING
         cards.append(calls.CardImage(corner, rgba, np.maximum(depth - bias, camera.near * 1.01)))
     return cards

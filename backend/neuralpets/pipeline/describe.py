@@ -2,7 +2,9 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from neuralpets_core.formats import dataset_folder
 from neuralpets_core.formats.pet_header import open_archive
@@ -10,6 +12,10 @@ from neuralpets_core.motion.model import describe_motion
 
 from ..kernels.channels import NODE_DENSITY
 from ..layouts.opening import open_dataset
+
+if TYPE_CHECKING:
+    from ..strands.pet import StrandPet
+    from ..volume.pet import VolumePet
 
 
 def describe(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -55,10 +61,31 @@ def _describe_pet(path: Path) -> dict[str, Any]:
             "bytes": path.stat().st_size,
             "bones": len(pet.skeleton.names),
             "skin": {part.name: part.vertex_count for part in pet.skin_parts},
-            "bricks": len(pet.volume.cells),
-            "voxels": int((pet.volume.voxels[:, 1:, 1:, 1:, NODE_DENSITY] > 0).sum()),
-            "voxel_size": pet.volume.voxel,
-            "shader": pet.shader_kind,
+            **_describe_look(pet),
             "dynamics": pet.dynamics is not None,
             **({"steps": checkpoint["position"]["step"]} if checkpoint else {}),
         }
+
+
+def _describe_look(pet: "StrandPet | VolumePet") -> dict[str, Any]:
+    from ..strands.pet import StrandPet
+
+    if isinstance(pet, StrandPet):
+        size = float(np.ptp(pet.skin.vertices, axis=0).max())
+        return {
+            "representation": "strands",
+            "strands": int(pet.appearance.fur.strand_ids.max(initial=-1)) + 1,
+            "trained": pet.features is not None,
+            "warnings": list(pet.appearance.warnings),
+            "bricks": 0,
+            "voxels": int(pet.features.values.any(dim=0).sum()) if pet.features else 0,
+            "voxel_size": pet.features.grid.cell * size if pet.features else 0.0,
+            "shader": "fur",
+        }
+    return {
+        "representation": "volume",
+        "bricks": len(pet.volume.cells),
+        "voxels": int((pet.volume.voxels[:, 1:, 1:, 1:, NODE_DENSITY] > 0).sum()),
+        "voxel_size": pet.volume.voxel,
+        "shader": pet.shader_kind,
+    }

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from neuralpets_core.animal import Skin
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import Dataset, View
 from neuralpets_core.progress import Progress, Report, ignore_progress
@@ -17,7 +18,9 @@ from ..io.pet_file import load_pet
 from ..layouts.opening import open_dataset
 from ..rendering.pet import Pet
 from ..rendering.renderer import Renderer
+from ..strands.pet import StrandPet
 from ..training.metrics import Scores, compare
+from ..volume.pet import VolumePet
 
 _ROWS_ON_SHEET = 4
 
@@ -36,14 +39,21 @@ class Evaluation:
         )
 
 
+def _same_skin(pet: Pet, skin: Skin) -> bool:
+    if isinstance(pet, VolumePet):
+        return np.allclose(
+            skin.vertices[pet.binding.vertex_ids], pet.binding.rest_vertices, atol=pet.volume.voxel
+        )
+    assert isinstance(pet, StrandPet)
+    return np.allclose(skin.vertices, pet.skin.vertices, atol=0.003 * np.ptp(skin.vertices, axis=0).max())
+
+
 def require_same_animal(pet: Pet, dataset: Dataset) -> None:
     if pet.skeleton.names != dataset.skeleton.names:
         problem = "bones"
     elif [p.vertex_count for p in pet.skin_parts] != [
         p.vertex_count for p in dataset.skin.parts
-    ] or not np.allclose(
-        dataset.skin.vertices[pet.binding.vertex_ids], pet.binding.rest_vertices, atol=pet.volume.voxel
-    ):
+    ] or not _same_skin(pet, dataset.skin):
         problem = "skin"
     else:
         return
@@ -80,10 +90,12 @@ def evaluate(
     pet = pet if isinstance(pet, Pet) else load_pet(pet)
     dataset = open_dataset(dataset)
     require_same_animal(pet, dataset)
-    views = [view for view in dataset.views if view.held_out] or list(dataset.views[:_ROWS_ON_SHEET])
+    views = [view for view in dataset.views if view.held_out]
+    views = views or [view for view in dataset.views if view.own_light][:_ROWS_ON_SHEET]
     renderer, poses, pairs = Renderer(pet, device), poses_with_past(pet, dataset), []
+    renderer.filter_width = dataset.filter_width
     for number, view in enumerate(views, 1):
-        rendered = renderer.render(renderer.pose(poses[view.pose]), view.camera).rgba
+        rendered = renderer.render(renderer.pose(poses[view.pose]), view.camera, lighting=view.lighting).rgba
         reference = read_view(view)
         pairs.append((display_straight(reference), display_straight(rendered)))
         report(Progress("Scoring", number, len(views)))

@@ -1,27 +1,20 @@
 """A neural pet in memory."""
 
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from typing import Any, ClassVar
 
 from neuralpets_core.animal import Skeleton, SkinPart
 
 from ..dynamics.record import Dynamics
-from ..volume.records import Binding, Volume
-from .shaders import Shader
 
 
 @dataclass(frozen=True, eq=False)
 class Pet:
+    """What a `StrandPet` and a `VolumePet` have in common."""
+
+    follows_light: ClassVar[bool] = False  # whether the scene's light changes its look
+
     skeleton: Skeleton
     skin_parts: tuple[SkinPart, ...]
-    binding: Binding
-    volume: Volume
-    shader_kind: str
-    shader: Shader
-    key_light: np.ndarray  # (3,) towards the main light, in the world
-    brightness: float  # linear colour of a shader output of one
-    pixel_size: float  # of the training images, in rest space, at the animal
-    notes: dict[str, Any] = field(default_factory=dict)  # how it was made and how it scored, as JSON
-    dynamics: Dynamics | None = None
+    notes: dict[str, Any] = field(default_factory=dict, kw_only=True)  # how it was made and scored, as JSON
+    dynamics: Dynamics | None = field(default=None, kw_only=True)

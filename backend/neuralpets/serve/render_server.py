@@ -18,7 +18,7 @@ from ..rendering.renderer import Frame, PosedPet, Renderer
 
 _MAX_PETS = 16
 _MAX_POSES = 16
-_PIXEL_STAGES = ("march", "shade")
+_PIXEL_STAGES = ("march", "raster", "shade", "resolve")
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
@@ -64,7 +64,7 @@ class RenderServer:
             arrays[f"rgba{index}"], arrays[f"depth{index}"] = part = covered_part(frame)
             corners.append(frame.box[:2])
             mean_depths.append(_mean_depth(*part))
-        slots, voxel = self._memory.write(arrays), renderer.volume.voxel * posed.scale
+        slots, voxel = self._memory.write(arrays), renderer.depth_precision(posed)
         return Drawn(corners, mean_depths, slots, voxel, time.perf_counter() - started, self._pixel_seconds)
 
     def _renderer(self, path: str) -> tuple[object, Renderer]:

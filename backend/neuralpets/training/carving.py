@@ -8,9 +8,9 @@ from torch import Tensor
 from neuralpets_core.formats.dataset import Dataset
 
 from ..kernels.layout import BRICK
-from ..rendering.renderer import Renderer
 from ..volume.lattice import trilinear_weights
 from ..volume.records import NODES
+from ..volume.renderer import VolumeRenderer
 from .targets import TrainingView
 
 _VIEWS = 16
@@ -18,7 +18,9 @@ _DILATION = 3  # voxels; covers the warp's error, and strands that a noisy matte
 _VOTES = 3
 
 
-def carved_nodes(renderer: Renderer, dataset: Dataset, targets: list[TrainingView], copies: Tensor) -> Tensor:
+def carved_nodes(
+    renderer: VolumeRenderer, dataset: Dataset, targets: list[TrainingView], copies: Tensor
+) -> Tensor:
     """Which of the nodes at indices `copies` in the voxels fall outside the dilated mattes."""
     volume, device = renderer.volume, copies.device
     fractions = np.indices((NODES,) * 3).reshape(3, -1).T[:, ::-1] / BRICK

@@ -7,16 +7,16 @@ from neuralpets_core.animal import posed_vertices
 from neuralpets_core.formats.dataset import Dataset
 from neuralpets_core.formats.sequences import SequenceFolder
 
-from ..rendering.pet import Pet
 from ..rendering.shaders import make_shader
 from ..volume.build import build_volume
+from ..volume.pet import VolumePet
 from .settings import TrainingSettings
 from .targets import TrainingView, brightness, pixel_size
 
 _MAX_POSES = 16  # enough to see which parts of the skin move apart
 
 
-def untrained_pet(dataset: Dataset, targets: list[TrainingView], settings: TrainingSettings) -> Pet:
+def untrained_pet(dataset: Dataset, targets: list[TrainingView], settings: TrainingSettings) -> VolumePet:
     pose_indices = np.unique([target.view.pose for target in targets])[:_MAX_POSES]
     posed = [posed_vertices(dataset.skeleton, dataset.skin, dataset.poses[index]) for index in pose_indices]
     skeleton, skin = dataset.skeleton, dataset.skin
@@ -26,7 +26,7 @@ def untrained_pet(dataset: Dataset, targets: list[TrainingView], settings: Train
         skin, strands, len(skeleton.names), posed, settings.resolution, settings.seed, hair
     )
     torch.manual_seed(settings.seed)
-    return Pet(
+    return VolumePet(
         skeleton,
         skin.parts,
         binding,

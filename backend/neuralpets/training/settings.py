@@ -7,6 +7,11 @@ from typing import TypeVar
 from neuralpets_core.errors import PetError
 
 SHADERS = ("fast", "light", "unet")
+REPRESENTATIONS = ("auto", "strands", "volume")
+_VOLUME_ONLY = (
+    *("shader", "alpha_loss", "coarse_alpha_loss", "perceptual_loss", "vgg_weights"),
+    *("adversarial_loss", "stereo_loss", "mask_loss"),
+)
 _Value = TypeVar("_Value", int, float, str)
 
 
@@ -16,9 +21,11 @@ def _setting(default: _Value, description: str, minimum: float = 0, maximum: flo
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    steps: int = _setting(1400, "optimiser steps, one view each", 1, 1e8)
-    resolution: int = _setting(440, "voxels along the animal", 8, 2048)
-    shader: str = _setting("fast", "the network that shades: " + ", ".join(SHADERS))
+    steps: int = _setting(1400, "optimiser steps", 1, 1e8)
+    resolution: int = _setting(
+        440, "voxels along a volume pet; a strand pet's features have a sixth as many", 8, 2048
+    )
+    shader: str = _setting("fast", "the network that shades a volume pet: " + ", ".join(SHADERS))
     colour_loss: float = _setting(1.0, "weight of the colour loss")
     alpha_loss: float = _setting(1.0, "weight of the alpha loss")
     coarse_alpha_loss: float = _setting(0.2, "weight of the loss on the volume's own alpha")
@@ -33,9 +40,10 @@ class TrainingSettings:
         1500, "steps that learn to track moving hair; a third as many learn its motion", 1, 1e7
     )
     combing: float = _setting(1.0, "weight of the voxel regulariser, which smooths noise along the strands")
-    smoothness: float = _setting(0.02, "weight of the smoothness loss between neighbouring brick corners")
+    smoothness: float = _setting(0.02, "weight of the smoothness loss between neighbouring features")
     seed: int = _setting(0, "the random seed", 0, 2**31 - 1)
     seconds: float = _setting(0.0, "a time budget that shortens the schedule; 0 for none", 0, math.inf)
+    representation: str = _setting("auto", "the kind of pet: " + ", ".join(REPRESENTATIONS))
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -47,6 +55,22 @@ class TrainingSettings:
                 )
         if self.shader not in SHADERS:
             raise PetError(f"There is no shader {self.shader!r}. Choose from {', '.join(SHADERS)}.")
+        if self.representation not in REPRESENTATIONS:
+            raise PetError(
+                f"There is no representation {self.representation!r}. Choose auto, strands or volume."
+            )
+        if self.representation == "strands" and (changed := self._volume_options()):
+            raise PetError(f"{', '.join(changed)} is for volume pets. Leave out --representation strands.")
+
+    def _volume_options(self) -> list[str]:
+        changed = (
+            s.name for s in fields(self) if s.name in _VOLUME_ONLY and getattr(self, s.name) != s.default
+        )
+        return ["--" + name.replace("_", "-") for name in changed]
+
+    @property
+    def needs_volume(self) -> bool:
+        return self.representation == "volume" or bool(self._volume_options())
 
 
 TRAINING_PRESETS = {

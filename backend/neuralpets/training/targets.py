@@ -41,7 +41,7 @@ class TrainingView:
 
 
 def load_targets(dataset: Dataset, report: Report) -> list[TrainingView]:
-    views, targets = [view for view in dataset.views if not view.held_out], []
+    views, targets = [view for view in dataset.views if view.own_light and not view.held_out], []
     for number, view in enumerate(views, 1):
         rgba = read_view(view)
         rows, columns = (np.flatnonzero(rgba[..., 3].any(axis=axis)) for axis in (1, 0))

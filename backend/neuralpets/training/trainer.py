@@ -12,11 +12,11 @@ from neuralpets_core.camera import Camera
 from ..kernels import channels, march
 from ..kernels.device import Kernels
 from ..kernels.optimise import AdamSettings, NodeTable, regularise_voxels, step_nodes
-from ..rendering.pet import Pet
-from ..rendering.renderer import PosedPet, Renderer
 from ..rendering.shaders import Pixels, ShadedPixels
 from ..rendering.stereo import USUAL_SEPARATION, EyeImage, disagreement, eye
 from ..volume.lattice import node_indices
+from ..volume.pet import VolumePet
+from ..volume.renderer import PosedVolume, VolumeRenderer
 from .image_losses import ImageLosses
 from .losses import corner_laplacian, pixel_loss
 from .process_group import SINGLE_PROCESS, ProcessGroup
@@ -64,12 +64,17 @@ class _ForwardPass:
 
 class Trainer:
     def __init__(
-        self, pet: Pet, settings: TrainingSettings, kernels: Kernels, samples: int, from_hull: bool = False
+        self,
+        pet: VolumePet,
+        settings: TrainingSettings,
+        kernels: Kernels,
+        samples: int,
+        from_hull: bool = False,
     ) -> None:
         """`samples` is the sum of the training views' Cycles samples."""
         self._density_lr = _HULL_DENSITY_LR if from_hull else _NODE_ADAM.density_lr
         self.settings, self._regulariser_weight = settings, settings.combing * _REGULARISER_WEIGHT / samples
-        self.renderer = Renderer(replace(pet, volume=pet.volume.cloned()), kernels)
+        self.renderer = VolumeRenderer(replace(pet, volume=pet.volume.cloned()), kernels)
         self.volume, self.shader = self.renderer.volume, self.renderer.shader
         self.table = NodeTable.of(
             self.volume.voxels, torch.from_numpy(node_indices(pet.volume.corners.numpy()))
@@ -102,7 +107,7 @@ class Trainer:
             )
         self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
 
-    def _forward(self, posed: PosedPet, camera: Camera) -> _ForwardPass | None:
+    def _forward(self, posed: PosedVolume, camera: Camera) -> _ForwardPass | None:
         bins, features = self.renderer.lay_out(posed, camera)
         gathered = march.march(self.renderer.kernels, bins, self.volume, features)
         pixels = Pixels.covered(bins, gathered)
@@ -111,7 +116,7 @@ class Trainer:
         rows = gathered.index_select(0, pixels.rays).requires_grad_()
         return _ForwardPass(bins, features, gathered, pixels, rows, self.shader(rows, pixels))
 
-    def _backward(self, posed: PosedPet, forward: _ForwardPass) -> Tensor:
+    def _backward(self, posed: PosedVolume, forward: _ForwardPass) -> Tensor:
         """Adds to the voxels' gradient, and returns that of the corners' coefficients."""
         assert forward.rows.grad is not None
         kernels, gradient = self.renderer.kernels, torch.zeros_like(forward.gathered)
@@ -205,7 +210,7 @@ class Trainer:
         self.volume.voxels.view(-1, 4)[self.table.copies] = values
         self._base[:], self._harmonics[:] = self.volume.coefficients.split([1, 8], dim=1)
 
-    def pet(self) -> Pet:
+    def pet(self) -> VolumePet:
         """The current pet. On the CPU it shares its tables with the training."""
         cpu, hair = torch.device("cpu"), self.renderer.hair
         dynamics = hair.dynamics.to(cpu) if hair else None

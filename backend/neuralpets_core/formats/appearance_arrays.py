@@ -16,7 +16,11 @@ def appearance_arrays(appearance: Appearance) -> dict[str, np.ndarray]:
     textures = appearance.skin.textures
     return {
         **{f"fur_{name}": array for name, array in vars(appearance.fur).items()},
-        **{f"skin_{name}": array for name, array in vars(appearance.skin).items() if name != "textures"},
+        **{
+            f"skin_{name}": array
+            for name, array in vars(appearance.skin).items()
+            if isinstance(array, np.ndarray)
+        },
         "skin_texture_sizes": np.array([texture.shape[:2] for texture in textures], np.int32),
         "skin_texels": np.concatenate([texture.reshape(-1, 4) for texture in textures]),
         "appearance_warnings": np.array(appearance.warnings, np.str_),
@@ -81,4 +85,7 @@ def _skin(arrays: Mapping[str, np.ndarray], count: int) -> SkinMaterial:
         _bounded(arrays, "skin_specular", np.float32, 0, 1, count),
         _bounded(arrays, "skin_metallic", np.float32, 0, 1, count),
         _bounded(arrays, "skin_emission", np.float32, 0, np.inf, count, 3),
+        _bounded(arrays, "skin_polygon_ids", np.int32, 0, count - 1, count)
+        if "skin_polygon_ids" in arrays
+        else None,
     )

@@ -31,14 +31,16 @@ def rig_arrays(skeleton: Skeleton, parts: Sequence[SkinPart]) -> dict[str, Any]:
     }
 
 
+def skin_arrays(skin: Skin) -> dict[str, np.ndarray]:
+    """All but its parts, which `rig_arrays` holds."""
+    return {name: getattr(skin, name) for name in ("vertices", "triangles", "bone_indices", "bone_weights")}
+
+
 def save_animal(path: Path, skeleton: Skeleton, skin: Skin, strands: Strands) -> None:
     save_arrays(
         path,
         **rig_arrays(skeleton, skin.parts),
-        vertices=skin.vertices,
-        triangles=skin.triangles,
-        bone_indices=skin.bone_indices,
-        bone_weights=skin.bone_weights,
+        **skin_arrays(skin),
         strand_points=strands.points,
         strand_radii=strands.radii,
     )
@@ -50,7 +52,7 @@ def load_animal(path: Path) -> tuple[Skeleton, Skin, Strands]:
     points = checked(arrays, "strand_points", np.float32, None, None, 3)
     radii = checked(arrays, "strand_radii", np.float32, *points.shape[:2])
     require(points.shape[1] >= 2 and (radii >= 0).all(), "the strands are malformed")
-    return skeleton, _skin(arrays, len(skeleton.names)), Strands(points, radii)
+    return skeleton, skin_from(arrays, len(skeleton.names)), Strands(points, radii)
 
 
 def skeleton_from(arrays: Mapping[str, np.ndarray]) -> Skeleton:
@@ -78,7 +80,7 @@ def parts_from(arrays: Mapping[str, np.ndarray]) -> tuple[SkinPart, ...]:
     return tuple(map(SkinPart, names, counts))
 
 
-def _skin(arrays: Mapping[str, np.ndarray], bones: int) -> Skin:
+def skin_from(arrays: Mapping[str, np.ndarray], bones: int) -> Skin:
     parts = parts_from(arrays)
     vertices = checked(arrays, "vertices", np.float32, sum(part.vertex_count for part in parts), 3)
     triangles = checked(arrays, "triangles", np.int32, None, 3)

@@ -17,7 +17,8 @@ from .archives import CORRUPTION_ERRORS, Archive, checked, require, save_arrays
 from .dataset_arrays import parts_from, rig_arrays, skeleton_from
 
 PET_FORMAT = "neuralpets-pet"
-PET_VERSION = 1
+VOLUME_PET_VERSION = 1
+STRAND_PET_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class PetHeader:
 
 
 def write_archive(path: Path, header: PetHeader, arrays: Mapping[str, np.ndarray], compress: bool) -> None:
-    record = {"format": PET_FORMAT, "version": PET_VERSION} | header.record
+    record = {"format": PET_FORMAT, "version": VOLUME_PET_VERSION} | header.record
     entries = rig_arrays(header.skeleton, header.skin_parts)
     entries["header"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
     save_arrays(path, compress, **entries, **arrays)
@@ -56,10 +57,10 @@ def open_archive(path: Path, remedy: str) -> Iterator[tuple[PetHeader, Mapping[s
 def _header(path: Path, arrays: Mapping[str, np.ndarray]) -> PetHeader:
     record = json.loads(checked(arrays, "header", np.uint8, None).tobytes())
     require(record["format"] == PET_FORMAT, "it is in some other format")
-    if record["version"] != PET_VERSION:
+    if record["version"] not in (VOLUME_PET_VERSION, STRAND_PET_VERSION):
         raise PetError(
-            f"{path} is a pet of version {record['version']}, and this release reads version "
-            f"{PET_VERSION}. Update Neural Pets."
+            f"{path} is a pet of version {record['version']}, and this release reads versions "
+            f"{VOLUME_PET_VERSION} and {STRAND_PET_VERSION}. Update Neural Pets."
         )
     skeleton = skeleton_from(arrays)
     return PetHeader(skeleton, parts_from(arrays), record, Carriers.of(record, len(skeleton.names)))

@@ -34,3 +34,10 @@ def wavy_noise(points: np.ndarray, seed: int = 0) -> np.ndarray:
     random = np.random.default_rng(seed)
     waves = unit(random.normal(size=(8, 3))) * random.uniform(4, 9, (8, 1))
     return (np.sin(points @ waves.T + random.uniform(0, 7, 8)).sum(-1) / 2).astype(np.float32)
+
+
+def fibonacci_sphere(count: int) -> np.ndarray:
+    """(count, 3) unit vectors that are spread evenly, in order of falling z."""
+    z, azimuth = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    ring = np.sqrt(1 - z * z)
+    return np.stack([ring * np.cos(azimuth), ring * np.sin(azimuth), z], axis=1)

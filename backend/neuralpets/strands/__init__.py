@@ -1,0 +1,1 @@
+"""Pets that draw their own strands and skin, and shade them with a small network."""

@@ -1,0 +1,113 @@
+"""Draws a strand pet: shadows and ambient light, visibility, shading, and the pixel filter."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from neuralpets_core.animal import Pose, posed_vertices
+from neuralpets_core.camera import Camera
+from neuralpets_core.errors import PetError
+from neuralpets_core.lighting import Lighting
+
+from ..kernels.device import Kernels
+from ..kernels.layout import TILE
+from ..rendering.detail import Detail
+from ..rendering.renderer import Frame, PosedPet, Renderer
+from .features import write_features
+from .geometry import Placement
+from .illumination import Illumination, illuminate
+from .model import StrandModel
+from .pet import StrandPet
+from .shading import shade_points
+from .visibility import Region, Visibility, choose_sampling, find_regions
+
+_MAX_SPREAD = 1e4  # of a posed skin, in units of its size at rest
+
+
+@dataclass(frozen=True, eq=False)
+class PosedStrands(PosedPet):
+    placement: Placement
+
+
+class StrandRenderer(Renderer):
+    pet: StrandPet
+
+    def __init__(self, pet: StrandPet, device: str | Kernels = "auto") -> None:
+        super().__init__(pet, device)
+        self.model = StrandModel(pet.skin, pet.appearance, self.kernels)
+        self._lit: tuple[Placement, Lighting, Detail, Illumination] | None = None
+        self.take_training(pet)
+
+    def take_training(self, pet: StrandPet) -> None:
+        """Go on with another pet of the same animal and appearance, which is quicker than starting anew."""
+        self.pet, self._weights = pet, pet.shader.kernel_weights().to(self.kernels.device)
+        write_features(pet.features, self.model)
+
+    def pose(self, pose: Pose, hair_state: Tensor | None = None) -> PosedStrands:
+        scale = self._signed_scale(pose)
+        vertices, size = posed_vertices(self.pet.skeleton, self.pet.skin, pose), self.model.geometry.rest.size
+        placement = Placement.of(vertices, size * abs(scale), math.copysign(1, scale))
+        if not np.abs(placement.vertices).max() < _MAX_SPREAD:
+            raise PetError("This pose tears the skin apart. Check the rig's scales and constraints.")
+        return PosedStrands(abs(scale), placement)
+
+    def depth_precision(self, posed: PosedPet) -> float:
+        return 0.003 * self.model.geometry.rest.size * posed.scale
+
+    def illumination(self, placement: Placement, lighting: Lighting, detail: Detail) -> Illumination:
+        """Kept for further views of the same pose, such as the other eye."""
+        if self._lit is None or self._lit[:3] != (placement, lighting, detail):
+            self._lit = None
+            self._lit = placement, lighting, detail, illuminate(self.model, placement, lighting, detail)
+        return self._lit[3]
+
+    def _draw(self, posed: PosedPet, camera: Camera, lighting: Lighting | None, detail: Detail) -> Frame:
+        assert isinstance(posed, PosedStrands)
+        model, placement = self.model, posed.placement
+        sampling = choose_sampling(model, placement, camera, detail)
+        rgba = np.zeros((camera.height, camera.width, 4), np.float32)
+        depth, boxes = np.zeros(rgba.shape[:2], np.float32), []
+        for region in find_regions(model, placement, camera, sampling, self.filter_width):
+            lit = self.illumination(placement, lighting or self.pet.lighting, detail)
+            self.on_stage("light")
+            seen = Visibility(model, placement, camera, sampling, region, self.filter_width)
+            self.on_stage("raster")
+            colours = shade_points(model, placement, lit, seen.view, seen.marks(), self._weights)
+            self.on_stage("shade")
+            if box := _covered_box(seen.tiles, region, camera):
+                boxes.append(box)
+            self._resolve(seen, colours, lit.brightness, box or (0, 0, 0, 0), rgba, depth)
+            self.on_stage("resolve")
+        lefts, tops, rights, bottoms = zip(*boxes or [(0, 0, 0, 0)], strict=True)
+        return Frame(rgba, depth, (min(lefts), min(tops), max(rights), max(bottoms)))
+
+    def _resolve(
+        self,
+        seen: Visibility,
+        colours: Tensor,
+        brightness: float,
+        box: tuple[int, int, int, int],
+        rgba: np.ndarray,
+        depth: np.ndarray,
+    ) -> None:
+        if not colours.is_cuda:
+            return seen.resolve(colours, brightness, (0, 0), torch.from_numpy(rgba), torch.from_numpy(depth))
+        left, top, right, bottom = box  # only the animal's box comes back from a GPU, in one piece
+        shape = bottom - top, right - left
+        both = colours.new_zeros(5, *shape)
+        seen.resolve(colours, brightness, (left, top), both[:4].view(*shape, 4), both[4])
+        pixels = torch.empty(both.shape, pin_memory=True).copy_(both).numpy()
+        rgba[top:bottom, left:right], depth[top:bottom, left:right] = pixels[:4].reshape(*shape, 4), pixels[4]
+
+
+def _covered_box(tiles: Tensor, region: Region, camera: Camera) -> tuple[int, int, int, int] | None:
+    rows, columns = np.nonzero(tiles.cpu().numpy())
+    if not len(rows):
+        return None
+    left, right = (region.left + TILE * int(x) for x in (columns.min(), columns.max() + 1))
+    top, bottom = (region.top + TILE * int(y) for y in (rows.min(), rows.max() + 1))
+    box = max(left, 0), max(top, region.first_row), min(right, camera.width), min(bottom, region.end_row)
+    return box if box[0] < box[2] and box[1] < box[3] else None
