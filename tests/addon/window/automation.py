@@ -72,11 +72,11 @@ def press(key):
     yield from pause(0.2)
 
 
-def click(command):
+def click(command, across=0.4):
     """Run the mouse down the sidebar until it is over the button with this Python command, and click."""
     sidebar = region("UI")
     for y in range(sidebar.height - 40, 0, -17):
-        yield from point(sidebar, 0.4 * sidebar.width, y)
+        yield from point(sidebar, across * sidebar.width, y)
         with inside("UI"):
             copy = bpy.ops.ui.copy_python_command_button
             is_there = copy.poll() and copy() and command in bpy.context.window_manager.clipboard

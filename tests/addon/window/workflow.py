@@ -71,7 +71,7 @@ def show_sidebar():
     yield from pause(0.5)
 
 
-def install():
+def install_extension():
     with inside():
         bpy.ops.extensions.package_install_files(
             filepath=str(ZIP), repo="user_default", enable_on_install=True
@@ -85,9 +85,13 @@ def install():
     bpy.context.preferences.view.show_tooltips = False
     area().spaces.active.region_3d.view_perspective = "CAMERA"
     area().spaces.active.region_3d.view_camera_zoom = 12
+    yield from show_sidebar()
+
+
+def install():
+    yield from install_extension()
     preferences = bpy.context.preferences.addons[PACKAGE].preferences
     preferences.backend = str(FOLDER / "nowhere")
-    yield from show_sidebar()
     yield from screenshot(FOLDER / "no-backend.png")
     preferences.backend = str(BACKEND)
 
