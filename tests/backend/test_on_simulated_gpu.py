@@ -1,0 +1,105 @@
+"""Drawing and training take their GPU paths, mix no devices, and give what the CPU gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from simulated_gpu import SimulatedGpu
+
+from neuralpets.diagnostics.checks import CHECKS
+from neuralpets.diagnostics.synthetic_pet import bent, camera, random_pet
+from neuralpets.dynamics.networks import TRACKED_POINTS, HairModel
+from neuralpets.dynamics.record import NEIGHBOURS, Dynamics
+from neuralpets.kernels.cpu import cpu_kernels
+from neuralpets.kernels.device import DeviceChoice
+from neuralpets.rendering.renderer import Renderer
+from neuralpets.training import process_group
+from neuralpets.training.run import train
+from neuralpets.training.settings import TrainingSettings
+from neuralpets.training.targets import TrainingView
+from neuralpets.training.trainer import Trainer
+from neuralpets_core.dynamics.history import Carriers
+from neuralpets_core.formats.dataset import View
+
+
+def with_moving_hair(pet):
+    torch.manual_seed(0)
+    corners = torch.arange(0, pet.binding.corner_count, 3)
+    tracked = torch.randint(TRACKED_POINTS, (len(corners), NEIGHBOURS))
+    shares, freedom = torch.full(tracked.shape, 1 / NEIGHBOURS), torch.rand(len(corners), 2)
+    return replace(
+        pet, dynamics=Dynamics(Carriers(24, (1,)), HairModel(1), 0.1, corners, tracked, shares, freedom)
+    )
+
+
+PETS = {
+    "fast shader": random_pet,
+    "U-Net shader": lambda: random_pet("light"),
+    "moving hair": lambda: with_moving_hair(random_pet()),
+}
+CAMERAS = {"near": camera(), "supersampled": camera(zoom=0.3), "looking away": camera(target=(0, -9, 0))}
+
+
+def target_for(pet):
+    crop = torch.rand(30, 40, 4, generator=torch.Generator().manual_seed(1)).half()
+    hair = (pet.dynamics.model.calm + 0.1, crop[..., 0].clone()) if pet.dynamics else ()
+    return TrainingView(View(None, camera(), 0, 4, False, 0.0), 5, 3, crop, *hair)
+
+
+@pytest.mark.parametrize("kind", PETS)
+def test_frames_are_those_of_the_cpu(kind):
+    def frames(kernels):
+        renderer = Renderer(pet, kernels)
+        return renderer.render_all(renderer.pose(bent()), list(CAMERAS.values()))
+
+    pet = PETS[kind]()
+    expected = frames(cpu_kernels())
+    with SimulatedGpu() as gpu:
+        found = frames(gpu.kernels(cpu_kernels()))
+    assert [bool(frame.rgba.any()) for frame in expected] == [True, True, False]
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours.rgba, theirs.rgba, atol=1e-5)
+        np.testing.assert_allclose(ours.depth, theirs.depth, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", PETS)
+def test_training_with_every_loss_in_a_group_is_that_of_the_cpu(kind, monkeypatch):
+    monkeypatch.setattr(process_group.distributed, "all_reduce", lambda mine, *_: mine.mul_(2))
+    pet, group = PETS[kind](), process_group.ProcessGroup(0, 2)
+    settings = TrainingSettings(perceptual_loss=0.1, adversarial_loss=0.01, stereo_loss=1.0)
+
+    def learned(kernels):
+        torch.manual_seed(2)
+        trainer = Trainer(pet, settings, kernels, 100)
+        for _ in range(2):
+            trainer.step(target_for(pet), bent(), 0.5, 0.5, group)
+        return trainer.pet().volume.coefficients.numpy() - pet.volume.coefficients.numpy()
+
+    expected = learned(cpu_kernels())
+    with SimulatedGpu() as gpu:
+        found = learned(gpu.kernels(cpu_kernels()))
+    assert np.abs(expected).max() > 1e-3
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_a_whole_training_with_a_resume(converted, tmp_path, monkeypatch):
+    def interrupt(progress):
+        if progress.stage == "Training" and progress.done == 4:
+            raise KeyboardInterrupt
+
+    arguments = converted / "tiny.dataset", tmp_path / "a.pet", TrainingSettings(steps=8, resolution=20)
+    expected = train(*arguments, device="cpu").evaluation.scores.psnr
+    with SimulatedGpu() as gpu:
+        choice = DeviceChoice(gpu.kernels(cpu_kernels()), "simulated")
+        monkeypatch.setattr("neuralpets.kernels.device.choose_device", lambda _: choice)
+        with pytest.raises(KeyboardInterrupt):
+            train(*arguments, report=interrupt)
+        assert train(*arguments, resume=True).evaluation.scores.psnr == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_the_doctors_checks(name):
+    list(CHECKS[name](cpu_kernels()))  # it fills the caches, which is slow under the simulation
+    with SimulatedGpu() as gpu:
+        assert [each.name for each in CHECKS[name](gpu.kernels(cpu_kernels())) if not each.ok] == []
