@@ -9,6 +9,7 @@ class PetProperties(Protocol):
     path: str
     show: bool
     render: bool
+    lighting: str
     output: str
     dataset: str
     preset: str

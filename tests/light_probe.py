@@ -1,10 +1,13 @@
-"""Measures the light on a small white patch with Cycles, and predicts it from a `Lighting`."""
+"""Lamps, worlds and a pet for tests of light, and a white patch on which Cycles measures it."""
 
 import bpy
 import numpy as np
 from mathutils import Vector
 
+from neuralpets_addon.scene.appearance import read_appearance
 from neuralpets_addon.scene.cycles import load_exr, saved_render, use_exr
+from neuralpets_addon.scene.lighting import read_lighting
+from neuralpets_addon.scene.skin import read_skeleton, read_skin
 from neuralpets_core.geometry.vectors import unit
 from neuralpets_core.lighting import distant, sky_directions
 
@@ -70,3 +73,12 @@ def irradiance(lighting, normal=(0, 0, 1)):
     cosines = (sky_directions() @ normal).clip(min=0)
     sky = (lighting.sky * cosines[..., None]).mean(axis=(0, 1)) * 4 * np.pi
     return sky + sum(sun.colour * max(-sun.axis @ normal, 0) for sun in distant(lighting, np.zeros(3)).lights)
+
+
+def strand_pet(rig):
+    """An untrained pet of the animal, in the scene's present light."""
+    from neuralpets.strands.instant import instant_pet
+
+    skin = read_skin(rig)
+    lighting = distant(read_lighting(rig), skin.vertices.mean(axis=0))
+    return instant_pet(read_skeleton(rig), skin, read_appearance(rig, skin), lighting)

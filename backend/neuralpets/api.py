@@ -5,10 +5,11 @@ from neuralpets_core.camera import Camera
 from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import Dataset, read_dataset
+from neuralpets_core.lighting import Light, Lighting, Surroundings
 from neuralpets_core.progress import Progress
 
 from .batch.run import batch
-from .blender.shot import Shot
+from .blender.shot import Shot, ShotFrame
 from .io.pet_file import load_pet, save_pet
 from .layouts.opening import open_dataset
 from .layouts.writing import write_dfa, write_nerf
@@ -18,6 +19,7 @@ from .pipeline.convert import convert
 from .pipeline.describe import describe
 from .pipeline.evaluate import evaluate
 from .pipeline.frames import render
+from .rendering.accumulation import render_frame
 from .rendering.pet import Pet
 from .rendering.renderer import Frame, Renderer
 from .training.run import train
@@ -30,12 +32,16 @@ __all__ = [
     "CaptureSettings",
     "Dataset",
     "Frame",
+    "Light",
+    "Lighting",
     "Pet",
     "PetError",
     "Pose",
     "Progress",
     "Renderer",
     "Shot",
+    "ShotFrame",
+    "Surroundings",
     "TrainingSettings",
     "batch",
     "capture",
@@ -47,6 +53,7 @@ __all__ = [
     "open_dataset",
     "read_dataset",
     "render",
+    "render_frame",
     "save_pet",
     "time_frames",
     "train",

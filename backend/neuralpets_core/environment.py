@@ -57,11 +57,15 @@ def _rebinned(values: np.ndarray, count: int, axis: int) -> np.ndarray:
 
 
 def split_panorama(radiance: np.ndarray) -> Environment:
-    """From an equirectangular image (H, W, 3), top row first. Energy and first moment are kept."""
-    radiance = np.nan_to_num(radiance, posinf=65504).clip(min=0)
+    """From an equirectangular image (H, W, 3), top row first.
+
+    The energy is kept, and so is the first moment of the luminance.
+    """
+    if not np.isfinite(radiance.sum()):  # a large image is not copied without need
+        radiance = np.nan_to_num(radiance, posinf=65504, neginf=0)
     rows, columns = PANORAMA_SHAPE
     solid_angles = texel_solid_angles(rows, columns).repeat(columns, 1).ravel()
-    sums = _rebinned(_rebinned(radiance, rows, 0), columns, 1)
+    sums = _rebinned(_rebinned(radiance, rows, 0), columns, 1).clip(min=0)
     counts = np.outer(
         *(_rebinned(np.ones(n), m, 0) for n, m in zip(radiance.shape, (rows, columns), strict=False))
     )

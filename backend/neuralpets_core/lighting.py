@@ -6,10 +6,12 @@ from typing import Literal
 
 import numpy as np
 
+from .errors import PetError
 from .geometry.vectors import scatter_sum, smoothstep, unit
 
 MAX_LIGHTS = 8
 SKY_SHAPE = (16, 32)
+LIGHTING_CHOICES = ("scene", "captured")  # the scene's own light, or the one that the pet was made in
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
 
 
@@ -55,6 +57,12 @@ def sky_directions(rows: int = SKY_SHAPE[0], columns: int = SKY_SHAPE[1]) -> np.
     azimuth = 2 * np.pi * (np.arange(columns) + 0.5) / columns - np.pi
     ring = np.sqrt(1 - z * z)
     return np.stack(np.broadcast_arrays(ring * np.cos(azimuth), ring * np.sin(azimuth), z), axis=2)
+
+
+def uses_scene_light(choice: str) -> bool:
+    if choice not in LIGHTING_CHOICES:
+        raise PetError(f"There is no lighting {choice!r}. Choose {' or '.join(LIGHTING_CHOICES)}.")
+    return choice == "scene"
 
 
 def sun(colour: np.ndarray, axis: np.ndarray, radius: float, casts_shadow: bool = True) -> Light:

@@ -8,21 +8,19 @@ import bpy
 import numpy as np
 from mathutils import Vector
 
+from neuralpets_core.lighting import LUMINANCE, sky_directions, studio_lighting
 from neuralpets_core.progress import Progress, Report
 
 from .. import versions
-from ..scene.access import camera_of, light_of, present
-from ..scene.camera import add_camera
-from ..scene.cycles import load_exr, saved_render, use_exr
-from ..scene.overrides import overriding, set_known
+from ..scene.access import light_of, present
+from ..scene.lighting.reader import DIM_WORLD, STUDIO_WARNING, render_here
+from ..scene.lighting.world import read_world, world_of
+from ..scene.overrides import set_known
 from ..scene.parts import rendered_objects
 from ..scene.shading import materials_of, used_nodes
 from ..scene.strands import instance_owner
 
-_LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
 _UP = np.array([0.0, 0.0, 1.0])
-_DIM_WORLD = 0.06  # Blender's default grey world is 0.05, and is not meant as lighting
-_STUDIO_KEY = Vector((0.35, -0.45, 0.82)).normalized()
 
 
 def light_animal(animal: set[bpy.types.Object], centre: np.ndarray, report: Report) -> np.ndarray:
@@ -34,13 +32,10 @@ def light_animal(animal: set[bpy.types.Object], centre: np.ndarray, report: Repo
     strength, direction = max(lights, key=lambda light: light[0], default=(0.0, _UP))
     if strength > 0:
         return direction
-    brightness, mean_direction = _world_light(bpy.context.scene.world)
-    if brightness < _DIM_WORLD and not lights and not _any_emissive(rendered_objects() - animal):
-        report(
-            Progress("Reading", warning="The scene has no light, so the animal is lit by a neutral studio.")
-        )
-        _add_studio(bpy.context.scene)
-        return np.array(_STUDIO_KEY)
+    brightness, mean_direction = _world_light()
+    if brightness < DIM_WORLD and not lights and not _any_emissive(rendered_objects() - animal):
+        report(Progress("Reading", warning=STUDIO_WARNING))
+        return _add_studio(bpy.context.scene)
     return (
         mean_direction / np.linalg.norm(mean_direction)
         if np.linalg.norm(mean_direction) > 0.02 * brightness
@@ -71,7 +66,7 @@ def _irradiance(
     light: bpy.types.Light, world_from_light: np.ndarray, point: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """A light's irradiance at `point`, ignoring shadows, and the direction towards it."""
-    power = _energy(light) * 2 ** getattr(light, "exposure", 0) * float(_LUMINANCE @ light.color)
+    power = _energy(light) * 2 ** getattr(light, "exposure", 0) * float(LUMINANCE @ light.color)
     z_axis = world_from_light[:3, 2] / max(np.linalg.norm(world_from_light[:3, 2]), 1e-12)
     if light.type == "SUN":
         return power, z_axis
@@ -87,34 +82,14 @@ def _irradiance(
     return power / (4 * math.pi * distance**2), offset / distance
 
 
-def _world_light(world: bpy.types.World | None) -> tuple[float, np.ndarray]:
-    """The world's mean luminance, and the mean of direction times luminance, from a small panorama."""
-    if world is None:
-        return 0.0, np.zeros(3)
-    scene = bpy.data.scenes.new("Panorama")
-    camera = add_camera(scene)
-    scene.world, scene.camera = world, camera
-    camera.rotation_euler = (math.pi / 2, 0, -math.pi / 2)
-    set_known(camera_of(camera), type="PANO", panorama_type="EQUIRECTANGULAR")
-    width, height = 256, 128  # with these samples, enough to hit the disc of a sun
-    set_known(scene.render, engine="CYCLES", resolution_x=width, resolution_y=height)
-    set_known(scene.cycles, samples=16, use_denoising=False, use_adaptive_sampling=False)
-    use_exr(scene)
-    with overriding(world.cycles_visibility, camera=True), overriding(world.cycles, sampling_method="NONE"):
-        bpy.ops.render.render(scene=scene.name)
-    with saved_render(scene) as path:
-        luminance = np.nan_to_num(load_exr(path)[..., :3], posinf=65504) @ _LUMINANCE
-    bpy.data.cameras.remove(camera_of(camera))
-    bpy.data.scenes.remove(scene)
-    azimuth, elevation = np.meshgrid(
-        *(np.pi * (0.5 - (np.arange(n) + 0.5) / n) * n / height for n in (width, height))
-    )
-    cos_elevation = np.cos(elevation)
-    weights = luminance * cos_elevation / cos_elevation.sum()
-    directions = np.stack(
-        [cos_elevation * np.cos(azimuth), cos_elevation * np.sin(azimuth), np.sin(elevation)], axis=2
-    )
-    return float(weights.sum()), np.tensordot(weights, directions, 2)
+def _world_light() -> tuple[float, np.ndarray]:
+    """The world's mean luminance, and the mean of direction times luminance."""
+    world, frame = world_of(bpy.context.evaluated_depsgraph_get()), bpy.context.scene.frame_current
+    suns, sky = present(read_world(world, frame, render_here, lambda _: None))
+    directions = np.vstack([sky_directions().reshape(-1, 3), *(-sun.axis for sun in suns)])
+    colours = np.vstack([sky.reshape(-1, 3) / sky[..., 0].size, *(sun.colour / (4 * np.pi) for sun in suns)])
+    weights = colours @ LUMINANCE
+    return float(weights.sum()), weights @ directions
 
 
 def _any_emissive(objects: set[bpy.types.Object]) -> bool:
@@ -131,13 +106,16 @@ def _any_emissive(objects: set[bpy.types.Object]) -> bool:
     return False
 
 
-def _add_studio(scene: bpy.types.Scene) -> None:
-    """An even white sky and one soft sun: neither depends on the animal's size."""
+def _add_studio(scene: bpy.types.Scene) -> np.ndarray:
+    """Returns the direction towards its sun."""
+    studio = studio_lighting()
+    (key,) = studio.lights
     scene.world = bpy.data.worlds.new("Studio")
     nodes = versions.shader_tree(scene.world).nodes
     background = next(node for node in nodes if node.type == "BACKGROUND")
-    background.inputs["Color"].default_value = (0.5, 0.5, 0.5, 1)
+    background.inputs["Color"].default_value = (*studio.sky[0, 0], 1)
     sun = bpy.data.objects.new("Studio Key", bpy.data.lights.new("Studio Key", "SUN"))
-    set_known(sun.data, energy=2.0, angle=math.radians(35))
-    sun.rotation_euler = _STUDIO_KEY.to_track_quat("Z", "Y").to_euler()
+    set_known(sun.data, energy=key.colour[0], angle=2 * math.atan(key.radius))
+    sun.rotation_euler = Vector(-key.axis).to_track_quat("Z", "Y").to_euler()
     present(scene.collection).objects.link(sun)
+    return -key.axis

@@ -16,6 +16,7 @@ from neuralpets_core.protocol.blender_calls import CardImage
 from .. import versions
 from ..live.view import world_from_picture
 from ..scene.access import present
+from ..scene.blur import read_aperture
 from ..scene.geometry import transform_points
 from ..scene.overrides import set_known
 
@@ -34,12 +35,14 @@ def add_card(
     image.pixels.foreach_set(pixels.rgba.ravel())
     film_exposure = scene.cycles.film_exposure if scene.render.engine == "CYCLES" else 1.0
     material = _emissive_material(image, 1 / max(film_exposure, 1e-6))  # the pet includes that exposure
+    if scene.render.use_motion_blur or read_aperture(scene):
+        material.surface_render_method = "DITHERED"  # else EEVEE blurs it as it blurs what is behind it
     mesh = _depth_mesh(camera, pixels.corner, pixels.depth)
     mesh.materials.append(material)
     card = bpy.data.objects.new(_NAME, mesh)
     set_known(card, **{f"visible_{rays}": False for rays in _OTHER_RAYS})
     set_known(card, hide_probe_volume=True, hide_probe_sphere=True, hide_probe_plane=True)
-    # Parented to the camera, it is not blurred when the camera follows the animal under motion blur.
+    # Its picture has motion blur already. Parented to the camera, it gets no more.
     card.parent = scene.camera
     card.matrix_parent_inverse = present(scene.camera).matrix_world.inverted_safe() @ Matrix(
         camera.world_from_camera.tolist()

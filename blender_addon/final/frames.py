@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import bpy
 
-from neuralpets_core.animal import Pose
-from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.pet_header import read_pet_header
 from neuralpets_core.progress import Progress, Report, ignore_progress
-from neuralpets_core.protocol.blender_calls import CardImage, CompositeInfo
+from neuralpets_core.protocol.blender_calls import CardImage, CompositeInfo, FrameState
 
 from ..live.source import is_fur, source_objects
 from ..live.source_visibility import is_hair
 from ..scene.camera import read_camera
 from ..scene.cycles import render_still, save_render, use_cycles, use_exr, use_png
-from ..scene.history import History, read_with_past
+from ..scene.frame_state import ShotAnimal, read_states, warn_of_rolling_shutter
+from ..scene.history import History
+from ..scene.lighting import LightingReader
+from ..scene.lighting.scan import evaluate_set_as_rendered
 from ..scene.model import open_model, warn_of_blocked_scripts
 from ..scene.parts import evaluate_skin_only
 from ..scene.pose import PoseReader, matching_armature
@@ -30,9 +32,7 @@ _STAGE = "Reading the scene"
 
 @dataclass(frozen=True)
 class _ReplacedAnimal:
-    reader: PoseReader
-    rig: bpy.types.Object
-    history: History | None
+    animal: ShotAnimal
     collection: bpy.types.Collection  # for its card, so that view layers treat it as they did the animal
 
 
@@ -46,6 +46,7 @@ def open_composite(
     exr: bool,
     shadow: str,
     allow_scripts: bool,
+    scene_light: Sequence[bool] = (),
     report: Report = ignore_progress,
 ) -> CompositeInfo:
     open_model(path, allow_scripts)
@@ -58,7 +59,12 @@ def open_composite(
     if is_cycles and scene.cycles.device == "GPU":
         use_cycles(scene)
     _animals[:] = [_replace_animal(pet, armature, shadow, report) for pet, armature in pets]
+    if any(scene_light):
+        evaluate_set_as_rendered()
+    for animal in compress((replaced.animal for replaced in _animals), scene_light):
+        animal.lighting = LightingReader(animal.rig, report)
     warn_of_blocked_scripts(report)
+    warn_of_rolling_shutter(scene, report)
     if output:
         scene.render.filepath = output
     if exr:
@@ -89,7 +95,9 @@ def _replace_animal(pet: Path, armature: str | None, shadow: str, report: Report
         each for each in collections if not (each.library or each.override_library or each.hide_render)
     )
     history = History(header.carriers, header.skeleton) if header.carriers else None
-    return _ReplacedAnimal(reader, rig, history, next(editable, bpy.context.scene.collection))
+    return _ReplacedAnimal(
+        ShotAnimal(rig, reader, history, None), next(editable, bpy.context.scene.collection)
+    )
 
 
 def composite_frame_path(frame: int) -> Path:
@@ -100,19 +108,17 @@ def composite_frame_path(frame: int) -> Path:
         raise PetError(f"Cannot write the frames. {cause} Choose a path without braces.") from error
 
 
-def read_composite_frame(frame: int) -> tuple[Camera, list[Pose]]:
-    bpy.context.scene.frame_set(frame)
-    poses = [read_with_past(animal.reader, animal.history, animal.rig) for animal in _animals]
-    return read_camera(bpy.context.scene), poses
+def read_composite_frame(frame: int) -> list[FrameState]:
+    return read_states(bpy.context.scene, [replaced.animal for replaced in _animals], frame)
 
 
 def render_composite_frame(cards: Sequence[CardImage | None], path: Path) -> None:
     scene = bpy.context.scene
     camera = read_camera(scene)
     created: list[bpy.types.ID] = []
-    for animal, card in zip(_animals, cards, strict=True):
+    for replaced, card in zip(_animals, cards, strict=True):
         if card:
-            created += add_card(scene, animal.collection, camera, card)
+            created += add_card(scene, replaced.collection, camera, card)
     render_still()
     save_render(scene, path)
     bpy.data.batch_remove(created)

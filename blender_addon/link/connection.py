@@ -12,6 +12,8 @@ import numpy as np
 from neuralpets_core.animal import Pose
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
+from neuralpets_core.lighting import Lighting
+from neuralpets_core.protocol.lighting_updates import LightingSender
 from neuralpets_core.protocol.messages import PROTOCOL, Draw, Drawn, Ready, Refused, decode, encode
 from neuralpets_core.protocol.process import OTHER_RELEASE, exit_reason, json_records, read_available, start
 from neuralpets_core.protocol.shared_memory import SharedMemory
@@ -63,6 +65,7 @@ class Connection:
         self._stdin, self._stdout = self.process.stdin, self.process.stdout
         self._buffer = b""
         self._pending: Draw | None = None
+        self._lightings = LightingSender()
         self._sent_at = 0.0
 
     @property
@@ -70,11 +73,23 @@ class Connection:
         return bool(self.device) and self._pending is None
 
     def send_request(
-        self, pet: str, pose: Pose, pose_id: int, cameras: Sequence[Camera], antialias: bool
+        self,
+        pet: str,
+        pose: Pose,
+        pose_id: int,
+        cameras: Sequence[Camera],
+        antialias: bool,
+        lighting: Lighting | None = None,
     ) -> None:
         assert self.is_idle
-        slots = self._memory.write({name: array for name, array in vars(pose).items() if array is not None})
-        self._pending, self._sent_at = Draw(pet, pose_id, list(cameras), antialias, slots), time.monotonic()
+        lighting_id, surroundings_id, arrays = self._lightings.pack(lighting)
+        try:
+            slots = self._memory.write(arrays | {name: a for name, a in vars(pose).items() if a is not None})
+        except PetError:
+            self._lightings.forget()
+            raise
+        self._pending = Draw(pet, pose_id, list(cameras), antialias, slots, lighting_id, surroundings_id)
+        self._sent_at = time.monotonic()
         with suppress(OSError):  # `receive` reports a dead backend
             self._stdin.write(encode(self._pending))
 
@@ -100,6 +115,7 @@ class Connection:
         request, self._pending = self._pending, None
         if isinstance(message, Drawn) and request:
             return self._result(request, message)
+        self._lightings.forget()
         return message if isinstance(message, Refused) else None
 
     def _accept(self, ready: Ready) -> None:

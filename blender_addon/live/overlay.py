@@ -10,6 +10,7 @@ from ..preferences import backend, preferences
 from ..properties import scene_properties
 from . import display, source_visibility
 from .compositor import ColourManagement, PetLayer, paint
+from .panoramas import panoramas
 from .pets import LivePet, find_pets
 from .stream import PetFeed, Stream
 from .view import ViewportCamera
@@ -35,10 +36,8 @@ class Overlay:
             self._lut = display.bake_lut(scene)
         self.stream.frame_seconds = 1 / scene_properties(scene).frame_rate
         self._update_source_visibility(scene, view_layer)
-        return self.fill_histories() or before != (
-            [(pet, pet.is_visible) for pet in self.pets.values()],
-            self._lut,
-        )
+        after = [(pet, pet.is_visible) for pet in self.pets.values()], self._lut
+        return any([self.fill_histories(), panoramas.poll(), before != after])
 
     def _is_drawable(self, uid: int) -> bool:
         pet = self.pets.get(uid)
@@ -88,6 +87,7 @@ class Overlay:
         """Before another file loads. The backend keeps running."""
         for mapping in (self.pets, self.previews, self.stream.feeds):
             mapping.clear()
+        panoramas.stop()
         self._visibility_state = None
 
     def feeds_of(self, pet: LivePet) -> list[PetFeed]:

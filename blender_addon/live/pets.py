@@ -10,13 +10,16 @@ import numpy as np
 from neuralpets_core.animal import Pose
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.pet_header import PetHeader, read_pet_header
+from neuralpets_core.lighting import Lighting
 from neuralpets_core.progress import Progress
 from neuralpets_core.protocol.messages import file_stamp
 
 from ..properties import pet_properties
 from ..scene.history import History
+from ..scene.lighting import LightingReader
 from ..scene.pose import PoseReader
 from .binding import pet_path
+from .panoramas import panoramas
 from .source import source_objects
 from .stream import RenderRequest
 from .view import ViewportCamera
@@ -36,6 +39,7 @@ class LivePet:
         self.is_visible = True  # False while the animal's collection is hidden
         self._source_names: list[str] = []
         self._is_stale = True
+        self._lighting: LightingReader | None = None
         try:
             self.header = read_pet_header(path)
             self._reader = PoseReader(rig, self.header.skeleton, self.header.skin_parts, self._warn)
@@ -64,14 +68,37 @@ class LivePet:
                 self.problem = ""
             except PetError as error:
                 self.pose, self.problem = None, str(error)
-        return (
-            RenderRequest(str(self.path), self.stamp, self.pose, self.pose_id, views) if self.pose else None
-        )
+        if self.pose is None:
+            return None
+        lighting = self._read_lighting(depsgraph)
+        return RenderRequest(str(self.path), self.stamp, self.pose, self.pose_id, views, lighting)
+
+    @property
+    def follows_light(self) -> bool:
+        return self.header is not None and self.header.follows_light
+
+    @property
+    def light_warnings(self) -> list[str]:
+        """What the pet cannot follow in the scene as it is now."""
+        return [*self._lighting.warnings, *filter(None, [panoramas.warning])] if self._lighting else []
+
+    def _read_lighting(self, depsgraph: bpy.types.Depsgraph) -> Lighting | None:
+        rig = self.rig
+        if not (self.follows_light and rig and pet_properties(rig).lighting == "scene"):
+            self._lighting = None
+            return None
+        self._lighting = self._lighting or LightingReader(rig, panorama=panoramas)
+        return self._lighting.read(depsgraph)
 
     def set_pose(self, pose: Pose) -> None:
         """The pose is used until the scene changes. An unchanged pose keeps its id."""
         if self.pose is None or not all(map(np.array_equal, vars(pose).values(), vars(self.pose).values())):
             self.pose, self.pose_id = pose, next(_pose_ids)
+
+    def continue_from(self, old: "LivePet") -> None:
+        """For a new file of the same animal, such as a preview: the pose and the light count as unchanged."""
+        self.pose, self.pose_id = old.pose, old.pose_id
+        self._lighting = old._lighting if old.key == self.key else None
 
     def source(self) -> list[bpy.types.Object]:
         objects = source_objects(rig, self._reader) if self.header and (rig := self.rig) else []
@@ -110,7 +137,7 @@ def find_pets(
         if pet is None or (pet.path, pet.stamp, pet.key) != (path, file_stamp(path), _lookup_key(rig)):
             pet = LivePet(rig, path)
             if old and old.header and pet.header and old.header.skeleton.names == pet.header.skeleton.names:
-                pet.pose, pet.pose_id = old.pose, old.pose_id
+                pet.continue_from(old)
         pets[pet.uid] = pet
     visible = list(_visible_collections(view_layer.layer_collection)) if pets else []
     for pet in pets.values():

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from neuralpets_core.animal import Pose
 from neuralpets_core.errors import PetError
+from neuralpets_core.lighting import Lighting
 from neuralpets_core.protocol.messages import Refused
 
 from ..link.connection import BackendLost, Connection, Picture, RenderResult
@@ -33,9 +34,12 @@ class RenderRequest:
     pose: Pose
     pose_id: int  # differs for each new pose, across all pets
     views: tuple[ViewportCamera, ...]  # two for a stereo pair, which shares one warp
+    lighting: Lighting | None = None  # None for the light that the pet was made in
 
-    def has_same_pose_and_views(self, other: "RenderRequest") -> bool:
-        return self.pose_id == other.pose_id and [v.key for v in self.views] == [v.key for v in other.views]
+    def has_same_scene(self, other: "RenderRequest") -> bool:
+        """Whether the pose, the light and the views are the same. The pet's file may differ."""
+        same_views = [view.key for view in self.views] == [view.key for view in other.views]
+        return self.pose_id == other.pose_id and self.lighting is other.lighting and same_views
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +96,7 @@ class Stream:
         feed = self.feeds.get(key)
         if feed is None:
             feed = self.feeds[key] = PetFeed(request, time.monotonic())
-        elif not request.has_same_pose_and_views(feed.request):
+        elif not request.has_same_scene(feed.request):
             feed.request, feed.changed_at = request, time.monotonic()
         elif (request.pet, request.stamp) != (feed.request.pet, feed.request.stamp):
             feed.request = request  # a new preview file of a resting pet needs no low-resolution frame first
@@ -146,7 +150,7 @@ class Stream:
     def _next_dispatch(self) -> _Dispatch | None:
         waiting = sorted((f for f in self.feeds.values() if not f.is_finished), key=lambda f: f.sent_at)
         for feed in waiting:
-            has_moved = not (feed.shown and feed.shown.request.has_same_pose_and_views(feed.request))
+            has_moved = not (feed.shown and feed.shown.request.has_same_scene(feed.request))
             if feed.is_behind and has_moved:
                 return _Dispatch(feed, feed.request, feed.resolution.scale, refines=False)
         for feed in waiting:
@@ -159,7 +163,7 @@ class Stream:
         try:
             cameras = scaled_cameras(request.views, dispatch.scale)
             connection.send_request(
-                request.pet, request.pose, request.pose_id, cameras, antialias=dispatch.refines
+                request.pet, request.pose, request.pose_id, cameras, dispatch.refines, request.lighting
             )
             self._in_flight = dispatch
         except PetError as error:

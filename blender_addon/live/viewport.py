@@ -3,21 +3,25 @@
 import time
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import bpy
 from bpy.app.handlers import persistent
 
 from ..scene.access import present, typed
 from ..scene.history import History
+from ..scene.lighting import changes
 from . import binding, compositor
 from .bones import draw_bones
 from .overlay import overlay
+from .panoramas import panoramas
 from .pets import LivePet
 from .stream import PetFeed, RenderedFrame
 from .view import ViewportCamera
 
 _SECONDS_BETWEEN_SYNCS = 0.25
 _SECONDS_WHILE_BUSY = 0.005
+_LIGHTING_TYPES: tuple[Any, ...] = ("LIGHT", "WORLD", "MATERIAL", "NODETREE", "IMAGE", "SCENE")
 _draw_handles: list[object] = []
 _drawn_frames: dict[Hashable, list[RenderedFrame | None]] = {}  # by region: the frames that it shows
 _paths_while_saving: list[binding.StoredPath] = []
@@ -130,7 +134,8 @@ def _redraw_changed_status() -> None:
     supervisor = overlay.stream.supervisor
     status = (
         (supervisor.problem, supervisor.last_crash, supervisor.connection and supervisor.connection.device),
-        [(overlay.problem_of(pet), pet.warning) for pet in overlay.pets.values()],
+        panoramas.is_busy,
+        [(overlay.problem_of(pet), pet.warning, pet.light_warnings) for pet in overlay.pets.values()],
         [feed.shown and feed.shown.seconds for feed in overlay.stream.feeds.values()],
     )
     if status != _timer.status:
@@ -166,6 +171,8 @@ def restart_backend() -> None:
 def _on_depsgraph_update(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph) -> None:
     if depsgraph.mode == "VIEWPORT" and not History.is_reading:
         overlay.scene_changed()
+        if overlay.pets and any(map(depsgraph.id_type_updated, _LIGHTING_TYPES)):
+            redraw("WINDOW")  # in Solid mode, Blender does not redraw for these
         moved = (
             update.id.original for update in depsgraph.updates if update.id and update.is_updated_transform
         )
@@ -240,4 +247,5 @@ def unregister() -> None:
     overlay.stream.stop()
     overlay.show_source()
     overlay.clear()
+    changes.stop_recording()
     compositor.release()

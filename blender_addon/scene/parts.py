@@ -56,16 +56,16 @@ def moved_surfaces(rig: bpy.types.Object) -> list[bpy.types.Object]:
     return [obj for obj in moved_objects(rig) if obj.type in _SURFACE_TYPES]
 
 
-def _rendered_layers(layer: bpy.types.LayerCollection) -> Iterator[bpy.types.LayerCollection]:
+def rendered_layers(layer: bpy.types.LayerCollection) -> Iterator[bpy.types.LayerCollection]:
     if not layer.exclude and not present(layer.collection).hide_render:
         yield layer
         for child in layer.children:
-            yield from _rendered_layers(child)
+            yield from rendered_layers(child)
 
 
 def rendered_objects() -> set[bpy.types.Object]:
     """The objects of the active view layer that a render includes."""
-    layers = _rendered_layers(present(bpy.context.view_layer.layer_collection))
+    layers = rendered_layers(present(bpy.context.view_layer.layer_collection))
     return {obj for layer in layers for obj in present(layer.collection).objects if not obj.hide_render}
 
 
@@ -89,7 +89,7 @@ def require_skin_objects(rig: bpy.types.Object) -> list[bpy.types.Object]:
 
 def evaluate_skin_only(rig: bpy.types.Object) -> None:
     """Make the viewport evaluate the skin as a render deforms it, and no fur. For a child Blender."""
-    for layer in _rendered_layers(present(bpy.context.view_layer.layer_collection)):
+    for layer in rendered_layers(present(bpy.context.view_layer.layer_collection)):
         if present(layer.collection).hide_viewport:
             present(layer.collection).hide_viewport = False
     animal = {rig, *moved_objects(rig)}

@@ -8,16 +8,18 @@ from pathlib import Path
 import bpy
 import numpy as np
 
-from neuralpets_core.animal import Pose, Skeleton, SkinPart
-from neuralpets_core.camera import Camera
+from neuralpets_core.animal import Skeleton, SkinPart
 from neuralpets_core.dynamics.history import Carriers
 from neuralpets_core.progress import Progress, Report, ignore_progress
-from neuralpets_core.protocol.blender_calls import ShotInfo, StereoSettings
+from neuralpets_core.protocol.blender_calls import FrameState, ShotInfo, StereoSettings
 
 from .access import camera_of, present
 from .camera import read_camera
-from .cycles import render_still, save_render, use_cycles, use_exr, use_plain_frames, use_png
-from .history import History, read_with_past
+from .cycles import filter_width, render_still, save_render, use_cycles, use_exr, use_plain_frames, use_png
+from .frame_state import ShotAnimal, read_states, warn_of_rolling_shutter
+from .history import History
+from .lighting import LightingReader
+from .lighting.scan import evaluate_set_as_rendered
 from .model import open_model, warn_of_blocked_scripts
 from .overrides import overriding
 from .parts import evaluate_skin_only
@@ -29,11 +31,9 @@ from .view_transform import ViewTransform
 @dataclass
 class _OpenShot:
     scene: bpy.types.Scene
-    reader: PoseReader
+    animal: ShotAnimal
     view_transform: ViewTransform
     png_depth: str
-    rig: bpy.types.Object
-    history: History | None
     uses_cycles: bool = False
 
 
@@ -47,6 +47,7 @@ def open_shot(
     armature: str | None,
     allow_scripts: bool,
     carriers: Carriers | None,
+    scene_light: bool = False,
     report: Report = ignore_progress,
 ) -> ShotInfo:
     global _shot
@@ -56,6 +57,8 @@ def open_shot(
         report(Progress("Reading the shot", warning=f"Linked files are missing: {', '.join(missing)}."))
     rig = matching_armature(skeleton, armature)
     evaluate_skin_only(rig)
+    if scene_light:
+        evaluate_set_as_rendered()
     reader = PoseReader(rig, skeleton, parts, report)
     warn_of_blocked_scripts(report)
     output = scene.render.image_settings
@@ -65,22 +68,19 @@ def open_shot(
     use_plain_frames(scene, bpy.context.view_layer)
     use_png(scene, png_depth)
     history = History(carriers, skeleton) if carriers else None
-    _shot = _OpenShot(scene, reader, ViewTransform(scene), png_depth, rig, history)
-    lens = camera_of(scene.camera) if scene.camera and scene.camera.type == "CAMERA" else None
-    if scene.render.use_motion_blur or (lens and present(lens.dof).use_dof):
-        report(
-            Progress("Reading the shot", warning="The pet is drawn without motion blur or depth of field.")
-        )
-    return ShotInfo(frame_range(scene), scene.render.fps / scene.render.fps_base, rig.name)
+    animal = ShotAnimal(rig, reader, history, LightingReader(rig, report) if scene_light else None)
+    _shot = _OpenShot(scene, animal, ViewTransform(scene), png_depth)
+    warn_of_rolling_shutter(scene, report)
+    fps = scene.render.fps / scene.render.fps_base
+    return ShotInfo(frame_range(scene), fps, rig.name, filter_width(scene))
 
 
 def frame_range(scene: bpy.types.Scene) -> range:
     return range(scene.frame_start, scene.frame_end + 1, scene.frame_step)
 
 
-def read_frame(frame: int) -> tuple[Camera, Pose]:
-    _shot.scene.frame_set(frame)
-    return read_camera(_shot.scene), read_with_past(_shot.reader, _shot.history, _shot.rig)
+def read_frame(frame: int) -> FrameState:
+    return read_states(_shot.scene, [_shot.animal], frame)[0]
 
 
 def read_stereo() -> StereoSettings:

@@ -38,6 +38,7 @@ class CyclesComparison(Task):
             pet_path(rig),
             *(f"--scene={self.snapshot()}", f"--view={view}", f"--output={self.scratch}"),
             *(f"--armature={rig.name}", f"--samples={scene_properties(bpy.context.scene).compare_samples}"),
+            f"--lighting={pet_properties(rig).lighting}",
             *(f"--device={preferences().device}", *self.scene_options()),
         )
 
@@ -68,6 +69,7 @@ class FinalRender(Task):
         self.title, self.can_resume = "Render Animation" if animation else "Render Image", animation
         self._show = None if animation else show
         options = [f"--armature={rig.name}" for rig in rigs] + self.scene_options()
+        options += [f"--lighting={pet_properties(rig).lighting}" for rig in rigs]
         options += [f"--shadow={scene_properties(scene).shadow}", f"--device={preferences().device}"]
         if animation:
             options += [f"--output={_output_path(scene)}", *["--resume"] * (not scene.render.use_overwrite)]

@@ -8,12 +8,15 @@ from bpy.props import StringProperty
 
 from ..live import binding
 from ..live.overlay import overlay
+from ..live.panoramas import panoramas
 from ..live.pets import LivePet
 from ..preferences import ADDON
 from ..properties import pet_properties, scene_properties
 from ..scene.access import present
 from . import SidebarPanel
 from .widgets import OperatorResult, Reporting, paragraph
+
+_MAX_WARNINGS = 5
 
 
 class NEURALPETS_OT_import_pet(Reporting, bpy.types.Operator):
@@ -85,7 +88,10 @@ class NEURALPETS_PT_pet(SidebarPanel, bpy.types.Panel):
             )
             row.operator("neuralpets.remove_pet", text="", icon="X")
             layout.prop(scene_properties(context.scene), "frame_rate")
-            if (pet := overlay.pets.get(rig.session_uid)) and pet.history:
+            pet = overlay.pets.get(rig.session_uid)
+            if pet is None or pet.follows_light:
+                layout.prop(settings, "lighting")
+            if pet and pet.history:
                 layout.prop(settings, "swing", slider=True)
         if overlay.pets:
             _backend_status(layout)
@@ -120,6 +126,13 @@ def _pet_status(layout: bpy.types.UILayout, pet: LivePet) -> None:
         layout.label(text=f"{connection.device}: {frames[0].seconds * 1000:.0f} ms, {size}", icon="CHECKMARK")
     if pet.warning and pet.pose and pet.pose.vertices is None:
         paragraph(layout, pet.warning, "INFO")
+    warnings = pet.light_warnings
+    for warning in warnings[:_MAX_WARNINGS]:
+        paragraph(layout, warning, "LIGHT")
+    if len(warnings) > _MAX_WARNINGS:
+        layout.label(text=f"And {len(warnings) - _MAX_WARNINGS} more warnings about the light")
+    if panoramas.is_busy:
+        layout.label(text="Rendering the world", icon="SORTTIME")
 
 
 def _import_entry(menu: bpy.types.Menu, context: bpy.types.Context) -> None:

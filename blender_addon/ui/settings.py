@@ -53,6 +53,16 @@ class NeuralPetsRig(bpy.types.PropertyGroup):
         update=_settings_changed,
     )
     render: _setting(BoolProperty, "Render Pet", "Use the pet in this tab's final frames", default=True)
+    lighting: _setting(
+        EnumProperty,
+        "Lighting",
+        "The light that the pet is drawn in, in viewports and final frames",
+        items=(
+            ("scene", "Scene", "The scene's lamps and world, with the shadows of other objects"),
+            ("captured", "As Captured", "The light that the pet was made in, whatever the scene's is now"),
+        ),
+        update=_redraw,
+    )
     output: _path("Save As", "The pet to write. Leave it empty for one beside the .blend file")
     dataset: _path("Dataset", "The folder of views. Leave it empty for one beside the pet", "DIR_PATH")
     preset: _setting(

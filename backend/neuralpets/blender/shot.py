@@ -3,19 +3,23 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from neuralpets_core.animal import Pose, Skeleton, SkinPart
+from neuralpets_core.blur import Aperture, Shutter
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset_arrays import checked_camera, checked_pose
 from neuralpets_core.formats.files import require_writable
+from neuralpets_core.formats.lighting_arrays import checked_lighting
+from neuralpets_core.lighting import Lighting, uses_scene_light
 from neuralpets_core.progress import Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
+from neuralpets_core.protocol.lighting_updates import updated_lighting
 
 from .process import ChildBlender
 
@@ -28,6 +32,36 @@ if TYPE_CHECKING:  # a shot alone needs no torch
 class ShotFrame:
     camera: Camera
     pose: Pose
+    lighting: Lighting | None = None  # None stands for the light that the pet was made in
+    aperture: Aperture | None = None  # None without depth of field
+    shutter: Shutter | None = None  # None without motion blur
+
+
+class FrameReceiver:
+    """Checks one animal's frames as they come from the child, and keeps the light that is not sent again."""
+
+    def __init__(self, skeleton: Skeleton, skin_parts: Sequence[SkinPart]) -> None:
+        self._skeleton, self._skin_parts = skeleton, tuple(skin_parts)
+        self._lighting: Lighting | None = None
+        self._checked: Lighting | None = None
+
+    def receive(self, state: calls.FrameState, number: int) -> ShotFrame:
+        self._lighting, shutter = updated_lighting(self._lighting, state.lighting), state.shutter
+        try:
+            if self._lighting and self._lighting is not self._checked:
+                self._checked = checked_lighting(self._lighting)
+            if shutter:
+                cameras, poses = map(checked_camera, shutter.cameras), map(self._checked_pose, shutter.poses)
+                shutter = replace(shutter, cameras=tuple(cameras), poses=tuple(poses))
+            camera, pose = checked_camera(state.camera), self._checked_pose(state.pose)
+        except ValueError as error:
+            raise PetError(
+                f"Frame {number} cannot be drawn: {error}. Check its size, and that no scale is zero."
+            ) from error
+        return ShotFrame(camera, pose, self._lighting, state.aperture, shutter)
+
+    def _checked_pose(self, pose: Pose) -> Pose:
+        return checked_pose(pose, self._skeleton, self._skin_parts)
 
 
 class Shot:
@@ -43,9 +77,13 @@ class Shot:
         allow_scripts: bool = False,
         report: Report = ignore_progress,
         dynamics: "Dynamics | None" = None,
+        lighting: str = "scene",
     ) -> None:
-        """With a pet's `dynamics`, poses include the earlier bone motion that hair depends on."""
-        self._skeleton, self._skin_parts = skeleton, tuple(skin_parts)
+        """With a pet's `dynamics`, poses include the earlier bone motion that hair depends on.
+
+        With `lighting` "captured", the scene's light is not read.
+        """
+        self._receiver, scene_light = FrameReceiver(skeleton, skin_parts), uses_scene_light(lighting)
         with ExitStack() as stack:
             self._child = stack.enter_context(ChildBlender(blender, report))
             info = self._child.call(
@@ -56,31 +94,32 @@ class Shot:
                 armature=armature,
                 allow_scripts=allow_scripts,
                 carriers=dynamics.carriers if dynamics else None,
+                scene_light=scene_light,
             )
             self._closing = stack.pop_all()
         self.frames = info.frames
         self.fps = info.fps
         self.armature = info.armature
+        self.filter_width = info.filter_width
 
     @classmethod
-    def of(cls, pet: "Pet", scene_path: str | os.PathLike[str], **options: Any) -> "Shot":
+    def of(
+        cls, pet: "Pet", scene_path: str | os.PathLike[str], lighting: str = "scene", **options: Any
+    ) -> Self:
         """The scene with this pet's animal in it. `options` are the constructor's."""
-        return cls(scene_path, pet.skeleton, pet.skin_parts, dynamics=pet.dynamics, **options)
+        lighting = lighting if uses_scene_light(lighting) and pet.follows_light else "captured"
+        return cls(
+            scene_path, pet.skeleton, pet.skin_parts, dynamics=pet.dynamics, lighting=lighting, **options
+        )
 
-    def __enter__(self) -> "Shot":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self._closing.close()
 
     def read(self, frame: int) -> ShotFrame:
-        camera, pose = self._child.call(calls.read_frame, frame=int(frame))
-        try:
-            return ShotFrame(checked_camera(camera), checked_pose(pose, self._skeleton, self._skin_parts))
-        except ValueError as error:
-            raise PetError(
-                f"Frame {frame} cannot be drawn: {error}. Check its size, and that no scale is zero."
-            ) from error
+        return self._receiver.receive(self._child.call(calls.read_frame, frame=int(frame)), frame)
 
     def eyes(self) -> tuple[float, float]:
         """The camera's stereoscopy at the frame last read: the eyes' separation, and where they converge."""

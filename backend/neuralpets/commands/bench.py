@@ -25,17 +25,18 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
 
     pet = load_pet(arguments.pet)
     renderer = Renderer(pet, arguments.device)
-    options = {name: getattr(arguments, name) for name in ("blender", "armature", "allow_scripts")}
+    options = {
+        name: getattr(arguments, name) for name in ("lighting", "blender", "armature", "allow_scripts")
+    }
     with Shot.of(pet, arguments.scene, report=report, **options) as shot:
         numbers = arguments.frames or shot.frames
         frames = [shot.read(number) for number in numbers[:: -(-len(numbers) // _MAX_FRAMES)]]
     timing, camera, device = (
-        time_frames(renderer, frames, arguments.rounds),
+        time_frames(renderer, frames, arguments.rounds, arguments.detail),
         frames[0].camera,
         renderer.kernels.device.type,
     )
     stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in timing.stage_ms.items())
     text = f"{timing.frame_ms:.1f} ms a frame at {camera.width} x {camera.height} on {device} ({stages})"
-    print_result(
-        arguments, asdict(timing) | {"width": camera.width, "height": camera.height, "device": device}, text
-    )
+    figures = {"width": camera.width, "height": camera.height, "device": device, "detail": arguments.detail}
+    print_result(arguments, asdict(timing) | figures, text)

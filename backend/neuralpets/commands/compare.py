@@ -6,6 +6,7 @@ from pathlib import Path
 from neuralpets_core.progress import Report
 
 from . import Subparsers, add_blender_options, add_command, add_device_option, positive_int, print_result
+from .render import add_lighting_option
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -16,6 +17,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="gets cycles.png and pet.png")
     add("--samples", type=positive_int, metavar="N", help="for Cycles; default: the scene's")
     add("--view", type=Path, metavar="FILE", help="a viewport's camera and pose, as the add-on writes them")
+    add_lighting_option(parser)
     add_blender_options(parser)
     add_device_option(parser)
 
@@ -23,7 +25,7 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(arguments: argparse.Namespace, report: Report) -> None:
     from ..pipeline.comparison import compare_view
 
-    options = ("view", "samples", "armature", "allow_scripts", "blender", "device")
+    options = ("view", "samples", "lighting", "armature", "allow_scripts", "blender", "device")
     chosen = {name: getattr(arguments, name) for name in options}
     figures = compare_view(arguments.pet, arguments.scene, arguments.output, report=report, **chosen)
     text = (

@@ -7,7 +7,7 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.progress import Report
 
 from . import Subparsers, add_command, add_device_option, positive_int, print_result
-from .render import frame_range
+from .render import LIGHTING_HELP, frame_range
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -22,6 +22,12 @@ def add_parser(subparsers: Subparsers) -> None:
     add("-o", "--output", metavar="PATH", help="such as out/ or out/shot_###; default: the scene's")
     add("--exr", action="store_true", help="write linear OpenEXR, whatever the scene's format")
     add("--shadow", choices=("fur", "body"), default="fur", help="what casts it; body is quicker and thinner")
+    add(
+        "--lighting",
+        choices=("scene", "captured"),
+        action="append",
+        help=f"{LIGHTING_HELP}; once, or for each pet",
+    )
     add("--resume", action="store_true", help="keep the frames that are there already")
     add("--skip", type=positive_int, default=0, metavar="N", help="take the first N frames as done")
     add("--blender", type=Path, metavar="PATH", help="use this Blender, not the bpy module")
@@ -38,5 +44,7 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
     options = ("frames", "exr", "shadow", "resume", "skip", "allow_scripts", "blender", "device")
     chosen = {name: getattr(arguments, name) for name in options}
     pets = list(zip(arguments.pets, armatures, strict=True))
-    paths = composite(arguments.scene, pets, arguments.output, report=report, **chosen)
+    choices = arguments.lighting or ["scene"]
+    lighting = choices[0] if len(choices) == 1 else choices
+    paths = composite(arguments.scene, pets, arguments.output, lighting=lighting, report=report, **chosen)
     print_result(arguments, {"frames": paths}, "\n".join(map(str, paths)))

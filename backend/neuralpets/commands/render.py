@@ -9,6 +9,7 @@ from neuralpets_core.progress import Report
 from . import Subparsers, add_blender_options, add_command, add_device_option, print_result
 
 _LAST_FRAME = 1_048_574  # Blender's
+LIGHTING_HELP = "the scene's own light, or the one that the pet was made in"
 
 
 def frame_range(text: str) -> range:
@@ -25,8 +26,14 @@ def add_scene_options(parser: argparse.ArgumentParser) -> None:
         "--scene", type=Path, required=True, metavar="SHOT.blend", help="gives camera and poses"
     )
     parser.add_argument("--frames", type=frame_range, metavar="A-B", help="default: the scene's range")
+    parser.add_argument("--detail", choices=("full", "playback"), default="full", help="playback is quicker")
+    add_lighting_option(parser)
     add_blender_options(parser)
     add_device_option(parser)
+
+
+def add_lighting_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--lighting", choices=("scene", "captured"), default="scene", help=LIGHTING_HELP)
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -49,6 +56,8 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
         file_format=arguments.format,
         resume=arguments.resume,
         stereo=arguments.stereo,
+        detail=arguments.detail,
+        lighting=arguments.lighting,
         armature=arguments.armature,
         allow_scripts=arguments.allow_scripts,
         blender=arguments.blender,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from ..blender.shot import ShotFrame
-from ..rendering.renderer import Renderer
+from ..rendering.renderer import Frame, Renderer
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,17 @@ class Timing:
     frames: int
 
 
-def time_frames(renderer: Renderer, frames: Sequence[ShotFrame], rounds: int = 10) -> Timing:
-    """Renders the frames once to warm up, then `rounds` times. Nothing is cached between frames."""
-    covered = [int((renderer.render(renderer.pose(f.pose), f.camera).rgba[..., 3] > 0).sum()) for f in frames]
+def time_frames(
+    renderer: Renderer, frames: Sequence[ShotFrame], rounds: int = 10, detail: str = "full"
+) -> Timing:
+    """Renders the frames once to warm up, then `rounds` times. Each is posed and lit anew, without blur."""
+
+    def render(frame: ShotFrame) -> Frame:
+        return renderer.render(
+            renderer.pose(frame.pose), frame.camera, lighting=frame.lighting, detail=detail
+        )
+
+    covered = [int((render(frame).rgba[..., 3] > 0).sum()) for frame in frames]
     stages, totals, timestamps = defaultdict(list), [], [0.0]
 
     def record_stage(stage: str) -> None:
@@ -32,7 +40,7 @@ def time_frames(renderer: Renderer, frames: Sequence[ShotFrame], rounds: int = 1
     try:
         for frame in list(frames) * rounds:
             timestamps[:] = [time.perf_counter()]
-            renderer.render(renderer.pose(frame.pose), frame.camera)
+            render(frame)
             totals.append(time.perf_counter() - timestamps[0])
     finally:
         renderer.on_stage = previous_callback

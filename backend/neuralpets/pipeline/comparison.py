@@ -15,6 +15,7 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import CORRUPTION_ERRORS
 from neuralpets_core.formats.dataset_arrays import camera_from_json
 from neuralpets_core.formats.files import require_writable
+from neuralpets_core.lighting import uses_scene_light
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
 
@@ -27,9 +28,6 @@ _MARGIN = 16  # pixels around the pet, for fur that only Cycles draws
 
 
 class _ReferenceShot(Shot):
-    def __enter__(self) -> "_ReferenceShot":
-        return self
-
     def isolate_animal(self, pose: calls.BasisPose | None) -> calls.ReferenceInfo:
         return self._child.call(calls.isolate_animal, armature=self.armature, pose=pose)
 
@@ -77,6 +75,7 @@ def compare_view(
     *,
     view: Path | None = None,
     samples: int | None = None,
+    lighting: str = "scene",
     armature: str | None = None,
     allow_scripts: bool = False,
     blender: Path | None = None,
@@ -89,17 +88,20 @@ def compare_view(
     report(Progress("Reading the scene"))
     loaded = load_pet(pet)
     renderer, image_paths = Renderer(loaded, device), (output / "cycles.png", output / "pet.png")
+    lighting = lighting if uses_scene_light(lighting) and loaded.follows_light else "captured"
     with _ReferenceShot(
-        scene, loaded.skeleton, loaded.skin_parts, blender, armature, allow_scripts, report
+        scene, loaded.skeleton, loaded.skin_parts, blender, armature, allow_scripts, report, lighting=lighting
     ) as shot:
+        renderer.filter_width = shot.filter_width
         info = shot.isolate_animal(pose)
         if camera:
             shot.set_camera(camera)
         shot_frame = shot.read(info.frame)
         camera = camera or shot_frame.camera
-        camera = _cropped_to_pet(camera, renderer.render(renderer.pose(shot_frame.pose), camera))
+        whole = renderer.render(renderer.pose(shot_frame.pose), camera, lighting=shot_frame.lighting)
+        camera = _cropped_to_pet(camera, whole)
         started = time.perf_counter()
-        frame = renderer.render(renderer.pose(shot_frame.pose), camera)
+        frame = renderer.render(renderer.pose(shot_frame.pose), camera, lighting=shot_frame.lighting)
         pet_seconds = time.perf_counter() - started
         shot.save_png(info.frame, frame.rgba, image_paths[1])
         shot.set_camera(camera)

@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage, special
 
 from neuralpets_core.errors import PetError
-from neuralpets_core.formats.dataset_arrays import checked_camera, checked_pose
 from neuralpets_core.formats.files import blender_path, require_writable
+from neuralpets_core.lighting import uses_scene_light
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
+from ..blender.shot import FrameReceiver, ShotFrame
 from ..io.pet_file import load_pet
+from ..rendering.accumulation import render_views
 from ..rendering.renderer import Frame, Renderer
 from ..serve.render_server import covered_part
 
@@ -45,6 +48,7 @@ def composite(
     frames: Sequence[int] | None = None,
     exr: bool = False,
     shadow: str = "fur",
+    lighting: str | Sequence[str] = "scene",
     resume: bool = False,
     skip: int = 0,
     allow_scripts: bool = False,
@@ -52,8 +56,16 @@ def composite(
     device: str = "auto",
     report: Report = ignore_progress,
 ) -> list[Path]:
-    """`pets` pairs a file with its armature's name, if that is needed."""
+    """`pets` pairs a file with its armature's name, if that is needed.
+
+    `lighting` is "scene" or "captured", for all the pets or for each.
+    """
+    choices = [lighting] * len(pets) if isinstance(lighting, str) else lighting
+    if len(choices) != len(pets):
+        raise PetError("Give --lighting once for all the pets, or once for each, in their order.")
+    wanted = [uses_scene_light(choice) for choice in choices]
     renderers, paths = [Renderer(load_pet(path), device) for path, _ in pets], []
+    receivers = [FrameReceiver(each.pet.skeleton, each.pet.skin_parts) for each in renderers]
     with ChildBlender(blender, report) as child:
         report(Progress("Reading the scene"))
         info = child.call(
@@ -64,6 +76,9 @@ def composite(
             exr=exr,
             shadow=shadow,
             allow_scripts=allow_scripts,
+            scene_light=[
+                is_wanted and r.pet.follows_light for is_wanted, r in zip(wanted, renderers, strict=True)
+            ],
         )
         frame_numbers = info.frames if frames is None else frames
         for number in frame_numbers:
@@ -71,34 +86,29 @@ def composite(
             if not ((resume or len(paths) <= skip) and paths[-1].is_file()):
                 report(Progress("Rendering frames", len(paths) - 1, len(frame_numbers), f"frame {number}"))
                 require_writable(paths[-1].parent)
-                cards = _render_cards(child, renderers, number, info.filter_width)
+                states = child.call(calls.read_composite_frame, frame=number)
+                cards = [
+                    _render_card(renderer, receiver.receive(state, number), info.filter_width)
+                    for renderer, receiver, state in zip(renderers, receivers, states, strict=True)
+                ]
                 child.call(calls.render_composite_frame, cards=cards, path=paths[-1])
         report(Progress("Rendering frames", len(paths), len(frame_numbers)))
     return paths
 
 
-def _render_cards(
-    child: ChildBlender, renderers: list[Renderer], number: int, filter_width: float
-) -> list[calls.CardImage | None]:
-    camera, poses = child.call(calls.read_composite_frame, frame=number)
-    cards: list[calls.CardImage | None] = []
-    for renderer, pose in zip(renderers, poses, strict=True):
-        try:
-            camera = checked_camera(camera)
-            posed = renderer.pose(checked_pose(pose, renderer.pet.skeleton, renderer.pet.skin_parts))
-        except ValueError as error:
-            raise PetError(
-                f"Frame {number} cannot be drawn: {error}. Check the camera and the rig."
-            ) from error
-        frame = renderer.render(posed, camera)
-        if not frame.rgba[..., 3].any():
-            cards.append(None)
-            continue
-        rgba, depth = _card_pixels(frame, filter_width)
-        bias = _DEPTH_BIAS_VOXELS * renderer.depth_precision(posed)
-        corner = frame.box[0] - _PADDING, frame.box[1] - _PADDING
-        cards.append(calls.CardImage(corner, rgba, np.maximum(depth - bias, camera.near * 1.01)))
-    return cards
+def _render_card(renderer: Renderer, shot_frame: ShotFrame, filter_width: float) -> calls.CardImage | None:
+    """The render adds depth of field and a zoom's blur to the card, so its picture has neither."""
+    camera, shutter = shot_frame.camera, shot_frame.shutter
+    if shutter:
+        cameras = (replace(camera, world_from_camera=each.world_from_camera) for each in shutter.cameras)
+        shutter = replace(shutter, cameras=tuple(cameras))
+    (frame,), posed = render_views(renderer, replace(shot_frame, aperture=None, shutter=shutter), "full")
+    if not frame.rgba[..., 3].any():
+        return None
+    rgba, depth = _card_pixels(frame, filter_width)
+    bias = _DEPTH_BIAS_VOXELS * renderer.depth_precision(posed)
+    corner = frame.box[0] - _PADDING, frame.box[1] - _PADDING
+    return calls.CardImage(corner, rgba, np.maximum(depth - bias, camera.near * 1.01))
 
 
 def _card_pixels(frame: Frame, filter_width: float) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,8 @@ import numpy as np
 from neuralpets_core.animal import Pose
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset_arrays import pose_from
+from neuralpets_core.lighting import Lighting
+from neuralpets_core.protocol.lighting_updates import LightingReceiver
 from neuralpets_core.protocol.messages import Draw, Drawn, file_stamp
 from neuralpets_core.protocol.shared_memory import SharedMemory
 
@@ -45,11 +47,19 @@ def _mean_depth(rgba: np.ndarray, depth: np.ndarray) -> float:
     return 0.0
 
 
+def _pose(arrays: dict[str, np.ndarray]) -> Pose:
+    try:
+        return pose_from(arrays)
+    except (ValueError, KeyError) as error:
+        raise PetError(f"This pose cannot be drawn: {error}. Check the rig's transforms.") from error
+
+
 class RenderServer:
     def __init__(self, memory: SharedMemory, kernels: Kernels) -> None:
         self._memory, self._kernels = memory, kernels
         self._pets: dict[str, tuple[object, Renderer]] = {}
         self._poses: dict[tuple[str, object, int], PosedPet] = {}
+        self._lightings = LightingReceiver()
         self._stage_started_at = self._pixel_seconds = 0.0
 
     def draw(self, request: Draw) -> Drawn:
@@ -57,10 +67,13 @@ class RenderServer:
         started = self._stage_started_at = time.perf_counter()
         self._pixel_seconds = 0.0
         key = request.pet, stamp, request.pose_id
-        posed = self._poses.pop(key, None) or renderer.pose(self._pose(request))
+        sent = self._memory.read(request.arrays)
+        lighting = self._lighting(request, sent)
+        posed = self._poses.pop(key, None) or renderer.pose(_pose(sent))
         _cache_put(self._poses, key, posed, _MAX_POSES)
         corners, mean_depths, arrays = [], [], {}
-        for index, frame in enumerate(renderer.render_all(posed, request.cameras, request.antialias)):
+        frames = renderer.render_all(posed, request.cameras, request.antialias, lighting=lighting)
+        for index, frame in enumerate(frames):
             arrays[f"rgba{index}"], arrays[f"depth{index}"] = part = covered_part(frame)
             corners.append(frame.box[:2])
             mean_depths.append(_mean_depth(*part))
@@ -75,12 +88,11 @@ class RenderServer:
             cached[1].on_stage = self._on_stage_end
         return _cache_put(self._pets, path, cached, _MAX_PETS)
 
-    def _pose(self, request: Draw) -> Pose:
-        arrays = self._memory.read(request.arrays)
+    def _lighting(self, request: Draw, arrays: dict[str, np.ndarray]) -> Lighting | None:
         try:
-            return pose_from(arrays)
+            return self._lightings.unpack(request, arrays)
         except (ValueError, KeyError) as error:
-            raise PetError(f"This pose cannot be drawn: {error}. Check the rig's transforms.") from error
+            raise PetError(f"This light cannot be drawn: {error}. Check the lamps and the world.") from error
 
     def _on_stage_end(self, stage: str) -> None:
         self._kernels.synchronize()

@@ -28,6 +28,10 @@ class PetHeader:
     record: dict[str, Any]  # the file's JSON header
     carriers: Carriers | None = None  # if it has hair dynamics
 
+    @property
+    def follows_light(self) -> bool:
+        return self.record.get("version") == STRAND_PET_VERSION
+
 
 def write_archive(path: Path, header: PetHeader, arrays: Mapping[str, np.ndarray], compress: bool) -> None:
     record = {"format": PET_FORMAT, "version": VOLUME_PET_VERSION} | header.record

@@ -16,12 +16,14 @@ from typing import Any, Generic, ParamSpec, TypeVar, get_type_hints
 import numpy as np
 
 from ..animal import Pose, Skeleton, SkinPart
+from ..blur import Aperture, Shutter
 from ..camera import Camera
 from ..capture.settings import CaptureSettings
 from ..dynamics.history import Carriers
 from ..groom.style import Style
 from ..motion.bones import RigMap
 from ..motion.settings import MotionSettings
+from .lighting_updates import LightingUpdate
 
 REPLY_MARK = "@neuralpets "  # sets replies apart from what Blender prints as it starts
 
@@ -54,6 +56,18 @@ class ShotInfo:
     frames: range
     fps: float
     armature: str
+    filter_width: float  # of the Blackman-Harris filter that blurs as much as the scene's
+
+
+@dataclass(frozen=True, eq=False)
+class FrameState:
+    """All that one pet's frame depends on."""
+
+    camera: Camera
+    pose: Pose
+    lighting: LightingUpdate | None  # what has changed since the frame read before
+    aperture: Aperture | None
+    shutter: Shutter | None
 
 
 @dataclass(frozen=True)
@@ -152,12 +166,13 @@ def open_shot(
     armature: str | None,
     allow_scripts: bool,
     carriers: Carriers | None,
+    scene_light: bool = False,
 ) -> ShotInfo:
     """Open the scene that the calls of `scene.shot` and `final.reference` work on."""
 
 
 @_implemented_in("scene.shot")
-def read_frame(frame: int) -> tuple[Camera, Pose]:
+def read_frame(frame: int) -> FrameState:
     """Go to a frame of the shot."""
 
 
@@ -174,6 +189,11 @@ def save_png(frame: int, rgba: np.ndarray, path: Path) -> None:
 @_implemented_in("scene.shot")
 def render_cycles(frame: int, path: Path, samples: int | None) -> float:
     """Render into a .png or .exr. Returns the seconds that Cycles took."""
+
+
+@_implemented_in("scene.lighting.panorama")
+def save_panorama(library: Path, name: str, frame: int, output: Path) -> None:
+    """Render the named world of a .blend file to a small panorama, as a .npy file."""
 
 
 @_implemented_in("final.reference")
@@ -194,8 +214,12 @@ def open_composite(
     exr: bool,
     shadow: str,
     allow_scripts: bool,
+    scene_light: Sequence[bool] = (),
 ) -> CompositeInfo:
-    """Open a scene in which pets replace their animals. `pets` pairs a file with its armature's name."""
+    """Open a scene in which pets replace their animals. `pets` pairs a file with its armature's name.
+
+    `scene_light` says for each pet whether the scene's light is read for it.
+    """
 
 
 @_implemented_in("final.frames")
@@ -204,8 +228,8 @@ def composite_frame_path(frame: int) -> Path:
 
 
 @_implemented_in("final.frames")
-def read_composite_frame(frame: int) -> tuple[Camera, list[Pose]]:
-    """Go to a frame. There is one pose for each pet."""
+def read_composite_frame(frame: int) -> list[FrameState]:
+    """Go to a frame. There is one state for each pet."""
 
 
 @_implemented_in("final.frames")

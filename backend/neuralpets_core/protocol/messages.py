@@ -14,6 +14,7 @@ from .shared_memory import Slot
 
 PROTOCOL = 1
 _MAX_CAMERAS = 8
+KEPT_LIGHTINGS = 16  # the backend keeps the lightings, and the surroundings, that were last named
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Draw:
     pose_id: int  # equal for equal poses, which the backend then warps only once
     cameras: list[Camera]
     antialias: bool
-    arrays: dict[str, Slot]  # the fields of a Pose
+    arrays: dict[str, Slot]  # the fields of a Pose, and the lighting's arrays
+    lighting_id: int = 0  # equal for equal lightings; 0 for the light that the pet was made in
+    surroundings_id: int = 0  # likewise. Surroundings that the backend has kept need not be sent.
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,10 @@ def _to_json(value: Any) -> Any:
 
 
 def encode(message: Message) -> bytes:
-    return json.dumps({"kind": type(message).__name__} | vars(message), default=_to_json).encode() + b"\n"
+    """A field at its default is left out, so a backend from before that field accepts the message."""
+    defaults = {name: value for name, value in vars(type(message)).items() if name in vars(message)}
+    fields = {name: value for name, value in vars(message).items() if (name, value) not in defaults.items()}
+    return json.dumps({"kind": type(message).__name__} | fields, default=_to_json).encode() + b"\n"
 
 
 def decode(line: bytes) -> Message:
@@ -77,7 +83,10 @@ def decode(line: bytes) -> Message:
             fields["cameras"] = [camera_from_json(camera) for camera in fields["cameras"]]
         for name, declared in kind.__annotations__.items():
             accepted: Any = (int, float) if declared is float else get_origin(declared) or declared
-            require(isinstance(fields[name], accepted), f"{name} is of the wrong type")
+            value = (
+                fields[name] if name in fields else getattr(kind, name)
+            )  # a field with a default may be absent
+            require(isinstance(value, accepted), f"{name} is of the wrong type")
         return kind(**fields)
     except (TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         raise ValueError(f"not a message: {error!r}") from error

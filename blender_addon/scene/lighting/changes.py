@@ -35,6 +35,8 @@ def changed_since(time: int, ignored: set[int]) -> bool:
 @persistent
 def _record(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph) -> None:
     global _clock
+    if depsgraph.mode != "VIEWPORT":  # a render calls this from a thread of its own
+        return
     _clock += 1
     for update in depsgraph.updates:
         block = update.id
@@ -45,7 +47,8 @@ def _record(scene: bpy.types.Scene, depsgraph: bpy.types.Depsgraph) -> None:
 
 
 @persistent
-def _reset(*_: object) -> None:
+def reset(*_: object) -> None:
+    """Take everything as changed."""
     global _clock, _reset_at
     _reset_at = _clock = _clock + 1
     _changed_at.clear()
@@ -55,9 +58,9 @@ def _reset(*_: object) -> None:
 _HANDLERS = {
     "depsgraph_update_post": _record,
     "frame_change_post": _record,
-    "load_post": _reset,
-    "undo_post": _reset,
-    "redo_post": _reset,
+    "load_post": reset,
+    "undo_post": reset,
+    "redo_post": reset,
 }
 
 
@@ -65,7 +68,7 @@ def start_recording() -> None:
     for event, handler in _HANDLERS.items():
         if handler not in (handlers := getattr(bpy.app.handlers, event)):
             handlers.insert(0, handler)  # other handlers may read the lighting
-            _reset()
+            reset()
 
 
 def stop_recording() -> None:

@@ -1,10 +1,14 @@
 """The pixels of Blender's images, in linear colour."""
 
+from pathlib import Path
 from typing import Any
 
 import bpy
 import numpy as np
 
+from neuralpets_core.protocol.messages import file_stamp
+
+from ..access import present, typed
 from . import changes
 
 _MISSING = np.array([1.0, 0.0, 1.0, 1.0])  # Cycles' pink
@@ -12,8 +16,13 @@ _means: dict[int, tuple[object, np.ndarray]] = {}
 
 
 def image_stamp(image: bpy.types.Image) -> object:
-    """Changes when the pixels may have."""
-    return image.original.session_uid, changes.changed_at([image]), image.filepath_raw
+    """Changes when the pixels may have. Undo alone does not change it, since reading them is slow."""
+    image = typed(image.original, bpy.types.Image)
+    path = Path(bpy.path.abspath(image.filepath_raw, library=image.library))
+    stored = image.packed_file.size if image.packed_file else file_stamp(path)
+    generated = image.generated_type, image.generated_color[:]
+    painted = image.is_dirty and changes.changed_at([image])
+    return image.session_uid, str(path), stored, generated, painted, present(image.colorspace_settings).name
 
 
 def linear_pixels(image: bpy.types.Image, max_side: int | None = None) -> np.ndarray | None:

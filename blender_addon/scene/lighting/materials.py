@@ -1,6 +1,5 @@
 """What a material does to the light round an animal, on average."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import bpy
@@ -17,9 +16,10 @@ class MeanSurface:
     albedo: np.ndarray  # (3,)
     emission: np.ndarray  # (3,) radiance
     opacity: float  # 0 for a material that is only a volume
+    has_volume: bool = False
 
 
-def mean_surface(material: bpy.types.Material | None, warn: Callable[[str], None]) -> MeanSurface:
+def mean_surface(material: bpy.types.Material | None) -> MeanSurface:
     if material is None:
         return MeanSurface(np.full(3, 0.8), np.zeros(3), 1.0)
     output = output_node(material)
@@ -27,8 +27,7 @@ def mean_surface(material: bpy.types.Material | None, warn: Callable[[str], None
         return MeanSurface(np.array(material.diffuse_color[:3]).clip(0, 1), np.zeros(3), 1.0)
     means, albedo, emission, clear = NodeMeans(), np.zeros(3), np.zeros(3), 0.0
     closures = means.closures(output, "Surface")
-    if source(output, "Volume")[0]:
-        warn(f'The material "{material.name}" has a volume, which neither shades nor lights the pet.')
+    if has_volume := source(output, "Volume")[0] is not None:
         clear = float(not closures)
     for weight, shader in closures:
         kind = shader.node.type
@@ -49,4 +48,4 @@ def mean_surface(material: bpy.types.Material | None, warn: Callable[[str], None
         elif name := next((name for name in ("Color", "Base Color") if name in shader.node.inputs), None):
             albedo += weight * means.colour(shader, name)
     opacity = float(np.clip(1 - clear, 0, 1))
-    return MeanSurface((albedo / max(opacity, 1e-3)).clip(0, 1), emission.clip(min=0), opacity)
+    return MeanSurface((albedo / max(opacity, 1e-3)).clip(0, 1), emission.clip(min=0), opacity, has_volume)

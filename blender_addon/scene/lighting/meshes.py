@@ -36,7 +36,7 @@ class MeshCache:
         self._previous: dict[object, SceneMesh | None] = {}
         self._surfaces: dict[int, tuple[int, MeanSurface]] = {}
         self._checked: dict[int, MeanSurface] = {}
-        self._default = mean_surface(None, warn)
+        self._default = mean_surface(None)
 
     def start_scan(self) -> None:
         """Meshes that are not asked for between two calls are forgotten."""
@@ -62,11 +62,15 @@ class MeshCache:
             stamp = changes.changed_at([material, material.node_tree])
             known = self._surfaces.get(uid)
             if known is None or known[0] != stamp:
-                surface = mean_surface(material, self._warn)
+                surface = mean_surface(material)
                 if known and all(map(np.array_equal, vars(surface).values(), vars(known[1]).values())):
                     surface = known[1]
                 self._surfaces[uid] = stamp, surface
             self._checked[uid] = self._surfaces[uid][1]
+            if self._checked[uid].has_volume:
+                self._warn(
+                    f'The material "{material.name}" has a volume, which neither shades nor lights the pet.'
+                )
         return self._checked[uid]
 
 

@@ -2,11 +2,13 @@
 
 import math
 from contextlib import ExitStack
+from pathlib import Path
 
 import bpy
 import numpy as np
 
 from neuralpets_core.environment import PANORAMA_SHAPE, texel_solid_angles
+from neuralpets_core.formats.files import atomic_write
 from neuralpets_core.lighting import LUMINANCE
 
 from ... import versions
@@ -42,6 +44,14 @@ def render_panorama(world: bpy.types.World, frame: int) -> np.ndarray:
     return radiance
 
 
+def save_panorama(library: Path, name: str, frame: int, output: Path) -> None:
+    with bpy.data.libraries.load(str(library)) as (_, loaded):
+        loaded.worlds = [name]
+    radiance = render_panorama(loaded.worlds[0], frame)
+    with atomic_write(output) as scratch, scratch.open("wb") as file:
+        np.save(file, radiance)
+
+
 def _render(scene: bpy.types.Scene, samples: int) -> np.ndarray:
     scene.cycles.samples = samples
     bpy.ops.render.render(scene=scene.name)
@@ -54,6 +64,8 @@ def _panorama_scene(world: bpy.types.World, cleanup: ExitStack) -> bpy.types.Sce
     cleanup.callback(bpy.data.scenes.remove, scene)
     scene.world = copy = world.copy()
     cleanup.callback(bpy.data.worlds.remove, copy)
+    for animated in filter(None, (copy, copy.node_tree)):  # the present values count, keyed or not
+        animated.animation_data_clear()
     copy.cycles_visibility.transmission, copy.cycles.sampling_method = True, "NONE"
     if copy.node_tree and (output := copy.node_tree.get_output_node("CYCLES")):
         for link in output.inputs["Volume"].links:

@@ -9,6 +9,7 @@ from mathutils import Euler
 from neuralpets_core.environment import Environment, split_panorama
 from neuralpets_core.lighting import SKY_SHAPE, Light
 
+from ..access import present
 from ..shading import used_nodes
 from .images import image_stamp, linear_pixels
 from .nodes import NodeMeans, NodeRef, output_node, source
@@ -20,6 +21,10 @@ PanoramaSource = Callable[[bpy.types.World, int, object], np.ndarray | None]
 _MAX_CACHED = 8
 _environments: dict[object, Environment] = {}  # shared by all animals
 _NODE_PROPERTIES = set(bpy.types.ShaderNode.bl_rna.properties.keys()) - {"mute", "name"}
+
+
+def world_of(depsgraph: bpy.types.Depsgraph) -> bpy.types.World | None:
+    return present(depsgraph.view_layer_eval).world_override or present(depsgraph.scene_eval).world
 
 
 def read_world(
@@ -35,7 +40,7 @@ def read_world(
         warn(f'The world "{world.name}" has a volume, which the pet does not follow.')
     if (direct := _read_directly(output)) is not None:
         return direct
-    key = _node_settings(world, frame)
+    key = panorama_key(world, frame)
     if key not in _environments:
         radiance = panorama(world.original, frame, key)
         if radiance is None:
@@ -116,7 +121,7 @@ def _world_from_image(texture: NodeRef, means: NodeMeans) -> np.ndarray | None:
     return image_from_world.T if is_direction else None
 
 
-def _node_settings(world: bpy.types.World, frame: int) -> object:
+def panorama_key(world: bpy.types.World, frame: int) -> object:
     """A key that is equal for worlds that render alike."""
     settings: list[object] = []
     for node in used_nodes(world):

@@ -244,3 +244,25 @@ def test_what_cannot_be_followed_is_named_once(patch):
     for name, cause in [("Spot", "IES"), ("Sun", "linking"), ("Area", "portal"), ("Paint", "volume")]:
         assert any(name in warning and cause in warning for warning in warnings)
     assert not len(read_lighting(patch).surroundings.triangles)
+
+
+def test_the_nearest_instances_fill_the_budget(patch):
+    add_lamp("SUN")
+    bpy.ops.mesh.primitive_grid_add(x_subdivisions=100, y_subdivisions=100)
+    tile, collection = bpy.context.object, bpy.data.collections.new("Tile")
+    bpy.context.scene.collection.objects.unlink(tile)
+    collection.objects.link(tile)
+    for height in (7, 1, 6, 2, 5, 3, 4):
+        bpy.ops.object.collection_instance_add(collection="Tile", location=(0, 0, height))
+    assert np.unique(read_lighting(patch).surroundings.triangles[..., 2]).tolist() == [1, 2, 3, 4, 5]
+    (warning,) = warnings_of(patch)
+    assert "100,000 triangles" in warning
+
+
+def test_a_background_scene_and_the_film_exposure_count(patch):
+    scene, lamp = bpy.context.scene, add_lamp("POINT")
+    scene.collection.objects.unlink(lamp)
+    scene.background_set = bpy.data.scenes.new("Set")
+    scene.background_set.collection.objects.link(lamp)
+    scene.cycles.film_exposure = 2.5
+    assert_as_cycles(patch, 0.015)
