@@ -1,6 +1,6 @@
 """Renders the world's panorama in a second Blender, so that the user's keeps drawing and keeps its render."""
 
-import json
+import inspect
 import subprocess
 import sys
 import tempfile
@@ -10,9 +10,7 @@ from pathlib import Path
 import bpy
 import numpy as np
 
-import neuralpets_core
 from neuralpets_core.errors import PetError
-from neuralpets_core.protocol import blender_calls as calls
 from neuralpets_core.protocol.process import start
 
 from ..scene.lighting.world import panorama_key, world_of
@@ -70,7 +68,7 @@ class BackgroundPanoramas:
     def stop(self) -> None:
         if self._job:
             self._job.process.kill()
-            self._job.process.wait()
+            self._job.process.communicate()
             self._job.folder.cleanup()
         self._job, self._is_wanted = None, False
 
@@ -79,15 +77,11 @@ def _start_job(world: bpy.types.World, frame: int, key: object) -> _Job:
     folder = tempfile.TemporaryDirectory(prefix="neuralpets-world-", ignore_cleanup_errors=True)
     library, output = Path(folder.name, "world.blend"), Path(folder.name, "panorama.npy")
     bpy.data.libraries.write(str(library), {world.original}, path_remap="ABSOLUTE")
-    script = [str(Path(__file__).parents[1] / "child.py"), "--", str(Path(neuralpets_core.__file__).parent)]
     options = ["--background", "--factory-startup", "--disable-autoexec", "--python"]
     program = [bpy.app.binary_path, *options] if bpy.app.binary_path else [sys.executable, "-P"]
-    process = start([*program, *script], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    arguments = {"library": str(library), "name": world.name, "frame": frame, "output": str(output)}
-    request = {"call": calls.save_panorama.name, "arguments": arguments, "scratch": folder.name}
-    assert process.stdin
-    with process.stdin:  # the child ends after the last request
-        process.stdin.write(json.dumps(request).encode() + b"\n")
+    core = Path(inspect.getfile(PetError)).parent
+    script = Path(__file__).with_name("panorama_child.py"), "--", library, world.name, frame, output, core
+    process = start([*program, *map(str, script)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     return _Job(key, process, folder)
 
 

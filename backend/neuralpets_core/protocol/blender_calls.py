@@ -191,11 +191,6 @@ def render_cycles(frame: int, path: Path, samples: int | None) -> float:
     """Render into a .png or .exr. Returns the seconds that Cycles took."""
 
 
-@_implemented_in("scene.lighting.panorama")
-def save_panorama(library: Path, name: str, frame: int, output: Path) -> None:
-    """Render the named world of a .blend file to a small panorama, as a .npy file."""
-
-
 @_implemented_in("final.reference")
 def isolate_animal(armature: str, pose: BasisPose | None) -> ReferenceInfo:
     """Hide all but the animal from the camera, and light it as a capture would."""

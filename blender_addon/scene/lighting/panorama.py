@@ -45,6 +45,7 @@ def render_panorama(world: bpy.types.World, frame: int) -> np.ndarray:
 
 
 def save_panorama(library: Path, name: str, frame: int, output: Path) -> None:
+    """Render the named world of a .blend file into a .npy file."""
     with bpy.data.libraries.load(str(library)) as (_, loaded):
         loaded.worlds = [name]
     radiance = render_panorama(loaded.worlds[0], frame)
