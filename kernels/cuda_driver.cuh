@@ -7,6 +7,14 @@
 #include "shade.h"
 #include "warp.h"
 
+// A warp takes 8 x 4 pixels of its tile, not 16 x 2, so that more of its rays meet the same bricks.
+FN int ray_of_thread(int thread) {
+    constexpr int WARP_SIZE = 32, WIDTH = 8, HEIGHT = WARP_SIZE / WIDTH, ACROSS = TILE / WIDTH;
+    int inside = thread % TILE_PIXELS, warp = inside / WARP_SIZE, lane = inside % WARP_SIZE;
+    int x = warp % ACROSS * WIDTH + lane % WIDTH, y = warp / ACROSS * HEIGHT + lane / WIDTH;
+    return thread - inside + y * TILE + x;
+}
+
 template <class Args, class Visit> FN void each_segment(const Args& a, int i, const float& transmittance, Visit visit) {
     int tile = a.tiles[i / TILE_PIXELS];
     Pixel pixel = pixel_of(a.tiles, a.tiles_across, i);
@@ -32,7 +40,8 @@ FN Absorbed absorb_segment(const Args& a, int brick, const Segment& segment, flo
     return sums;
 }
 
-FN void item(const MarchArgs& a, int i) {
+FN void item(const MarchArgs& a, int thread) {
+    int i = ray_of_thread(thread);
     Gathered ray = {};
     float transmittance = 1.f;
     each_segment(a, i, transmittance, [&](int brick, const Segment& segment) {
@@ -42,7 +51,8 @@ FN void item(const MarchArgs& a, int i) {
     ((Gathered*)a.gathered)[i] = ray;
 }
 
-FN void item(const MarchBackwardArgs& a, int i) {
+FN void item(const MarchBackwardArgs& a, int thread) {
+    int i = ray_of_thread(thread);
     Gathered gradient = ((const Gathered*)a.gathered_gradient)[i];
     float transmittance = 1.f, loss_behind = first_order_loss(((const Gathered*)a.gathered)[i], gradient);
     each_segment(a, i, transmittance, [&](int brick, const Segment& segment) {

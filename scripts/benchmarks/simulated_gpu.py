@@ -24,6 +24,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from neuralpets.kernels import transfers
 from neuralpets.kernels.device import Kernels
 
 DEVICE = torch.device("cuda", 0)
@@ -228,7 +229,7 @@ class SimulatedGpu:
 
     def _stall(self, operation: str, size: int = 0) -> None:
         if self._stalls is not None:
-            foreign = (__file__, str(Path(torch.__file__).parent))
+            foreign = (__file__, transfers.__file__, str(Path(torch.__file__).parent))
             caller = next(
                 f for f in reversed(traceback.extract_stack()) if not f.filename.startswith(foreign)
             )

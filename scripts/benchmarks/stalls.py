@@ -17,6 +17,7 @@ from neuralpets.rendering.renderer import Renderer
 from neuralpets.training.settings import TrainingSettings
 from neuralpets.training.targets import TrainingView, load_targets
 from neuralpets.training.trainer import Trainer
+from neuralpets.volume.pet import VolumePet
 from neuralpets_core.animal import Pose
 from neuralpets_core.camera import Camera
 from neuralpets_core.formats.dataset import read_dataset
@@ -38,7 +39,7 @@ def frame_stalls(pet: Pet, pose: Pose, camera: Camera, antialias: bool) -> list[
         return steady_stalls(gpu, lambda: renderer.render(renderer.pose(pose), camera, antialias))
 
 
-def step_stalls(pet: Pet, pose: Pose, target: TrainingView) -> list[Stall]:
+def step_stalls(pet: VolumePet, pose: Pose, target: TrainingView) -> list[Stall]:
     with SimulatedGpu() as gpu:
         trainer = Trainer(pet, TrainingSettings(), gpu.kernels(cpu_kernels()), target.view.samples)
         return steady_stalls(gpu, lambda: trainer.step(target, pose, 0.5, 0.5))
@@ -55,8 +56,9 @@ def main() -> None:
     found = {
         "playback frame": frame_stalls(pet, pose, camera, antialias=False),
         "anti-aliased frame": frame_stalls(pet, pose, camera, antialias=True),
-        "training step": step_stalls(pet, pose, target),
     }
+    if isinstance(pet, VolumePet):
+        found["training step"] = step_stalls(pet, pose, target)
     figures = {
         name: {"count": len(stalls), "stalls": list(map(str, stalls))} for name, stalls in found.items()
     }

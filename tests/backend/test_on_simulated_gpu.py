@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from simulated_gpu import SimulatedGpu
+from stalls import frame_stalls, step_stalls
 
 from neuralpets.diagnostics.checks import CHECKS
 from neuralpets.diagnostics.synthetic_pet import bent, camera, random_pet
@@ -44,7 +45,7 @@ CAMERAS = {"near": camera(), "supersampled": camera(zoom=0.3), "looking away": c
 def target_for(pet):
     crop = torch.rand(30, 40, 4, generator=torch.Generator().manual_seed(1)).half()
     hair = (pet.dynamics.model.calm + 0.1, crop[..., 0].clone()) if pet.dynamics else ()
-    return TrainingView(View(None, camera(), 0, 4, False, 0.0), 5, 3, crop, *hair)
+    return TrainingView(View(None, camera(), 0, False, 4), 5, 3, crop, *hair)
 
 
 @pytest.mark.parametrize("kind", PETS)
@@ -103,3 +104,33 @@ def test_the_doctors_checks(name):
     list(CHECKS[name](cpu_kernels()))  # it fills the caches, which is slow under the simulation
     with SimulatedGpu() as gpu:
         assert [each.name for each in CHECKS[name](gpu.kernels(cpu_kernels())) if not each.ok] == []
+
+
+@pytest.mark.parametrize("kind", ["fast shader", "moving hair"])
+@pytest.mark.parametrize("antialias", [False, True])
+def test_a_frame_waits_twice_and_downloads_only_the_animals_box(kind, antialias):
+    pet, seen_by = PETS[kind](), camera(width=256, height=256, zoom=0.2)
+    stalls = frame_stalls(pet, bent(), seen_by, antialias)
+    assert [stall.operation for stall in stalls] == ["download", "download"], list(map(str, stalls))
+    left, top, right, bottom = (
+        (renderer := Renderer(pet, "cpu")).render(renderer.pose(bent()), seen_by, antialias).box
+    )
+    assert stalls[-1].bytes == (right - left) * (bottom - top) * 5 * 4 < 256 * 256 * 4
+
+
+@pytest.mark.parametrize(("kind", "count"), [("fast shader", 2), ("U-Net shader", 2), ("moving hair", 3)])
+def test_a_training_step_waits_twice_and_once_more_for_the_hairs_tints(kind, count):
+    pet = PETS[kind]()
+    stalls = step_stalls(pet, bent(), target_for(pet))
+    assert len(stalls) == count, list(map(str, stalls))
+
+
+def test_a_gpu_reports_each_loss_one_step_late():
+    def losses(kernels):
+        trainer = Trainer(random_pet(), TrainingSettings(), kernels, 100)
+        return [trainer.step(target_for(random_pet()), bent(), 0.5, 0.5) for _ in range(3)]
+
+    first, second, _ = losses(cpu_kernels())
+    with SimulatedGpu() as gpu:
+        assert losses(gpu.kernels(cpu_kernels())) == pytest.approx([first, first, second], rel=1e-4)
+    assert second < 0.99 * first

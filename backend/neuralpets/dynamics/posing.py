@@ -8,6 +8,7 @@ from torch import Tensor
 
 from neuralpets_core.animal import Pose
 
+from ..kernels.transfers import upload
 from ..volume.records import Binding
 from .networks import TRACKED_POINTS
 from .playback import HairPlayback
@@ -22,6 +23,9 @@ class HairDeformer:
             device
         )
         self.model, self._device = self.dynamics.model, device
+        self._ranges = (self.dynamics.freedom * self.dynamics.freedom.new_tensor([dynamics.length, 1]))[
+            ..., None
+        ]
         self.playback = HairPlayback(self.model)
 
     def state(self, pose: Pose) -> Tensor:
@@ -35,15 +39,15 @@ class HairDeformer:
     def bent(self, binding: Binding, state: Tensor) -> Binding:
         """The binding with the hair's corners displaced in rest space, before skinning."""
         dynamics = self.dynamics
-        displacements = dynamics.at_corners(self.model.decoder.displacements(state).to(self._device)).view(
-            -1, 2, 3
-        )
+        displacements = dynamics.at_corners(
+            upload(self.model.decoder.displacements(state), self._device)
+        ).view(-1, 2, 3)
         changes = displacements.new_zeros(len(displacements), 3, 4)
-        changes[:, ::2, :3] = (
-            displacements * (dynamics.freedom * displacements.new_tensor([dynamics.length, 1]))[..., None]
-        )
+        changes[:, ::2, :3] = displacements * self._ranges
         return replace(binding, rest_vectors=binding.rest_vectors.index_add(0, dynamics.corners, changes))
 
     def tints(self, state: Tensor) -> Tensor:
         """(H, 3), to add to the colour features of the hair's corners."""
-        return self.dynamics.at_corners((state @ self.model.tints).view(TRACKED_POINTS, 3).to(self._device))
+        return self.dynamics.at_corners(
+            upload((state @ self.model.tints).view(TRACKED_POINTS, 3), self._device)
+        )

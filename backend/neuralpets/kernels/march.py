@@ -14,6 +14,7 @@ from . import channels
 from .device import Kernels
 from .layout import TILE
 from .source import Argument
+from .transfers import download, upload
 
 _MAX_LISTED = 100_000_000  # bricks over all tiles, at 16 bytes each
 
@@ -62,6 +63,7 @@ class TileBins:
     slots: Tensor  # for every tile, its index in `tiles` or -1
     starts: Tensor  # for every tile and one more, where its list begins in `bricks`
     bricks: Tensor  # front to back within each tile
+    host_tiles: np.ndarray  # `tiles`, where reading them need not wait for a GPU
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ def pack_view(camera: Camera, key_light: np.ndarray, voxel: float, device: torch
     packed[:4, :3], packed[4, :3] = camera.world_from_camera[:3].T, key_light
     near = camera.near if camera.orthographic else max(camera.near, 0.1 * voxel)
     packed[5:] = (*camera.focal, *camera.centre), (camera.orthographic, near, camera.width, camera.height)
-    return ViewUniforms(camera, torch.from_numpy(packed).to(device))
+    return ViewUniforms(camera, upload(packed, device))
 
 
 def evaluate_corners(
@@ -151,7 +153,8 @@ def sort_into_tiles(kernels: Kernels, view: ViewUniforms, placements: Tensor, re
     counts = rectangles.new_zeros(view.tiles_across * view.tiles_down + 1)
     shared: dict[str, Argument] = {"rectangles": rectangles, "tiles_across": view.tiles_across}
     kernels.launch("count_tiles", len(rectangles), counts=counts[1:], **shared)
-    starts, total = counts.cumsum(0, dtype=torch.int32), int(counts.sum())
+    starts, host_counts = counts.cumsum(0, dtype=torch.int32), download(counts[1:])
+    total, tiles = int(host_counts.sum(dtype=np.int64)), np.flatnonzero(host_counts).astype(np.int32)
     if total > _MAX_LISTED:
         raise PetError(
             "The pet's bricks are stretched across the whole picture. Check the rig for a huge scale, move "
@@ -170,7 +173,7 @@ def sort_into_tiles(kernels: Kernels, view: ViewUniforms, placements: Tensor, re
     kernels.launch("rank_tiles", total, keys=keys, key_tiles=key_tiles, starts=starts, bricks=bricks)
     used = counts[1:] > 0
     slots = used.cumsum(0, dtype=torch.int32) * used - 1
-    return TileBins(view, placements, rectangles, used.nonzero()[:, 0].int(), slots, starts, bricks)
+    return TileBins(view, placements, rectangles, upload(tiles, kernels.device), slots, starts, bricks, tiles)
 
 
 def _march_arguments(bins: TileBins, volume: Volume, features: Tensor) -> dict[str, Argument]:
@@ -213,4 +216,6 @@ def march_backward(
         **_march_arguments(bins, volume, features),
     )
     corners = volume.corners.view(-1)
+    if corners.is_cuda:  # there `bincount` waits twice; on the CPU it is the quicker
+        return features.new_zeros(len(features), 4).index_add_(0, corners, per_brick)
     return torch.stack([corners.bincount(lane, len(features)) for lane in per_brick.T], dim=1)

@@ -1,6 +1,6 @@
 """Networks that turn the rays' features into colour and opacity (Artemis, "Neural Shading")."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -8,10 +8,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from neuralpets_core.limits import MAX_FRAME_SIZE
+
 from ..kernels import channels
 from ..kernels.layout import ALPHA_EPSILON, HIDDEN_CHANNELS, LATENT_CHANNELS, STOP_TRANSMITTANCE, TILE
 from ..kernels.march import TileBins, ViewUniforms
 from ..kernels.shade import FastShaderWeights
+from ..kernels.transfers import download
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +25,21 @@ class Pixels:
     x: Tensor  # (M,)
     y: Tensor  # (M,)
     directions: Tensor  # (M, 4) the ray in the world, and its cosine with the key light
+    extent: tuple[int, ...] | None = None  # the least and greatest x and y, if they are known on the host
 
     @classmethod
     def covered(cls, bins: TileBins, gathered: Tensor) -> "Pixels":
-        rays, view = (gathered[:, channels.ALPHA] > 0).nonzero()[:, 0], bins.view
-        across, in_tile = view.tiles_across, torch.arange(TILE * TILE, device=rays.device)
-        x = (bins.tiles[:, None] % across * TILE + in_tile % TILE).view(-1).index_select(0, rays)
-        y = (bins.tiles[:, None] // across * TILE + in_tile // TILE).view(-1).index_select(0, rays)
-        return cls.at(view, rays, x, y)
+        is_covered, view = gathered[:, channels.ALPHA] > 0, bins.view
+        across, in_tile = view.tiles_across, torch.arange(TILE * TILE, device=gathered.device)
+        x = (bins.tiles[:, None] % across * TILE + in_tile % TILE).view(-1)
+        y = (bins.tiles[:, None] // across * TILE + in_tile // TILE).view(-1)
+        if gathered.is_cuda and len(gathered):  # one wait gives the count, and the extent for `grid`
+            least = torch.stack([x, y, -x, -y]).masked_fill_(~is_covered, MAX_FRAME_SIZE).amin(1)
+            count, left, top, right, bottom = download(torch.cat([is_covered.sum()[None], least])).tolist()
+            rays, extent = is_covered.nonzero_static(size=count)[:, 0], (left, top, -right, -bottom)
+        else:
+            rays, extent = is_covered.nonzero()[:, 0], None
+        return replace(cls.at(view, rays, x.index_select(0, rays), y.index_select(0, rays)), extent=extent)
 
     @classmethod
     def at(cls, view: ViewUniforms, rays: Tensor, x: Tensor, y: Tensor) -> "Pixels":
@@ -42,16 +52,21 @@ class Pixels:
 
     def grid(self, margin: int, multiple: int = 1) -> tuple[Tensor, int, int]:
         """Each pixel's flat index in their bounding box, and the box's height and width."""
-        x, y = self.x - self.x.min() + margin, self.y - self.y.min() + margin
-        height, width = (-(-(int(p.max()) + 1 + margin) // multiple) * multiple for p in (y, x))
-        return y * width + x, height, width
+        left, top, right, bottom = self.extent or (
+            int(end(p)) for end in (torch.min, torch.max) for p in (self.x, self.y)
+        )
+        height, width = (
+            -(-(span + 1 + 2 * margin) // multiple) * multiple for span in (bottom - top, right - left)
+        )
+        return (self.y - (top - margin)) * width + (self.x - (left - margin)), height, width
 
     def neighbours(self) -> Tensor:
         """(9, M): the pixels of the 3x3 window, row by row, with M for an uncovered pixel."""
         indices, height, width = self.grid(margin=1)
         index = indices.new_full((height * width,), len(indices))
         index[indices] = torch.arange(len(indices), device=indices.device)
-        window = indices.new_tensor([row * width + column for row in (-1, 0, 1) for column in (-1, 0, 1)])
+        steps = torch.arange(-1, 2, device=indices.device)
+        window = (steps[:, None] * width + steps).view(-1)
         return index.index_select(0, (window[:, None] + indices).view(-1)).view(9, -1)
 
 
@@ -81,7 +96,9 @@ class Shader(nn.Module):
         )
         # Features hold the square root of colour, which is about perceptually uniform.
         colour_sum = inputs.new_zeros(channels.SHADER_INPUT_COUNT, 3)
-        colour_sum[channels.CORNER_COLOUR] = colour_sum[channels.VOXEL_COLOUR] = torch.eye(3)
+        colour_sum[channels.CORNER_COLOUR] = colour_sum[channels.VOXEL_COLOUR] = torch.eye(
+            3, device=inputs.device
+        )
         base = inputs @ colour_sum
         coarse = (alpha[:, 0] / (1 - STOP_TRANSMITTANCE)).clamp(max=1)
         refined = coarse + coarse * (1 - coarse) * functional.softsign(alpha_residual[:, 0])

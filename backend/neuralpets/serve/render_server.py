@@ -95,7 +95,7 @@ class RenderServer:
             raise PetError(f"This light cannot be drawn: {error}. Check the lamps and the world.") from error
 
     def _on_stage_end(self, stage: str) -> None:
-        self._kernels.synchronize()
+        """It does not wait for a GPU: a frame waits by itself before its pixel stages, and at their end."""
         now = time.perf_counter()
         self._pixel_seconds += (now - self._stage_started_at) * (stage in _PIXEL_STAGES)
         self._stage_started_at = now

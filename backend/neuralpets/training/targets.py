@@ -14,6 +14,7 @@ from neuralpets_core.formats.sequences import SequenceFolder
 from neuralpets_core.progress import Progress, Report
 
 from ..io.images import read_exr, read_view
+from ..kernels.transfers import upload
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +32,12 @@ class TrainingView:
 
     def mask_at(self, x: Tensor, y: Tensor) -> Tensor:
         assert self.hair_mask is not None
-        return self.hair_mask.to(x.device).view(-1)[self._crop_indices(x, y)].float()
+        return upload(self.hair_mask, x.device).view(-1)[self._crop_indices(x, y)].float()
 
     def at(self, x: Tensor, y: Tensor) -> Tensor:
         """Premultiplied RGBA (M, 4) of these pixels."""
         indices = self._crop_indices(x, y)
-        packed = self.crop.to(x.device).view(-1).view(torch.int64).index_select(0, indices)
+        packed = upload(self.crop, x.device).view(-1).view(torch.int64).index_select(0, indices)
         return packed.view(torch.float16).view(-1, 4).float()
 
 

@@ -12,6 +12,7 @@ from neuralpets_core.camera import Camera
 from ..kernels import channels, march
 from ..kernels.device import Kernels
 from ..kernels.optimise import AdamSettings, NodeTable, regularise_voxels, step_nodes
+from ..kernels.transfers import DelayedNumber
 from ..rendering.shaders import Pixels, ShadedPixels
 from ..rendering.stereo import USUAL_SEPARATION, EyeImage, disagreement, eye
 from ..volume.lattice import node_indices
@@ -81,6 +82,7 @@ class Trainer:
         )
         self.image_losses = ImageLosses(settings).to(kernels.device)
         self._gradient = march.VoxelGradient.zeros(self.volume)
+        self._loss = DelayedNumber()
         self._laplacian = corner_laplacian(self.volume.corners)
         self._base, self._harmonics = (part.clone() for part in self.volume.coefficients.split([1, 8], dim=1))
         groups = [
@@ -139,7 +141,10 @@ class Trainer:
         patch_position: float,
         process_group: ProcessGroup = SINGLE_PROCESS,
     ) -> float:
-        """Learn from one view, and return its mean loss. `progress` and `patch_position` run from 0 to 1."""
+        """Learn from one view, and return its mean loss: on a GPU, that of the step before.
+
+        `progress` and `patch_position` run from 0 to 1.
+        """
         self.optimiser.zero_grad(set_to_none=False)
         loss, coefficient_gradient = self._gradients(target, pose, patch_position)
         parameters = [p for group in self.optimiser.param_groups for p in group["params"] if p.requires_grad]
@@ -176,7 +181,7 @@ class Trainer:
         gradient = self._backward(posed, forward)
         if other_eye:
             gradient += self._backward(posed, other_eye)
-        return float(loss.detach()) / len(reference), gradient
+        return self._loss.exchange(loss.detach() / len(reference)), gradient
 
     def _optimiser_step(self, coefficient_gradient: Tensor, progress: float, lr_scale: float) -> None:
         lr_factor = lr_scale * (0.01 + 0.99 * (0.5 + 0.5 * math.cos(math.pi * progress)))

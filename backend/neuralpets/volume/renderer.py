@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpets_core.animal import Pose, world_from_rest
+from neuralpets_core.animal import Pose, Skin, posed_vertices, world_from_rest
 from neuralpets_core.camera import Camera
 from neuralpets_core.lighting import Lighting
 from neuralpets_core.limits import MAX_FRAME_SIZE
@@ -20,6 +20,7 @@ from ..kernels import channels, march, warp
 from ..kernels.device import Kernels
 from ..kernels.layout import TILE
 from ..kernels.shade import shade
+from ..kernels.transfers import download, upload
 from ..rendering.detail import DETAILS, Detail
 from ..rendering.renderer import Frame, PosedPet, Renderer, no_timing
 from ..rendering.shaders import FastShader, Pixels
@@ -31,6 +32,7 @@ _SECOND_EYE_THREAD = ThreadPoolExecutor(1, thread_name_prefix="neuralpets-eye")
 
 @dataclass(frozen=True, eq=False)
 class PosedVolume(PosedPet):
+    pose: Pose
     points: Tensor  # (C + P, 6, 4) corners, then probes, as `warp.warp_points` gives them
     occlusion: Tensor  # (P, 4)
     tints: Tensor | None = None  # of the moving hair's corners
@@ -48,7 +50,7 @@ class VolumeRenderer(Renderer):
         self._vertex_ids = pet.binding.vertex_ids.cpu().numpy().astype(np.intp)
 
     def _upload(self, array: np.ndarray) -> Tensor:
-        return torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(self.kernels.device)
+        return upload(np.ascontiguousarray(array, np.float32), self.kernels.device)
 
     def pose(self, pose: Pose, hair_state: Tensor | None = None) -> PosedVolume:
         signed_scale, binding, tints = self._signed_scale(pose), self.binding, None
@@ -65,7 +67,7 @@ class VolumeRenderer(Renderer):
         probes, areas = points[self.binding.corner_count :], self.binding.disc_areas * scale**2
         occlusion = warp.occlude(self.kernels, probes, areas, self._key_light)
         self.on_stage("light")
-        return PosedVolume(scale, points, occlusion, tints)
+        return PosedVolume(scale, pose, points, occlusion, tints)
 
     def depth_precision(self, posed: PosedPet) -> float:
         return self.volume.voxel * posed.scale
@@ -125,10 +127,23 @@ class VolumeRenderer(Renderer):
         second = _SECOND_EYE_THREAD.submit(untimed.render, posed, cameras[1], antialias, detail=detail)
         return [self.render(posed, cameras[0], antialias, detail=detail), second.result()]
 
+    def _sample(self, pose: Pose) -> np.ndarray:
+        """Points spread over the posed skin. They are posed on the host, so as not to wait for a GPU."""
+        binding = self.pet.binding
+        chosen = binding.rings.numpy()[binding.roots.numpy()[binding.corner_count :: 16, 0], 0]
+        if pose.vertices is not None:
+            return pose.vertices[self._vertex_ids[chosen]]
+        tables = (
+            table.numpy()[chosen] for table in (binding.rest_vertices, binding.bones, binding.bone_weights)
+        )
+        rest, bones, weights = tables
+        return posed_vertices(
+            self.pet.skeleton, Skin((), rest, np.zeros((0, 3), np.int32), bones, weights), pose
+        )
+
     def _rays_per_side(self, posed: PosedVolume, camera: Camera) -> int:
         """Enough for the shader to see fur at about the size that it was trained on."""
-        probes = posed.points[self.binding.corner_count :: 16, 0, :3].cpu().numpy()
-        depth = 1.0 if camera.orthographic else float(np.median(camera.project(probes)[1]))
+        depth = 1.0 if camera.orthographic else float(np.median(camera.project(self._sample(posed.pose))[1]))
         minification = depth / min(camera.focal) / (self.pet.pixel_size * posed.scale)
         return int(
             min(
@@ -159,16 +174,19 @@ class VolumeRenderer(Renderer):
                 rows[:, channels.DEPTH] / rows[:, channels.ALPHA],
             )
         if not direct:
-            weighted = _downsample((depth * rgba[..., 3])[..., None], rays)[..., 0]
+            weighted = _downsample((depth * rgba[..., 3])[..., None], rays)
             rgba = _downsample(rgba, rays)
-            frame.rgba[top:bottom, left:right] = rgba.cpu().numpy()
-            frame.depth[top:bottom, left:right] = (weighted / rgba[..., 3].clamp(min=1e-20)).cpu().numpy()
+            on_host = download(torch.cat([rgba, weighted / rgba[..., 3:].clamp(min=1e-20)], dim=2))
+            frame.rgba[top:bottom, left:right], frame.depth[top:bottom, left:right] = (
+                on_host[..., :4],
+                on_host[..., 4],
+            )
 
 
 def _bounding_box(bins: march.TileBins, camera: Camera, rays: int) -> tuple[int, int, int, int]:
     if not len(bins.tiles):
         return 0, 0, 0, 0
-    down, across = np.divmod(bins.tiles.cpu().numpy(), bins.view.tiles_across)
+    down, across = np.divmod(bins.host_tiles, bins.view.tiles_across)
     left, top = (int(p.min()) * TILE // rays for p in (across, down))
     right, bottom = (-(-(int(p.max()) + 1) * TILE // rays) for p in (across, down))
     return left, top, min(right, camera.width), min(bottom, camera.height)
