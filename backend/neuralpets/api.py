@@ -2,7 +2,7 @@
 
 from neuralpets_core.animal import Pose
 from neuralpets_core.camera import Camera
-from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, VOLUME_CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import Dataset, read_dataset
 from neuralpets_core.lighting import Light, Lighting, Surroundings
@@ -28,6 +28,7 @@ from .training.settings import TRAINING_PRESETS, TrainingSettings
 __all__ = [
     "CAPTURE_PRESETS",
     "TRAINING_PRESETS",
+    "VOLUME_CAPTURE_PRESETS",
     "Camera",
     "CaptureSettings",
     "Dataset",

@@ -9,11 +9,13 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
+from neuralpets_core.animal import Pose
 from neuralpets_core.errors import PetError
 
 from .. import versions
 from ..scene.access import armature_of, mesh_of, pose_of
 from ..scene.parts import moved_objects
+from ..scene.pose import PoseReader
 
 _CUSTOM_PROPERTY = re.compile(r'(.*)\["((?:[^"\\]|\\.)*)"\]')
 _AT_REST = {
@@ -113,6 +115,16 @@ def choose_actions(rig: bpy.types.Object, names: Sequence[str] | None) -> list[b
             raise PetError(f'No action named "{name}" moves the armature "{rig.name}". {remedy}')
         chosen.update(exact or loose)
     return [action for action in actions if action in chosen]
+
+
+def read_skinned_pose(reader: PoseReader, recipe: CapturePose) -> Pose:
+    pose = reader.read()
+    if pose.vertices is None:
+        raise PetError(
+            f"The number of the animal's vertices changes with its pose ({recipe.label}). Move modifiers "
+            "such as Decimate, Remesh, Weld or Mirror above the Armature modifier, or apply them."
+        )
+    return pose
 
 
 class RigPoser:

@@ -4,6 +4,7 @@ A pet deforms with the skin that the viewport evaluates. It cannot follow fur th
 that skin, or a surface whose render differs from the viewport's. Without the skin it follows only the bones.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import bpy
@@ -19,7 +20,9 @@ from ..scene.parts import moved_objects, skin_objects
 from ..scene.render_hook import run_as_render
 from ..scene.skin import rest_position
 from ..scene.strands import strands_in
+from .posing import CapturePose
 
+CHECKED_POSES = 3
 _SAMPLES = 1_000  # strands or vertices of each object
 _PERCENTILE = 95
 _NOTICEABLE = 0.01  # of the animal's length: four or five pixels of a standard view
@@ -138,3 +141,18 @@ class RigCheck:
         names = {"surface": "surface", "fur": "fur", "bones": "with bones alone"}
         if figures := ", ".join(f"{name} {worst[kind]:.2%}" for kind, name in names.items() if kind in worst):
             report(Progress("Checking the rig", note=f"the pet will miss, of the animal's length: {figures}"))
+
+
+def check_rig(
+    rig: bpy.types.Object,
+    skeleton: Skeleton,
+    skin: Skin,
+    recipes: Sequence[CapturePose],
+    evaluate: Callable[[CapturePose], Pose],
+    report: Report,
+) -> None:
+    """`recipes` are from `choose_poses`: the first ones after the rest pose differ most from it."""
+    check = RigCheck(rig, skeleton, skin)
+    for recipe in recipes[1 : 1 + CHECKED_POSES]:
+        check.measure(evaluate(recipe), recipe.label)
+    check.report_findings(report)

@@ -11,18 +11,15 @@ from neuralpets_core.capture.settings import CaptureSettings
 from neuralpets_core.capture.viewpoints import bounding_sphere
 from neuralpets_core.errors import PetError
 from neuralpets_core.lighting import distant
-from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.progress import Report, ignore_progress
 
 from ..dynamics.run import SequenceCapture
 from ..scene.access import pose_of
 from ..scene.appearance import read_appearance
-from ..scene.model import find_armature, open_model, warn_of_blocked_scripts
-from ..scene.parts import require_skin_objects
-from ..scene.shading import missing_images, missing_libraries
-from ..scene.skin import read_skeleton, read_skin
 from ..scene.strands import read_strands
 from .fingerprint import look_digest, motion_digest
 from .light import light_animal
+from .opening import open_animal, read_rest_shape
 from .pose_plan import action_poses
 from .posing import CapturePose, RigPoser, choose_actions
 from .resume import CaptureState
@@ -40,8 +37,7 @@ def capture_model(
     report: Report = ignore_progress,
 ) -> None:
     started = time.monotonic()
-    report(Progress(f"Reading {model.name}"))
-    rig = _open_animal(model, settings, report)
+    rig = open_animal(model, settings, report)
     if settings.dynamics:
         return SequenceCapture(rig, model.name, folder, settings, report).run()
     actions = choose_actions(rig, settings.actions)
@@ -50,9 +46,7 @@ def capture_model(
     poser = RigPoser(rig)
     turntable = Turntable(rig, state.animal[0].rest_from_rig if state.animal else None, report)
     renderer = ViewRenderer()
-    skeleton, skin = read_skeleton(rig), read_skin(rig)
-    if not np.linalg.det(skeleton.rest_from_rig) or not 0 < np.ptp(skin.vertices, axis=0).max() < np.inf:
-        raise PetError(f'The animal of "{rig.name}" has no size. Check the scale of its armature and meshes.')
+    skeleton, skin = read_rest_shape(rig)
     animal = (skeleton, skin, read_strands(rig, report=report))
     key_light = light_animal(turntable.animal, skin.vertices.mean(axis=0), report)
     bpy.context.view_layer.update()
@@ -67,22 +61,6 @@ def capture_model(
     ViewLoop(poser, turntable, renderer, lights, animal, state, capture_round, report).run(
         candidates, started
     )
-
-
-def _open_animal(model: Path, settings: CaptureSettings, report: Report) -> bpy.types.Object:
-    open_model(model, settings.allow_scripts)
-    if missing := [*missing_libraries(), *missing_images()]:
-        problem = f"{model.name} needs files that are missing: {', '.join(missing)}."
-        if not settings.allow_missing_files:
-            raise PetError(
-                f"{problem} Restore them (File > External Data > Find Missing Files), or pass "
-                "--allow-missing-files to capture without them."
-            )
-        report(Progress("Reading", warning=problem))
-    rig = find_armature(settings.armature)
-    require_skin_objects(rig)
-    warn_of_blocked_scripts(report)
-    return rig
 
 
 def _supplied_poses(rig: bpy.types.Object, poses: Sequence[Mapping[str, np.ndarray]]) -> list[CapturePose]:

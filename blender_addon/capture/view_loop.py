@@ -22,7 +22,6 @@ from neuralpets_core.capture.viewpoints import (
     turn_animal,
     view_direction,
 )
-from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset_arrays import save_pose
 from neuralpets_core.formats.dataset_folder import Round, ViewRecord
 from neuralpets_core.formats.lighting_store import LightingKey
@@ -31,9 +30,9 @@ from neuralpets_core.progress import Progress, Report
 from ..scene.pose import PoseReader
 from .fingerprint import Animal
 from .pose_plan import choose_poses
-from .posing import CapturePose, RigPoser
+from .posing import CapturePose, RigPoser, read_skinned_pose
 from .resume import CaptureState
-from .rig_check import RigCheck
+from .rig_check import check_rig
 from .turntable import Turntable
 from .view_lights import ViewLights
 from .view_render import ViewRenderer
@@ -91,7 +90,7 @@ class ViewLoop:
             state.forget(number)
         started -= sum(view.seconds for view in self._done())
         recipes = self._choose(candidates, len(schedule(self._settings)))
-        self._check_rig(recipes)
+        check_rig(self._poser.rig, self._skeleton, self._skin, recipes, self._evaluate, self._report)
         self._show_progress()
         for index, group in self._groups:
             if budget is not None and time.monotonic() - started > budget and self._can_be_scored():
@@ -102,13 +101,6 @@ class ViewLoop:
                 recipe = recipes[-1 - group.serial if group.held_out else group.serial]
                 self._render_group(group, recipe, capture_round.first_pose + index)
         return state.mark(capture_round, finished=state.is_complete(capture_round))
-
-    def _check_rig(self, recipes: Sequence[CapturePose]) -> None:
-        """Uses the first poses after the rest pose, which differ most from it."""
-        check = RigCheck(self._poser.rig, self._skeleton, self._skin)
-        for recipe in recipes[1:4]:
-            check.measure(self._evaluate(recipe), recipe.label)
-        check.report_findings(self._report)
 
     def _done(self) -> list[ViewRecord]:
         return [view for number, view in self._state.views.items() if number in self._own_views]
@@ -128,16 +120,7 @@ class ViewLoop:
 
     def _evaluate(self, recipe: CapturePose) -> Pose:
         self._poser.apply(recipe)
-        return self._read_pose(recipe)
-
-    def _read_pose(self, recipe: CapturePose) -> Pose:
-        pose = self._reader.read()
-        if pose.vertices is None:
-            raise PetError(
-                f"The number of the animal's vertices changes with its pose ({recipe.label}). Move modifiers "
-                "such as Decimate, Remesh, Weld or Mirror above the Armature modifier, or apply them."
-            )
-        return pose
+        return read_skinned_pose(self._reader, recipe)
 
     def _choose(self, candidates: Sequence[CapturePose], count: int) -> list[CapturePose]:
         numbers = {view.pose for view in self._state.views.values() if view.pose < self._round.first_pose}
@@ -159,7 +142,7 @@ class ViewLoop:
             random = self._random(_TURNS, pose_number)
             motion, heading = turn_animal(group.serial, unturned, self._skin.vertices, random)
         self._turntable.turn(motion)
-        pose = self._read_pose(recipe)
+        pose = read_skinned_pose(self._reader, recipe)
         assert pose.vertices is not None
         numbers = [self._round.first_view + view for view in group.views]
         stored = state.stored_pose(pose_number)

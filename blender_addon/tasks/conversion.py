@@ -1,6 +1,7 @@
-"""Convert, and its two halves on their own: Export Dataset and Train."""
+"""Instant Pet, Convert, and Convert's two halves on their own: Export Dataset and Train."""
 
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import bpy
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset_folder import DatasetFolder
 from neuralpets_core.formats.files import require_writable
+from neuralpets_core.formats.pet_header import read_pet_header
 
 from ..live import binding
 from ..live.overlay import overlay
@@ -20,7 +22,7 @@ from .estimate import conversion_plan, estimate, format_duration
 from .preflight import preflight, short_list
 from .task import Task
 
-_TITLES = {"convert": "Convert", "capture": "Export Dataset", "train": "Train"}
+_TITLES = {"convert": "Convert", "capture": "Export Dataset", "train": "Train", "instant": "Instant Pet"}
 _CAPTURING, _TRAINING = "Rendering views", "Training"
 _MIN_CALIBRATION_SECONDS = 60
 
@@ -44,10 +46,31 @@ def dataset_path(rig: bpy.types.Object) -> Path:
     return binding.resolve(rig, pet_properties(rig).dataset) or output_path(rig).with_suffix(".dataset")
 
 
+def is_instant(pet: Path) -> bool:
+    """Whether the file is a pet that was never trained."""
+    try:
+        return _is_instant(pet, pet.stat().st_mtime_ns)
+    except OSError:
+        return False
+
+
+@lru_cache(maxsize=8)  # panels ask at every redraw
+def _is_instant(pet: Path, modified: int) -> bool:
+    try:
+        notes = read_pet_header(pet).record.get("notes")
+    except PetError:
+        return False
+    return isinstance(notes, dict) and notes.get("steps") == 0
+
+
 def is_unfinished(output: Path) -> bool:
     """Whether an earlier conversion left work that Convert can resume."""
-    has_views = DatasetFolder(output.with_suffix(".dataset")).manifest.is_file()
-    return output.with_name(f"{output.name}.checkpoint").is_file() or (has_views and not output.is_file())
+    manifest = DatasetFolder(output.with_suffix(".dataset")).manifest
+    if output.with_name(f"{output.name}.checkpoint").is_file():
+        return True
+    if not (manifest.is_file() and output.is_file()):
+        return manifest.is_file()
+    return is_instant(output) and manifest.stat().st_mtime >= output.stat().st_mtime
 
 
 def _action_options(names: tuple[str, ...]) -> list[str]:
@@ -73,6 +96,11 @@ class Conversion(Task):
         settings = pet_properties(rig)
         self._plan = conversion_plan(settings)
         self.output = dataset_path(rig) if command == "capture" else output_path(rig)
+        if command == "instant":
+            require_writable(self.output.parent)
+            options = [f"--output={self.output}", "--preset=instant", *self._capture_options(rig)]
+            self.start("convert", self.snapshot(), *options)
+            return
         require_writable(self.output.parent, int(estimate(self._plan).disk_bytes))
         custom = settings.preset == "custom"
         options = [f"--output={self.output}", f"--preset={'standard' if custom else settings.preset}"]
@@ -87,7 +115,7 @@ class Conversion(Task):
             options += [
                 f"--{name}={getattr(settings, name)}" for name in ("views", "size", "samples") if custom
             ]
-            options += self._capture_options(rig)
+            options += ["--dynamics"] * settings.dynamics + self._capture_options(rig)
             self.start(command, self.snapshot(), *options)
 
     def _capture_options(self, rig: bpy.types.Object) -> list[str]:
@@ -104,7 +132,7 @@ class Conversion(Task):
             *self.scene_options(),
             *["--allow-missing-files"] * skips_missing,
         ]
-        return options + ["--dynamics"] * pet_properties(rig).dynamics + _action_options(report.actions)
+        return options + _action_options(report.actions)
 
     @property
     def seconds_left(self) -> float | None:
@@ -142,10 +170,9 @@ class Conversion(Task):
             self.summary = f"{self.output.name} holds {result['views']} views of {result['poses']} poses."
             return
         duration = format_duration(result["seconds"])
-        self.summary = (
-            f"{self.output.name}: {result['bytes'] / 1e6:.1f} MB, made in {duration}. "
-            f"PSNR {result['psnr']:.1f} dB against Cycles, in poses it never saw."
-        )
+        self.summary = f"{self.output.name}: {result['bytes'] / 1e6:.1f} MB, made in {duration}."
+        if "psnr" in result:
+            self.summary += f" PSNR {result['psnr']:.1f} dB against Cycles, in poses it never saw."
         if rig := self._find_rig():
             binding.bind(rig, self.output)
             settings_changed()

@@ -11,7 +11,7 @@ from ..live.viewport import is_playing
 from ..preferences import ADDON, preferences
 from ..properties import is_captured, pet_properties, session_properties
 from ..scene.access import present, typed
-from ..tasks.conversion import Conversion, dataset_path, is_unfinished, output_path
+from ..tasks.conversion import Conversion, dataset_path, is_instant, is_unfinished, output_path
 from ..tasks.estimate import conversion_plan, estimate, format_duration
 from ..tasks.installation import Installation
 from ..tasks.preflight import PreflightReport, preflight, short_list
@@ -48,6 +48,7 @@ class NEURALPETS_OT_convert(Reporting, bpy.types.Operator):
             ),
             ("capture", "Export Dataset", "Only render the views, to train later or on another machine"),
             ("train", "Train", "Train a pet on the views in the dataset's folder"),
+            ("instant", "Instant Pet", "Make a pet in seconds, with no Cycles render and no training"),
         ),
         options={"HIDDEN", "SKIP_SAVE"},
     )
@@ -64,7 +65,8 @@ class NEURALPETS_OT_convert(Reporting, bpy.types.Operator):
 
     def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
         output = output_path(present(active_rig(context)))
-        if self.command == "capture" or not output.exists() or is_unfinished(output):
+        resumes = self.command != "instant" and is_unfinished(output)
+        if self.command == "capture" or not output.exists() or is_instant(output) or resumes:
             return self.execute(context)
         return context.window_manager.invoke_confirm(
             self, event, title=f"Replace {output.name}?", message="It stays until the new pet is finished."
@@ -139,6 +141,10 @@ class NEURALPETS_PT_convert(SidebarPanel, bpy.types.Panel):
         if rig and not is_running(Conversion.slot):
             settings, output, paces = pet_properties(rig), output_path(rig), preferences()
             layout.use_property_split, layout.use_property_decorate = True, False
+            button, can_convert = layout.row(), not _cached_preflight(rig).error
+            button.scale_y, button.enabled = 1 if settings.path else 1.5, can_convert
+            button.operator("neuralpets.convert", text="Instant Pet", icon="PLAY").command = "instant"
+            layout.separator()
             layout.prop(settings, "preset")
             if settings.preset == "custom":
                 column = layout.column(align=True)
@@ -151,9 +157,10 @@ class NEURALPETS_PT_convert(SidebarPanel, bpy.types.Panel):
                 text=f"About {format_duration(cost.seconds)}, {cost.disk_bytes / 1e6:,.0f} MB", icon="TIME"
             )
             button = layout.row()
-            button.scale_y, button.enabled = 1 if settings.path else 1.5, not _cached_preflight(rig).error
+            button.scale_y, button.enabled = 1 if settings.path else 1.5, can_convert
             resumes = Conversion.slot not in tasks and is_unfinished(output)
-            text = "Resume" if resumes else "Convert Again" if settings.path else "Convert"
+            is_trained = settings.path and not is_instant(output)
+            text = "Resume" if resumes else "Convert Again" if is_trained else "Convert"
             button.operator("neuralpets.convert", text=text, icon="SHADERFX")
         task_status(layout, Conversion.slot)
 

@@ -71,9 +71,9 @@ class NeuralPetsRig(bpy.types.PropertyGroup):
         "Quality against time",
         default="standard",
         items=(
-            ("draft", "Draft", "Quick and soft, for checking the light and the rig"),
+            ("draft", "Draft", "A short training on a few small views"),
             ("standard", "Standard", "For animating and most shots"),
-            ("final", "Final", "More views and a finer volume, for close shots"),
+            ("final", "Final", "More views and a longer training, for close shots"),
             ("custom", "Custom", "Choose the numbers yourself"),
         ),
     )

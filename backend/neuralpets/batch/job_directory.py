@@ -17,6 +17,7 @@ from neuralpets_core.formats.dataset_folder import read_json, write_json
 from neuralpets_core.formats.pet_header import read_pet_header
 
 from ..io.images import write_picture
+from ..pipeline.presets import INSTANT
 from ..training.settings import TrainingSettings
 from .jobs import Job
 from .steps import StepResult, option_arguments
@@ -70,7 +71,7 @@ class JobDirectory:
         views = _digest(content, _non_default(job.capturing))
         self._dataset, self._fingerprint = (
             folder / f"{views[:12]}.dataset",
-            _digest(views, _non_default(job.training)),
+            _digest(views, INSTANT if job.is_instant else _non_default(job.training)),
         )
         self._skip_if_finished()
 
@@ -86,7 +87,9 @@ class JobDirectory:
 
     def max_shards(self) -> int:
         settings = self.job.capturing
-        return 0 if settings.dynamics or settings.seconds else -(-settings.views // settings.views_per_pose)
+        if self.job.is_instant or settings.dynamics or settings.seconds:
+            return 0
+        return -(-settings.views // settings.views_per_pose)
 
     def shard_arguments(self, shard: int, shard_count: int) -> list[str]:
         own = [f"--shard={shard}/{shard_count}", f"--output={self._dataset}", f"--device={self._device}"]
@@ -100,7 +103,8 @@ class JobDirectory:
 
     def convert_arguments(self) -> list[str]:
         """After shards, it checks their views and renders whatever is missing or damaged."""
-        own = [f"--output={self._pet}", f"--dataset={self._dataset}", f"--device={self._device}"]
+        source = f"--preset={INSTANT}" if self.job.is_instant else f"--dataset={self._dataset}"
+        own = [f"--output={self._pet}", source, f"--device={self._device}"]
         options = [
             *option_arguments(self.job.capturing),
             *option_arguments(self.job.training),
@@ -128,6 +132,13 @@ class JobDirectory:
             self.outcome = replace(self.outcome, status="failed", error=problem)
 
     def _save_outcome(self, figures: dict[str, Any]) -> None:
+        self.outcome = replace(self.outcome, bytes=self._pet.stat().st_size, pet=self._pet.name)
+        if not self.job.is_instant:
+            self._add_evaluation(figures)
+        record = {"version": _RECORD_VERSION, "recipe": self._fingerprint, "outcome": asdict(self.outcome)}
+        write_json(self._record, record)
+
+    def _add_evaluation(self, figures: dict[str, Any]) -> None:
         picture = self._pet.with_name(f"{self.job.name}.report.png")
         with Image.open(picture) as sheet:
             first_row = sheet.crop((0, 0, sheet.width, sheet.width // 2))
@@ -135,13 +146,9 @@ class JobDirectory:
         self.outcome = replace(
             self.outcome,
             scores={name: figures[name] for name in ("psnr", "psnr_animal", "psnr_alpha", "ssim")},
-            bytes=figures["bytes"],
-            pet=self._pet.name,
             picture=picture.name,
             thumbnail=self._thumbnail.relative_to(self._output).as_posix(),
         )
-        record = {"version": _RECORD_VERSION, "recipe": self._fingerprint, "outcome": asdict(self.outcome)}
-        write_json(self._record, record)
 
 
 def _non_default(settings: CaptureSettings | TrainingSettings) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from neuralpets_core.formats.text import read_text
 from neuralpets_core.limits import MAX_JOBS, MAX_RECORD_BYTES
 
 from ..commands.capture import time_span
+from ..pipeline.presets import INSTANT, base_preset, needs_volume, preset_capture, require_preset
 from ..training.settings import TRAINING_PRESETS, TrainingSettings
 
 _CAPTURE_FIELDS = {field.name for field in fields(CaptureSettings)} - {"extend", "fixed_cameras", "shard"}
@@ -49,6 +50,7 @@ class Job:
     capturing: CaptureSettings = CAPTURE_PRESETS["standard"]
     training: TrainingSettings = TRAINING_PRESETS["standard"]
     problem: str = ""  # why it cannot run
+    is_instant: bool = False
 
 
 def read_jobs(source: Path, output: Path, options: Mapping[str, Any]) -> list[Job]:
@@ -103,13 +105,13 @@ def _find_models(folder: Path, output: Path) -> Iterator[Path]:
 
 def _job(label: str, name: str, model: Path, options: Mapping[str, Any]) -> Job:
     preset = options.get("preset", "standard").lower()
-    if preset not in CAPTURE_PRESETS:
-        raise PetError(f"There is no preset {preset!r}. Choose from {', '.join(CAPTURE_PRESETS)}.")
-    capturing = replace(CAPTURE_PRESETS[preset], **{k: v for k, v in options.items() if k in _CAPTURE_FIELDS})
+    require_preset(preset)
     training = replace(
-        TRAINING_PRESETS[preset], **{k: v for k, v in options.items() if k in _TRAINING_FIELDS}
+        TRAINING_PRESETS[base_preset(preset)], **{k: v for k, v in options.items() if k in _TRAINING_FIELDS}
     )
-    return Job(label, file_name(name), model, capturing, training)
+    capture_options = {k: v for k, v in options.items() if k in _CAPTURE_FIELDS}
+    capturing = preset_capture(preset, capture_options, needs_volume(training))
+    return Job(label, file_name(name), model, capturing, training, is_instant=preset == INSTANT)
 
 
 def _escape_backslashes(match: re.Match[str]) -> str:

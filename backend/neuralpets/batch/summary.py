@@ -18,6 +18,7 @@ from .job_directory import JobDirectory, Outcome
 SUMMARY, PAGE = "summary.json", "index.html"
 _STATUSES = ("converted", "skipped", "failed", "waiting")
 _INTERVAL_PER_JOB = 0.005  # seconds between updates: a large multiple of the time to write one entry
+_SCORES = "PSNR {psnr:.1f} dB, {psnr_animal:.1f} on the animal; SSIM {ssim:.3f}"
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -58,15 +59,18 @@ def _card(outcome: Outcome) -> str:
         return "./" + quote(file)
 
     parts, title = [], escape(outcome.label)
-    if outcome.pet:
+    if outcome.picture:
         image = f'<img src="{link(outcome.thumbnail)}" alt="Cycles beside the pet" loading="lazy">'
         parts.append(f'<a href="{link(outcome.picture)}">{image}</a>')
+    if outcome.pet:
         title = f'<a href="{link(outcome.pet)}">{title}</a>'
     parts.append(f"<h2>{title}</h2>")
-    if scores := outcome.scores:
+    if outcome.pet:
+        quality = (
+            _SCORES.format(**outcome.scores) if outcome.scores else "An instant pet, which is not scored"
+        )
         parts.append(
-            f"<p>PSNR {scores['psnr']:.1f} dB, {scores['psnr_animal']:.1f} on the animal; "
-            f"SSIM {scores['ssim']:.3f}<br>{outcome.bytes / 1e6:.1f} MB, made in {duration(outcome.seconds)}"
+            f"<p>{quality}<br>{outcome.bytes / 1e6:.1f} MB, made in {duration(outcome.seconds)}"
             f"{' by an earlier run' * (outcome.status == 'skipped')}</p>"
         )
     else:

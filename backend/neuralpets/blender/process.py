@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -104,13 +104,17 @@ class ChildBlender:
 
     def call(self, function: BlenderCall[P, R], /, *args: P.args, **kwargs: P.kwargs) -> R:
         """Run one of `blender_calls` in the child. Its progress goes to this object's `report`."""
+        return self.submit(function, *args, **kwargs)()
+
+    def submit(self, function: BlenderCall[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Callable[[], R]:
+        """Start a call, and return the function that waits for its result. Call that before the next."""
         codec = Codec(self.scratch)
         arguments = {
             name: codec.encode(value, function.parameter_types[name])
             for name, value in function.signature.bind(*args, **kwargs).arguments.items()
         }
         self._send({"call": function.name, "arguments": arguments, "scratch": str(self.scratch)})
-        return codec.decode(self._receive_result(function.name), function.result_type)
+        return lambda: codec.decode(self._receive_result(function.name), function.result_type)
 
     def _send(self, request: dict[str, Any]) -> None:
         assert self._process.stdin

@@ -30,11 +30,12 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
 
     if arguments.extend:
         raise PetError("A batch cannot take --extend. Add views to one animal with `convert`.")
-    given = {name: getattr(arguments, name) for name in OPTIONS}
+    given = {name: value for name in OPTIONS if (value := getattr(arguments, name)) is not None}
     summary = batch(
         arguments.source,
         arguments.output,
-        {name: value for name, value in given.items() if value is not None and value is not False},
+        # A switch that is off was not given, unless it has a --no- form.
+        {name: value for name, value in given.items() if value is not False or name == "varied_lights"},
         scheduler=arguments.scheduler,
         blender=arguments.blender,
         device=arguments.device,

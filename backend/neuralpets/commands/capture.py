@@ -2,13 +2,15 @@
 
 import argparse
 import re
-from dataclasses import fields, replace
+from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 
 from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.formats.dataset import read_dataset
 from neuralpets_core.progress import Report
 
+from ..pipeline.presets import PRESETS, needs_volume, preset_capture
 from . import Subparsers, add_blender_options, add_command, add_device_option, positive_int, print_result
 from .console import duration
 
@@ -28,10 +30,10 @@ def shard(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def add_capture_options(parser: argparse.ArgumentParser) -> None:
+def add_capture_options(parser: argparse.ArgumentParser, presets: Iterable[str] = PRESETS) -> None:
     """Every option that `capture_settings` reads, with --blender, --armature and --allow-scripts."""
     add = parser.add_argument
-    add("--preset", choices=tuple(CAPTURE_PRESETS), default="standard", help="quality against time")
+    add("--preset", choices=tuple(presets), default="standard", help="quality against time")
     add("--views", type=positive_int, metavar="N", help="training views to render")
     add("--held-out-views", type=int, metavar="N", help="further views, kept for scoring")
     add("--size", type=positive_int, metavar="PIXELS", help="width and height of each view")
@@ -68,10 +70,10 @@ def add_capture_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def capture_settings(arguments: argparse.Namespace) -> CaptureSettings:
-    """The preset, with whatever options were given on top."""
+def capture_settings(arguments: argparse.Namespace, volume: bool = False) -> CaptureSettings:
+    """The preset, with whatever options were given on top. `volume` takes the views of a volume pet."""
     given = {field.name: getattr(arguments, field.name, None) for field in fields(CaptureSettings)}
-    return replace(CAPTURE_PRESETS[arguments.preset], **{k: v for k, v in given.items() if v is not None})
+    return preset_capture(arguments.preset, {k: v for k, v in given.items() if v is not None}, volume)
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -84,14 +86,15 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--shard", type=shard, metavar="I/N", help="render one of N shares of the views, as on a render farm"
     )
-    add_capture_options(parser)
+    add_capture_options(parser, CAPTURE_PRESETS)
     add_device_option(parser)
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
     from ..pipeline.capture import capture, capture_shard
 
-    model, folder, settings = arguments.model, arguments.output, capture_settings(arguments)
+    model, folder = arguments.model, arguments.output
+    settings = capture_settings(arguments, bool(arguments.layout) or needs_volume(dataset=folder))
     if arguments.layout:
         from ..layouts.writing import WRITERS, settings_for
 

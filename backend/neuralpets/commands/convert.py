@@ -5,6 +5,7 @@ from pathlib import Path
 
 from neuralpets_core.progress import Report
 
+from ..pipeline.presets import needs_volume
 from . import Subparsers, add_command, print_result
 from .capture import add_capture_options, capture_settings
 from .train import add_pet_options, add_training_options, closing_report, training_settings
@@ -23,13 +24,16 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
-    from ..pipeline.convert import convert
+    from ..pipeline.convert import continued_dataset, convert
 
+    training = training_settings(arguments)
+    dataset = continued_dataset(arguments.output, arguments.dataset, arguments.extend)
     converted = convert(
         arguments.model,
         arguments.output,
-        capture_settings=capture_settings(arguments),
-        training_settings=training_settings(arguments),
+        arguments.preset,
+        capture_settings=capture_settings(arguments, needs_volume(training, dataset, arguments.refine)),
+        training_settings=training,
         dataset=arguments.dataset,
         refine=arguments.refine,
         preview=arguments.preview,
@@ -38,4 +42,5 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
         report=report,
     )
     figures, text = closing_report(converted.trained, converted.seconds)
-    print_result(arguments, figures | {"dataset": converted.dataset}, f"{text}\nDataset: {converted.dataset}")
+    text += f"\nDataset: {converted.dataset}" if converted.dataset else ""
+    print_result(arguments, figures | {"dataset": converted.dataset}, text)

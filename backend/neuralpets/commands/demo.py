@@ -5,6 +5,7 @@ from pathlib import Path
 
 from neuralpets_core.progress import Report
 
+from ..pipeline.presets import needs_volume
 from . import Subparsers, add_command, positive_int, print_result
 from .capture import add_capture_options, capture_settings
 from .train import add_training_options, closing_report, training_settings
@@ -29,10 +30,12 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(arguments: argparse.Namespace, report: Report) -> None:
     from ..pipeline.demo import demo
 
+    training = training_settings(arguments)
     made = demo(
         arguments.output,
-        capture_settings(arguments),
-        training_settings(arguments),
+        capture_settings(arguments, needs_volume(training)),
+        training,
+        preset=arguments.preset,
         frames=arguments.frames,
         blender=arguments.blender,
         device=arguments.device,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from neuralpets_core.progress import Report
 
 from ..layouts.opening import DFA_VIEWS, open_dataset
+from ..pipeline.presets import base_preset
 from ..training.settings import TRAINING_PRESETS, TrainingSettings
 from . import Subparsers, add_command, add_device_option, positive_int, print_result
 from .capture import time_span
@@ -43,24 +44,23 @@ def add_training_options(parser: argparse.ArgumentParser) -> None:
 def training_settings(arguments: argparse.Namespace) -> TrainingSettings:
     overrides = {setting.name: getattr(arguments, setting.name) for setting in fields(TrainingSettings)}
     return replace(
-        TRAINING_PRESETS[arguments.preset], **{k: v for k, v in overrides.items() if v is not None}
+        TRAINING_PRESETS[base_preset(arguments.preset)],
+        **{k: v for k, v in overrides.items() if v is not None},
     )
 
 
 def closing_report(trained: "Trained", seconds: float) -> tuple[dict[str, Any], str]:
     size = trained.pet.stat().st_size
-    result = asdict(trained.evaluation.scores) | {
+    result = (asdict(trained.evaluation.scores) if trained.evaluation else {}) | {
         "pet": trained.pet,
         "picture": trained.picture,
         "bytes": size,
         "steps": trained.steps,
         "seconds": round(seconds, 1),
     }
-    lines = (
-        f"{trained.pet}: {size / 1e6:.1f} MB, made in {duration(seconds)}",
-        trained.evaluation.summary(),
-        f"Cycles beside the pet: {trained.picture}",
-    )
+    lines = [f"{trained.pet}: {size / 1e6:.1f} MB, made in {duration(seconds)}"]
+    if trained.evaluation:
+        lines += [trained.evaluation.summary(), f"Cycles beside the pet: {trained.picture}"]
     return result, "\n".join(lines)
 
 

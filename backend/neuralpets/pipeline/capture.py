@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, VOLUME_CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.formats.dataset import Dataset, read_dataset
 from neuralpets_core.formats.dataset_folder import DatasetFolder
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import BlenderCrashed, ChildBlender, cycles_device
+from .presets import needs_volume
 
 __all__ = ["CAPTURE_PRESETS", "CaptureSettings", "capture", "capture_shard"]
 
@@ -32,6 +33,9 @@ def capture(
     Each of `extra_poses` maps bone names to 4x4 transforms from their rest pose (Blender's
     `matrix_basis`). They are candidates for views, alongside the frames of the actions.
     """
+    if needs_volume(dataset=folder):  # it was begun with the presets that volume pets still have
+        name = next((name for name, preset in CAPTURE_PRESETS.items() if preset == settings), None)
+        settings = VOLUME_CAPTURE_PRESETS[name] if name else settings
     _capture_in_child(model, folder, settings, extra_poses, blender, report)
     return read_dataset(folder)
 

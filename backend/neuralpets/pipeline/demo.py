@@ -39,6 +39,7 @@ def demo(
     capture_settings: CaptureSettings,
     training_settings: TrainingSettings,
     *,
+    preset: str = "draft",
     frames: int = 12,
     blender: Path | None = None,
     device: str = "auto",
@@ -54,6 +55,7 @@ def demo(
     trained = convert(
         model,
         model.with_suffix(".pet"),
+        preset,
         capture_settings=capture_settings,
         training_settings=training_settings,
         blender=blender,

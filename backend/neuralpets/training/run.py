@@ -38,8 +38,8 @@ _SECONDS_BETWEEN_PREVIEWS = 8.0
 @dataclass(frozen=True)
 class Trained:
     pet: Path
-    picture: Path  # Cycles beside the pet
-    evaluation: Evaluation
+    picture: Path | None  # Cycles beside the pet; None for an instant pet, as is the next
+    evaluation: Evaluation | None
     steps: int
     seconds: float  # over all runs, if it was resumed
 

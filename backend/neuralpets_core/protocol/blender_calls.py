@@ -15,12 +15,14 @@ from typing import Any, Generic, ParamSpec, TypeVar, get_type_hints
 
 import numpy as np
 
-from ..animal import Pose, Skeleton, SkinPart
+from ..animal import Pose, Skeleton, Skin, SkinPart
+from ..appearance import Appearance
 from ..blur import Aperture, Shutter
 from ..camera import Camera
 from ..capture.settings import CaptureSettings
 from ..dynamics.history import Carriers
 from ..groom.style import Style
+from ..lighting import Lighting
 from ..motion.bones import RigMap
 from ..motion.settings import MotionSettings
 from .lighting_updates import LightingUpdate
@@ -105,6 +107,14 @@ class CardImage:
     depth: np.ndarray  # (H, W), with a value at every pixel
 
 
+@dataclass(frozen=True, eq=False)
+class ModelContents:
+    skeleton: Skeleton
+    skin: Skin
+    appearance: Appearance
+    lighting: Lighting  # the file's own, as if it came from far away
+
+
 @dataclass(frozen=True)
 class GrownCoat:
     object: str
@@ -149,6 +159,11 @@ def describe_blender() -> str:
 @_implemented_in("demo.scene")
 def build_demo(path: Path, strands: int = 60_000, mane: bool = False) -> None:
     """Save the demo scene."""
+
+
+@_implemented_in("capture.instant")
+def read_model(model: Path, settings: CaptureSettings, with_rig_check: bool) -> ModelContents:
+    """What an instant pet is made of."""
 
 
 @_implemented_in("capture.run")
