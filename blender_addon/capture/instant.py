@@ -22,7 +22,7 @@ from .posing import CapturePose, RigPoser, choose_actions, read_skinned_pose
 from .rig_check import CHECKED_POSES, check_rig
 from .turntable import Turntable
 
-_MAX_CANDIDATES = 48  # frames among which the rig check looks for extreme poses
+_MAX_CANDIDATES = 32  # frames among which the rig check looks for extreme poses
 
 
 def read_model(

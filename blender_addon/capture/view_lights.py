@@ -24,7 +24,7 @@ _RENDERED = {"MESH", "CURVE", "SURFACE", "FONT", "META", "CURVES", "POINTCLOUD",
 
 
 class ViewLights:
-    """It adds and removes nothing after it is made, since Cycles would then read the fur again."""
+    """Cycles keeps the fur across a switch, but rebuilds its BVH after any change of a lamp."""
 
     def __init__(
         self, rig: bpy.types.Object, animal: set[bpy.types.Object], varied: bool, report: Report

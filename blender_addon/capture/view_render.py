@@ -7,7 +7,7 @@ from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
 
 from ..scene.camera import add_camera, place_camera
-from ..scene.cycles import load_exr, render_still, saved_render, use_cycles, use_exr, use_plain_frames
+from ..scene.cycles import image_pixels, render_still, saved_render, use_cycles, use_exr, use_plain_frames
 from ..scene.overrides import set_known
 
 Bounds = tuple[int, int, int, int]  # left, top, right, bottom, in pixels
@@ -24,6 +24,9 @@ class ViewRenderer:
         scene.animation_data_clear()  # keys on these settings would undo them
         scene.timeline_markers.clear()  # a marker would switch the camera
         scene.camera = add_camera(scene)
+        # One image reads every view back. Removing a data block would make Cycles rebuild the fur's BVH.
+        self._image = bpy.data.images.new("View", 1, 1)
+        self._image.source = "FILE"
         use_plain_frames(scene, layer)
         use_exr(scene)
         scene.render.image_settings.color_management = "FOLLOW_SCENE"
@@ -61,7 +64,9 @@ class ViewRenderer:
         render.border_min_y, render.border_max_y = (1 - (y - 0.25) / camera.height for y in (bottom, top))
         render_still()
         with saved_render(scene) as path:
-            exr, alpha = path.read_bytes(), load_exr(path)[..., 3]
+            self._image.filepath_raw = str(path)
+            self._image.reload()
+            exr, alpha = path.read_bytes(), image_pixels(self._image)[..., 3]
         traced = alpha[top:bottom, left:right]
         edges = (traced[:, 0], traced[0], traced[:, -1], traced[-1])
         if any(

@@ -106,10 +106,16 @@ def save_render(scene: bpy.types.Scene, path: Path) -> None:
 
 def load_exr(path: Path) -> np.ndarray:
     """(H, W, 4) float32, top row first."""
-    image: Any = bpy.data.images.load(str(path))  # the stubs take `pixels` for one float
+    image = bpy.data.images.load(str(path))
     try:
-        pixels = np.empty((image.size[1], image.size[0], 4), np.float32)
-        image.pixels.foreach_get(pixels.reshape(-1))
+        return image_pixels(image)
     finally:
         bpy.data.images.remove(image)
+
+
+def image_pixels(image: bpy.types.Image) -> np.ndarray:
+    """(H, W, 4) float32, top row first."""
+    values: Any = image.pixels  # the stubs take it for one float
+    pixels = np.empty((image.size[1], image.size[0], 4), np.float32)
+    values.foreach_get(pixels.reshape(-1))
     return pixels[::-1]

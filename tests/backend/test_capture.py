@@ -19,9 +19,10 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import read_dataset
 
 SETTINGS = CaptureSettings(
-    views=12, held_out_views=1, size=48, samples=2, held_out_samples=4, actions=("Walk",)
+    views=12, held_out_views=1, size=48, samples=2, held_out_samples=4, actions=("Walk",), varied_lights=True
 )
 OPTIONS = "--views 12 --held-out-views 1 --size 48 --samples 2 --held-out-samples 4 --actions Walk"
+OPTIONS += " --views-per-pose 2"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs process groups and resource limits")
 
 
