@@ -8,7 +8,7 @@ import pytest
 
 from neuralpets.cli import build_parser
 from neuralpets.training.settings import TRAINING_PRESETS
-from neuralpets_core.capture.settings import CAPTURE_PRESETS
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, VOLUME_CAPTURE_PRESETS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -123,6 +123,9 @@ def test_the_reference_gives_the_numbers_of(preset):
     numbers = [capture.views, capture.size, capture.samples, capture.held_out_views, capture.held_out_samples]
     cells = [f"{number:,}" for number in (*numbers, training.steps, training.resolution)]
     assert f"| `{preset}` | {' | '.join(cells)} |" in sections(COMMANDS_PAGE)["presets"]
+    volume = VOLUME_CAPTURE_PRESETS[preset]
+    numbers = [volume.views, volume.size, volume.samples, volume.held_out_views, volume.held_out_samples]
+    assert f"| `{preset}` | {' | '.join(map(str, numbers))} |\n" in sections(COMMANDS_PAGE)["presets"]
 
 
 def test_every_environment_variable_is_documented():

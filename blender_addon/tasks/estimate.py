@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, replace
 
-from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, VOLUME_CAPTURE_PRESETS, CaptureSettings
 
 from ..properties import PetProperties
 
@@ -31,11 +31,12 @@ class Estimate:
 
 
 def conversion_plan(settings: PetProperties) -> ConversionPlan:
+    presets = VOLUME_CAPTURE_PRESETS if settings.dynamics else CAPTURE_PRESETS
     if settings.preset != "custom":
-        return ConversionPlan(CAPTURE_PRESETS[settings.preset], *TRAINING_WORK[settings.preset])
+        return ConversionPlan(presets[settings.preset], *TRAINING_WORK[settings.preset])
     overrides = {name: getattr(settings, name) for name in ("views", "size", "samples")}
     return ConversionPlan(
-        replace(CAPTURE_PRESETS["standard"], **overrides), settings.steps, settings.resolution
+        replace(presets["standard"], **overrides), settings.steps, settings.resolution
     )
 
 
