@@ -35,9 +35,7 @@ def conversion_plan(settings: PetProperties) -> ConversionPlan:
     if settings.preset != "custom":
         return ConversionPlan(presets[settings.preset], *TRAINING_WORK[settings.preset])
     overrides = {name: getattr(settings, name) for name in ("views", "size", "samples")}
-    return ConversionPlan(
-        replace(presets["standard"], **overrides), settings.steps, settings.resolution
-    )
+    return ConversionPlan(replace(presets["standard"], **overrides), settings.steps, settings.resolution)
 
 
 def estimate(plan: ConversionPlan, capture_pace: float = 1.0, training_pace: float = 1.0) -> Estimate:

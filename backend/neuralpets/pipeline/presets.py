@@ -34,7 +34,7 @@ def needs_volume(
 ) -> bool:
     """Whether the settings, a dataset that is continued or a pet that is refined allow only a volume pet."""
     return bool(
-        (training and training.shader != "fast")
+        (training and training.needs_volume)
         or (dataset and DatasetFolder(Path(dataset)).is_version_1())
         or (refine and read_pet_header(refine).record["version"] == 1)
     )

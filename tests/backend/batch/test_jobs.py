@@ -16,7 +16,7 @@ from neuralpets.cli import build_parser
 from neuralpets.commands.capture import capture_settings
 from neuralpets.commands.train import training_settings
 from neuralpets.training.settings import TrainingSettings
-from neuralpets_core.capture.settings import CaptureSettings
+from neuralpets_core.capture.settings import CAPTURE_PRESETS, CaptureSettings
 from neuralpets_core.errors import PetError
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=200, database=None)
@@ -58,7 +58,9 @@ def listed(folder, data, **options):
 def test_a_list_reads_the_same_however_it_was_saved(tmp_path, data):
     fox, dog = listed(tmp_path, data, size=64)
     assert (fox.name, fox.model) == ("new", tmp_path / "animals" / "füchse" / "new.blend")
-    assert fox.capturing == CaptureSettings(48, 1, 64, 4, 16, actions=("Walk", "Süß|Run"), seconds=300)
+    assert fox.capturing == replace(
+        CAPTURE_PRESETS["draft"], held_out_views=1, size=64, actions=("Walk", "Süß|Run"), seconds=300
+    )
     assert (dog.name, dog.training.steps, dog.training.combing, dog.capturing.size) == ("Rex", 50, 3, 64)
     assert dog.capturing.views > 160
 
