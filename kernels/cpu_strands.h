@@ -5,11 +5,18 @@
 #include "resolve.h"
 #include "strand_pose.h"
 
+FN void prefetch_curve(const float* posed, int i) {
+    UNROLL for (int k = 0; k < 3; k++) __builtin_prefetch((const char*)((const PosedCurve*)posed + i) + 64 * k);
+}
+
 FN void drive(const CastShadowsArgs& a, int, int* cursor) {
     for (int index; (index = atomic_increment(cursor)) < a.shadow_count;) {
         const Shadow s = ((const Shadow*)a.shadows)[index];
         for (int i = 0; i < a.triangle_count; i++) cast_triangle(a, s, i);
-        for (int i = s.first_curve; i < a.curve_count; i += s.curve_stride) cast_curve(a, s, i);
+        for (int i = s.first_curve; i < s.curve_count; i += s.curve_stride) {
+            prefetch_curve(a.posed, i + 4 * s.curve_stride);
+            cast_curve(a, s, i);
+        }
     }
 }
 
@@ -76,9 +83,7 @@ FN bool reaches(const RasterCurvesArgs& a, int i, int top, int bottom) {
     return (span.top <= bottom) & (span.bottom >= top);
 }
 FN void prefetch(const RasterTrianglesArgs&, int) {}
-FN void prefetch(const RasterCurvesArgs& a, int i) {
-    UNROLL for (int k = 0; k < 3; k++) __builtin_prefetch((const char*)((const PosedCurve*)a.posed + i) + 60 * k);
-}
+FN void prefetch(const RasterCurvesArgs& a, int i) { prefetch_curve(a.posed, i); }
 
 FN int clamp_band(int rows) { return imin(imax(rows, 16), 4096); }  // `draw_strips` has 13 bits for a row
 
@@ -128,6 +133,15 @@ FN void drive(const FilterPixelsArgs& shared, int count, int* cursor) {
     }
 }
 
+FN void prefetch(const ListShaderInputsArgs&, int) {}
+FN void prefetch(const BakeOcclusionArgs&, int) {}
+FN void prefetch(const ShadePointsArgs& a, int point) {
+    __builtin_prefetch(a.points + int64(point) * 32);
+    __builtin_prefetch(&root_of(tables_of(a), point).v);
+    __builtin_prefetch(a.colours + 4 * int64(point));
+    if (point < 4 * a.curve_count) prefetch_curve(a.posed, point >> 2);
+}
+
 // Gathers the wanted points into full sets of lanes. The last set repeats a point to fill itself.
 template <class Args> FN void shade_in_lanes(const Args a, int count, int* cursor) {
     constexpr int RUN = 4096;
@@ -135,7 +149,10 @@ template <class Args> FN void shade_in_lanes(const Args a, int count, int* curso
         int points[RUN + WIDE], length = 0;
         for (int i = int(first); i < vmin(first + RUN, int64(count)); i++) points[length] = i, length += is_wanted(a, i);
         for (int k = length; k < length + WIDE && length; k++) points[k] = points[length - 1];
-        for (int k = 0; k < length; k += WIDE) shade(a, points + k, imin(length - k, WIDE));
+        for (int k = 0; k < length; k += WIDE) {
+            for (int next = k + WIDE; next < imin(k + 2 * WIDE, length); next++) prefetch(a, points[next]);
+            shade(a, points + k, imin(length - k, WIDE));
+        }
     }
 }
 FN void drive(const ShadePointsArgs& a, int count, int* cursor) { shade_in_lanes(a, count, cursor); }

@@ -7,11 +7,11 @@
 
 // The items of each shadow are the triangles, and then the curves.
 FN void item(const CastShadowsArgs& a, int i) {
-    const Shadow& s = ((const Shadow*)a.shadows)[i / (a.triangle_count + a.curve_count)];
-    int index = i % (a.triangle_count + a.curve_count);
+    const Shadow& s = ((const Shadow*)a.shadows)[i / (a.triangle_count + a.most_curves)];
+    int index = i % (a.triangle_count + a.most_curves);
     if (index < a.triangle_count) return cast_triangle(a, s, index);
     index = s.first_curve + (index - a.triangle_count) * s.curve_stride;
-    if (index < a.curve_count) cast_curve(a, s, index);
+    if (index < s.curve_count) cast_curve(a, s, index);
 }
 
 FN void item(const RasterTrianglesArgs& a, int i) { draw(a, *(const RasterView*)a.view, i, 0, 1 << 29); }

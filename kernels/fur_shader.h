@@ -46,7 +46,7 @@ template <class Args> FN void load_points(const Args& a, const int* points, Shad
     F8 rows[6][WIDE];
     for (int k = 0; k < WIDE; k++) {
         const Root& root = root_of(tables, points[k]);
-        const int* corners = ((const Triangle*)a.triangles)[root.triangle].vertices;
+        const int* corners = root.vertices;
         UNROLL for (int part = 0; part < 4; part++) rows[part][k] = load_halves(a.points + int64(points[k]) * 32 + 8 * part);
         UNROLL for (int part = 0; part < 2; part++) {
             const F8* ambient = (const F8*)a.ambient + part;
@@ -151,7 +151,6 @@ FN void add_terms(const Wide* weights, const PointRow& row, Wide3 light, Wide3& 
 struct ShadePointsArgs {
     const float* vertices;
     const float* normals;
-    const int* triangles;
     const int* roots;
     const float* posed;
     int curve_count;
@@ -219,7 +218,6 @@ FN void shade(const ShadePointsArgs& a, const int* points, int count) {
 struct ListShaderInputsArgs {
     const float* vertices;
     const float* normals;
-    const int* triangles;
     const int* roots;
     const float* posed;
     int curve_count;

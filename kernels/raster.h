@@ -16,6 +16,8 @@ struct alignas(16) RasterView {
     int columns, rows, shift_x, shift_y;  // a cell is 1 << shift subpixels along a side
     int tiles_across, margin;  // the margin is the pixel filter's, in subpixels
     float spacing, inverse_spacing;  // the distance between samples
+    int point_step;   // between the shading points of a curve that are used
+    float back_sign, unused[2];  // of the determinant of a back face that cannot be seen; 0 if all can
 };
 
 constexpr int TILE_SUBPIXELS = 2 * TILE;
@@ -128,7 +130,8 @@ FN void item(const ProjectTrianglesArgs& a, int i) {
     x[3] = y[3] = w[3] = 0.f;
     F4 constant = cross(x, y);
     float determinant = dot(w, constant), sign = determinant < 0.f ? -1.f : 1.f;
-    if (!(reduce_min(out.nearness) < view.max_nearness && determinant * sign > 0.f && triangle.opacity > 0.f))
+    if (!(reduce_min(out.nearness) < view.max_nearness && determinant * sign > 0.f && triangle.opacity > 0.f) ||
+        (triangle.opacity == CLOSED_OPACITY && sign == view.back_sign))
         bounds = {0, 1 << 30, 0, -1};
     out.per_x = cross(y, w) * sign, out.per_y = cross(w, x) * sign, out.constant = constant * sign, out.bounds = bounds;
     touch_tiles(view, bounds, a.tiles);

@@ -17,7 +17,6 @@ constexpr int IN_FRINGE = 256;  // a further bit of `segments`
 struct CullCurvesArgs {
     const int* view;
     const float* posed;
-    const int* roots;
     const float* blocks;
     float fraction;
     int* spans;
@@ -27,7 +26,7 @@ struct CullCurvesArgs {
 FN void item(const CullCurvesArgs& a, int i) {
     const RasterView& view = *(const RasterView*)a.view;
     CurveSpan& span = ((CurveSpan*)a.spans)[i];
-    span = {1 << 30, -1, 0, width_factor(((const Root*)a.roots)[i].rank, a.fraction)};
+    span = {1 << 30, -1, 0, width_factor(((const PosedCurve*)a.posed)[i].normal[3], a.fraction)};
     if (!(span.widening > 0.f)) return;
     const PosedCurve& curve = ((const PosedCurve*)a.posed)[i];
     Projected<F8> c = project(view, curve.points, curve.radii, span.widening);
@@ -69,7 +68,11 @@ struct Strips {
 FN Strips strips_of(const RasterView& view, CurveSpan span, Projected<Wide> c, Projected<Wide> end, Wide index, int top, int bottom) {
     Wide dx = end.x - c.x + 1e-6f, dy = end.y - c.y, inverse = 1.f / vsqrt(dx * dx + dy * dy + 1e-20f);
     Wide x = c.x + 0.5f * dx, y = c.y + 0.5f * dy;
-    Wide first_id = vmax(index * 32.f - 16.f, 0.01f), last_id = vmin(index * 32.f + 16.f, 191.9f);
+    // Segments 0, 2, 4 and 6 have a shading point at their middles. Playback uses the second and the last.
+    float lowest = view.point_step > 1 ? 64.01f : 0.01f, highest = view.point_step > 1 ? 127.9f : 191.9f;
+    Wide middle = view.point_step > 1 ? index * 16.f + 32.f : index * 32.f;
+    float half = view.point_step > 1 ? 8.f : 16.f;
+    Wide first_id = clamp(middle - half, lowest, highest), last_id = clamp(middle + half, lowest, highest);
     Strips s;
     s.across_x = dy * inverse, s.across_y = dx * (0.f - inverse), s.across = 0.f - x * s.across_x - y * s.across_y;
     s.along_x = s.across_y * (0.f - inverse), s.along_y = s.across_x * inverse, s.along = 0.f - x * s.along_x - y * s.along_y;

@@ -51,7 +51,7 @@ FN void visit(const MarkPointsArgs& a, const RasterView& view, int column, int r
     for (int seen = bits_less(splat8(0.f), nearness_of(cell)); seen; seen &= seen - 1) {
         int sample = lowest_bit(seen), id = id_of(cell, sample);
         if (id >= 0) {
-            a.marks[id >> 6] = a.marks[(id >> 6) + 1] = MARK;
+            a.marks[id >> 6] = a.marks[(id >> 6) + view.point_step] = MARK;
             continue;
         }
         F4 weights = barycentrics(view, ((const ProjectedTriangle*)a.projected)[~id], column, row, sample);
@@ -77,7 +77,7 @@ FN void visit(const ListSamplesArgs& a, const RasterView& view, int column, int 
     const int64* cell = cell_at(view, a.samples, column, row);
     for (int seen = bits_less(splat8(0.f), nearness_of(cell)); seen; seen &= seen - 1) {
         int sample = lowest_bit(seen), id = id_of(cell, sample), first = id < 0 ? a.first_skin_point : id >> 6;
-        LatticeCell blend = {{0, 1, 0}, {1.f - fraction_of(id), fraction_of(id), 0.f}};
+        LatticeCell blend = {{0, view.point_step, 0}, {1.f - fraction_of(id), fraction_of(id), 0.f}};
         if (id < 0)
             blend = skin_points(((const Triangle*)a.triangles)[~id], a.node_points,
                                 barycentrics(view, ((const ProjectedTriangle*)a.projected)[~id], column, row, sample));
@@ -129,7 +129,7 @@ template <int SHIFT_X, int SHIFT_Y> FN void resolve_cell(const ResolveSamplesArg
     UNROLL for (int k = 0; k < 8; k++) {  // without branches, which would be mispredicted
         int id = id_of(cell, k);
         const F4* pair = (const F4*)a.colours + (id < 0 ? 0 : id >> 6);
-        colours[k] = lerp(pair[0], pair[1], fraction_of(id)) * float(seen >> k & 1), on_skin |= (id < 0) << k;
+        colours[k] = lerp(pair[0], pair[view.point_step], fraction_of(id)) * float(seen >> k & 1), on_skin |= (id < 0) << k;
     }
     for (; on_skin; on_skin &= on_skin - 1) {
         int k = lowest_bit(on_skin);

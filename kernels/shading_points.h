@@ -6,13 +6,13 @@
 // The tables that place a point. `roots` has a row for each curve, and then one for each point of the skin.
 struct PointTables {
     const float *vertices, *normals;
-    const int *triangles, *roots;
+    const int* roots;
     const float* posed;
     int curve_count;
 };
 
 template <class Args> FN PointTables tables_of(const Args& a) {
-    return {a.vertices, a.normals, a.triangles, a.roots, a.posed, a.curve_count};
+    return {a.vertices, a.normals, a.roots, a.posed, a.curve_count};
 }
 
 FN const Root& root_of(const PointTables& t, int point) {
@@ -23,10 +23,7 @@ FN const Root& root_of(const PointTables& t, int point) {
 struct PointPlace { SurfaceFrame frame; F4 along; };
 
 FN PointPlace place_point(const PointTables& t, int point) {
-    if (point >= 4 * t.curve_count) {
-        const Root& root = root_of(t, point);
-        return {surface_frame(((const Triangle*)t.triangles)[root.triangle], root, t.vertices, t.normals), splat4(0.f)};
-    }
+    if (point >= 4 * t.curve_count) return {surface_frame(root_of(t, point), t.vertices, t.normals), splat4(0.f)};
     const PosedCurve& curve = ((const PosedCurve*)t.posed)[point >> 2];
     const float* x = (const float*)&curve + 2 * (point & 3);
     F4 from = {x[0], x[8], x[16], 0.f}, to = {x[1], x[9], x[17], 0.f};
@@ -53,7 +50,6 @@ FN PlacedPoints place_points(const PointTables& t, const int* points) {
 struct BakeOcclusionArgs {
     const float* vertices;
     const float* normals;
-    const int* triangles;
     const int* roots;
     const float* posed;
     int curve_count;
@@ -88,7 +84,6 @@ FN void shade(const BakeOcclusionArgs& a, const int* points, int count) {
 struct TraceShadowsArgs {
     const float* vertices;
     const float* normals;
-    const int* triangles;
     const int* roots;
     const float* posed;
     int curve_count;

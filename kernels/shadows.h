@@ -8,7 +8,8 @@ struct alignas(16) Shadow {
     F4 w;
     int width, height, depth, first_cell;  // the width is a multiple of 8
     int first_texel, first_curve, curve_stride;
-    float cells_per_unit;
+    float cells_per_unit, fraction;
+    int curve_count, unused[2];
 };
 
 template <class T> FN Vector<T> shadow_cell(const Shadow& s, Vector<T> p) {
@@ -34,18 +35,16 @@ struct CastShadowsArgs {
     const int* shadows;
     const float* vertices;
     const int* triangles;
-    const int* roots;
     const float* posed;
     int shadow_count;
     int triangle_count;
-    int curve_count;
-    float fraction;
+    int most_curves;
     float* grids;
     float* maps;
 };
 
 FN void cast_curve(const CastShadowsArgs& a, const Shadow& s, int index) {
-    float widening = width_factor(((const Root*)a.roots)[index].rank, a.fraction) * float(s.curve_stride);
+    float widening = width_factor(((const PosedCurve*)a.posed)[index].normal[3], s.fraction) * float(s.curve_stride);
     if (!(widening > 0.f)) return;
     const PosedCurve& curve = ((const PosedCurve*)a.posed)[index];
     Vector<F8> cell = shadow_cell(s, curve.points);
@@ -80,11 +79,11 @@ FN void cast_triangle(const CastShadowsArgs& a, const Shadow& s, int index) {
     const Triangle& triangle = ((const Triangle*)a.triangles)[index];
     const F4* vertices = (const F4*)a.vertices;
     F4 p = vertices[triangle.vertices[0]], q = vertices[triangle.vertices[1]], r = vertices[triangle.vertices[2]];
-    Vector<F8> c = shadow_cell(s, Vector<F8>{F8{p[0], q[0], r[0]}, F8{p[1], q[1], r[1]}, F8{p[2], q[2], r[2]}});
+    Vector<F4> c = shadow_cell(s, Vector<F4>{F4{p[0], q[0], r[0]}, F4{p[1], q[1], r[1]}, F4{p[2], q[2], r[2]}});
     int left = int(vmin(vmin(c.x[0], c.x[1]), c.x[2])) + 1, right = int(vmax(vmax(c.x[0], c.x[1]), c.x[2]));
     int top = int(vmin(vmin(c.y[0], c.y[1]), c.y[2])) + 1, bottom = int(vmax(vmax(c.y[0], c.y[1]), c.y[2]));
     float x1 = c.x[1] - c.x[0], y1 = c.y[1] - c.y[0], x2 = c.x[2] - c.x[0], y2 = c.y[2] - c.y[0], area = x1 * y2 - x2 * y1;
-    if (left > right || area == 0.f) return;
+    if ((left > right) | (top > bottom) | (area == 0.f)) return;
     float inverse = 1.f / area, density = triangle.opacity * (1.f + triangle.opacity);
     for (int row = top; row <= bottom; row++) {
         for (int first = left; first <= right; first += 8) {

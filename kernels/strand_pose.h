@@ -56,7 +56,6 @@ FN void item(const SmoothNormalsArgs& a, int i) {
 struct PoseCurvesArgs {
     const float* vertices;
     const float* normals;
-    const int* triangles;
     const int* roots;
     const half_bits* curves;
     float handedness;
@@ -64,12 +63,13 @@ struct PoseCurvesArgs {
 };
 
 FN void item(const PoseCurvesArgs& a, int i) {
-    Root root = ((const Root*)a.roots)[i];
-    SurfaceFrame frame = surface_frame(((const Triangle*)a.triangles)[root.triangle], root, a.vertices, a.normals);
+    const Root& root = ((const Root*)a.roots)[i];
+    SurfaceFrame frame = surface_frame(root, a.vertices, a.normals);
     const half_bits* local = a.curves + int64(i) * 32;
     F4 bitangent = cross(frame.normal, frame.tangent) * a.handedness;
     PosedCurve& posed = ((PosedCurve*)a.posed)[i];
     posed.points = splat8(frame.position) + splat8(frame.tangent) * load_halves(local) +
                    splat8(bitangent) * load_halves(local + 8) + splat8(frame.normal) * load_halves(local + 16);
-    posed.radii = load_halves(local + 24), posed.normal = frame.normal, posed.tangent = frame.tangent;
+    posed.radii = load_halves(local + 24), posed.tangent = frame.tangent;
+    posed.normal = frame.normal + F4{0.f, 0.f, 0.f, root.rank};
 }

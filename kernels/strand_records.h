@@ -5,20 +5,20 @@
 // A triangle is shaded at the nodes of a lattice with `level` steps along each edge. Neighbours share points.
 struct alignas(16) Triangle {
     int vertices[3], first_node, normals[3], level;
-    float uvs[3][2], opacity;
+    float uvs[3][2], opacity;  // an opacity of CLOSED_OPACITY also says that the back cannot be seen
     int texture;
 };
 
 // Where a curve or a point of the skin is attached. Curves with a higher rank are left out first.
 struct alignas(16) Root {
     float u, v, rank;
-    int triangle;
+    int triangle, vertices[3], normals[3], unused[2];  // with the triangle's corners, to save a lookup
 };
 
 struct PosedCurve {
     Vector<F8> points;
     F8 radii;
-    F4 normal, tangent;  // the frame of its root
+    F4 normal, tangent;  // the frame of its root, with its rank in the normal's last lane
 };
 
 // A level of detail keeps a fraction of the curves, and widens them so that they cover as much.
@@ -36,10 +36,10 @@ FN F4 interpolate(const float* table, const int* corners, float u, float v) {
 struct SurfaceFrame { F4 position, normal, tangent; };
 
 // The frame that Blender's Deform Curves on Surface uses: the smooth normal, and the triangle's first edge.
-FN SurfaceFrame surface_frame(const Triangle& triangle, const Root& root, const float* vertices, const float* normals) {
-    F4 normal = normalize(interpolate(normals, triangle.normals, root.u, root.v));
-    F4 edge = ((const F4*)vertices)[triangle.vertices[1]] - ((const F4*)vertices)[triangle.vertices[0]];
-    return {interpolate(vertices, triangle.vertices, root.u, root.v), normal, normalize(edge - normal * dot(edge, normal))};
+FN SurfaceFrame surface_frame(const Root& root, const float* vertices, const float* normals) {
+    F4 normal = normalize(interpolate(normals, root.normals, root.u, root.v));
+    F4 edge = ((const F4*)vertices)[root.vertices[1]] - ((const F4*)vertices)[root.vertices[0]];
+    return {interpolate(vertices, root.vertices, root.u, root.v), normal, normalize(edge - normal * dot(edge, normal))};
 }
 
 // The three points of a triangle's lattice around (u, v), counted from its first, and their weights.

@@ -82,6 +82,8 @@ FN void add_to(float* p, float x) { *p += x; }
 
 FN F8 vmin(F8 a, float b) { return vmin(a, splat8(b)); }
 FN F8 vmax(F8 a, float b) { return vmax(a, splat8(b)); }
+FN F4 vmax(F4 a, float b) { return vmax(a, splat4(b)); }
+FN F4 clamp(F4 v, float low, float high) { return vmin(vmax(v, low), splat4(high)); }
 FN F8 clamp(F8 v, float low, float high) { return vmin(vmax(v, low), high); }
 template <class T, class S> FN T lerp(T a, T b, S t) { return a + (b - a) * t; }
 

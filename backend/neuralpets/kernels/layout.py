@@ -36,6 +36,7 @@ SKY_NODES = 17  # along a side of the octahedral map of the sky
 SHADOW_RAYS = 16  # towards a light, from a point in the penumbra of another object
 BOUNCE_OFFSET = 0.004  # by which a bounced ray starts off its surface, in units of the animal's size
 SKIN_MAP_OFFSET = 4.0  # keeps the skin's nearness in a shadow map well above zero, which means no skin
+CLOSED_OPACITY = 2.0  # stands for an opaque triangle of a closed surface
 MARK = 0x3C00  # one, as the bits of a half
 
 

@@ -16,8 +16,8 @@ from .normals import SmoothNormals
 from .surface import FLIPPED_CORNERS, Surface, build_surface
 from .workspace import Workspace
 
-_ROOT = np.dtype([("u", "f4"), ("v", "f4"), ("rank", "f4"), ("triangle", "i4")])
-_GROUPS_PER_OCTAVE = 3  # of ranks; the curves of a group lie together, in spatial order
+_ROOT = np.dtype([("u", "f4"), ("v", "f4"), ("rank", "f4"), ("triangle", "i4"), ("vertices", "i4", 3), ("normals", "i4", 3), ("unused", "i4", 2)])
+_GROUPS_PER_OCTAVE = 2  # of ranks; the curves of a group lie together, in spatial order
 _POSED_FLOATS = 40
 
 
@@ -51,7 +51,7 @@ def _ranks(codes: np.ndarray) -> np.ndarray:
 
 
 def _group_of(rank: np.ndarray | float) -> np.ndarray:
-    return np.floor(_GROUPS_PER_OCTAVE * np.log2(np.maximum(rank, 2**-8)))
+    return np.floor(_GROUPS_PER_OCTAVE * np.log2(np.clip(rank, 2**-8, 0.5)))
 
 
 class StrandGeometry:
@@ -83,6 +83,8 @@ class StrandGeometry:
         _, roots["u"], roots["v"] = np.vstack([weights[self.order], surface.point_weights]).T
         roots["triangle"] = np.concatenate([fur.root_triangles[self.order], surface.point_triangles])
         roots["rank"][: self.curve_count] = ranks[self.order]
+        for name in ("vertices", "normals"):
+            roots[name] = surface.triangles[name][roots["triangle"]]
         self.roots = workspace.upload(roots)
 
         self.root_positions = positions[self.order]
@@ -133,8 +135,7 @@ class StrandGeometry:
                 count - done,
                 vertices=self.vertices,
                 normals=self.normals,
-                triangles=self.triangles,
-                roots=self.roots[4 * done :],
+                roots=self.roots[done * _ROOT.itemsize // 4 :],
                 curves=self._curves[done:],
                 handedness=placement.handedness,
                 posed=self.posed[done:],
@@ -146,7 +147,6 @@ class StrandGeometry:
         return {
             "vertices": self.vertices,
             "normals": self.normals,
-            "triangles": self.triangles,
             "roots": self.roots,
             "posed": self.posed,
             "curve_count": self.curve_count,

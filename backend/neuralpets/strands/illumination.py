@@ -40,6 +40,7 @@ _SHADOW_OFFSETS = {
     4: np.array([[0.5, 0.5], [-0.5, -0.5], [0.5, -0.5], [-0.5, 0.5]]),
 }
 _BROAD = 0.06  # a light with a larger angular radius gets more shadows
+_MAX_COARSENESS = 1.7
 _MAX_BROAD_LIGHTS = 3
 _SKY_BLUR = 0.22  # radians: about the distance between a probe's rays
 _LOWEST_RAY = -0.25  # fur stands above the skin, so it sees a little below the horizon
@@ -108,7 +109,7 @@ def _pack_lights(lights: list[Light], placement: Placement) -> np.ndarray:
     return packed
 
 
-def _lay_out(lights: np.ndarray, bounds: Bounds, cell: float, detail: Detail) -> np.ndarray:
+def _lay_out(lights: np.ndarray, bounds: Bounds, model: StrandModel, detail: Detail) -> np.ndarray:
     """The shadows of all the lights, whose own rows are filled in to name them."""
     offsets = lights["position"][:, :3].astype(np.float64) + np.array([0, 0, 1e-9])
     lengths = np.linalg.norm(offsets, axis=1)
@@ -116,13 +117,17 @@ def _lay_out(lights: np.ndarray, bounds: Bounds, cell: float, detail: Detail) ->
     is_broad = (sizes > _BROAD) & ((sizes > _BROAD).cumsum() <= _MAX_BROAD_LIGHTS)
     counts = np.where(is_broad, *detail.shadows) * (lights["casts_shadow"] > 0)
     lights["shadow_count"], lights["first_shadow"] = counts, counts.cumsum() - counts
-    directions = [
+    spread = [
         unit(size * _SHADOW_OFFSETS[count] @ across[:2] - across[2])
         for size, count, across in zip(sizes, counts.tolist(), axes, strict=True)
         if count
     ]
     distances = np.where(lights["position"][:, 3] > 0, lengths, np.inf).repeat(counts)
-    shadows = lay_out_shadows(bounds, np.vstack([np.empty((0, 3)), *directions]), distances, cell)
+    # The softer a shadow is, the larger its cells can be, and the fewer curves it needs.
+    coarseness = (detail.shadow_cell * np.clip(0.7 + 4 * sizes, 1, _MAX_COARSENESS)).repeat(counts)
+    directions = np.vstack([np.empty((0, 3)), *spread])
+    shadows = lay_out_shadows(bounds, directions, distances, model.shadow_cell * coarseness)
+    shadows["fraction"] = np.minimum(1, detail.shadow_curves / coarseness**2 / max(model.geometry.curve_count, 1))
     shadows["curve_stride"] = counts.repeat(counts)
     shadows["first_curve"] = np.arange(len(shadows)) - lights["first_shadow"].repeat(counts)
     return shadows
@@ -185,12 +190,10 @@ def illuminate(model: StrandModel, placement: Placement, lighting: Lighting, det
     """The result lies in the model's workspace, so it holds until the next call."""
     geometry, workspace, bounds = model.geometry, model.workspace, model.bounds(placement)
     lights = _pack_lights([light for light in lighting.lights if light.colour.max() > 0], placement)
-    layout = _lay_out(lights, bounds, model.shadow_cell * detail.shadow_cell, detail)
+    layout = _lay_out(lights, bounds, model, detail)
     obstructed = _obstructed(lights, lighting.surroundings, placement, bounds)
     lights["obstructed_row"][obstructed] = 1 + np.arange(len(obstructed))
-    fraction = min(1, detail.shadow_curves / max(geometry.curve_count, 1))
-    geometry.pose(placement, geometry.curves_within(fraction))
-    shadows, packed = cast_shadows(geometry, layout, fraction), workspace.upload(lights)
+    shadows, packed = cast_shadows(geometry, layout, placement), workspace.upload(lights)
 
     tree, origin = _surroundings_tree(lighting.surroundings, workspace.kernels.device)
     place = workspace.upload(np.append(placement.centre - origin, placement.size))

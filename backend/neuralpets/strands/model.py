@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from scipy.ndimage import distance_transform_edt
 from torch import Tensor
 
 from neuralpets_core.animal import Skin
@@ -39,7 +40,7 @@ class StrandModel:
         reaches = np.sqrt(np.square(curves[:, :3]).sum(axis=1)).max(axis=1)
         self.fur_reach = float(reaches.max(initial=0))
         self.max_radius = float(curves[:, 3].max(initial=0))
-        self.shadow_cell = float(np.clip(self.fur_length / 6, 1 / 240, 1 / 128))
+        self.shadow_cell = float(np.clip(self.fur_length / 5, 1 / 200, 1 / 128))
         self.area = float(geometry.surface.point_areas.sum())
         self.max_emission = float(appearance.skin.emission.max(initial=0))
 
@@ -96,7 +97,7 @@ class StrandModel:
         """Fills the columns of nearby colours. Returns the coat's albedo and thickness at each vertex."""
         geometry, upload, points = self.geometry, self.workspace.upload, self.points
         places, count = self.rest_points, 4 * geometry.curve_count
-        grid = Grid.around(places, max(0.5 * self.fur_length, 0.008))
+        grid = Grid.around(places, max(0.3 * self.fur_length, 0.006))
         step = geometry.curve_count // _MAX_AVERAGED + 1
         rows = points[:count].view(-1, 4, columns.COUNT)[::step].float()
         colour, areas = rows[..., columns.COLOUR], upload(curve_areas[::step] * (step / 4))[:, None, None]
@@ -108,20 +109,19 @@ class StrandModel:
         fur = grid.splat(sampled.reshape(-1, 3), (_with_one(colour) * areas).reshape(-1, 4))
         roots = upload(geometry.root_positions)
         at_roots = grid.splat(roots[::step], (_with_one(torch.cat([coat, heights], 2)) * areas).sum(dim=1))
-        skin_areas = upload(geometry.surface.point_areas * geometry.surface.point_colours[:, 3] + 1e-12)
+        skin_areas = upload(geometry.surface.point_areas * (geometry.surface.point_colours[:, 3] + 1e-3))
         skin = grid.splat(
             places[count:], _with_one(points[count:, columns.COLOUR].float()) * skin_areas[:, None]
         )
 
         clear = 0.1 * grid.cell**2  # so little fur counts as none
-        fur_nearby, skin_nearby = (fur[:3] + clear) / (fur[3] + clear), (skin[:3] + 1e-12) / (skin[3] + 4e-12)
-        for first in range(0, len(places), 1 << 20):
-            part = slice(first, first + (1 << 20))
-            points[part, columns.FUR_NEARBY] = grid.sample(fur_nearby, places[part]).half()
-        below = grid.sample(torch.cat([skin, skin_nearby * 1e-9]), torch.cat([roots, places[count:]]))
-        below = ((below[:, :3] + below[:, 4:]) / (below[:, 3:4] + 1e-9)).half()
-        points[:count].view(-1, 4, columns.COUNT)[..., columns.SKIN_NEARBY] = below[: len(roots), None]
-        points[count:, columns.SKIN_NEARBY] = below[len(roots) :]
+        # Light goes through hair to the skin that is under it, wherever its root may be.
+        is_empty = (skin[3] < 0.05 * grid.cell**2 * min(1, float(skin[3].max()) / grid.cell**2)).cpu().numpy()
+        nearest = upload(distance_transform_edt(is_empty, return_distances=False, return_indices=True))
+        under = skin[:, nearest[0], nearest[1], nearest[2]]
+        nearby = torch.cat([(fur[:3] + clear) / (fur[3] + clear), under[:3] / (under[3] + 1e-20)])
+        for rows, part in zip(points.split(1 << 20), places.split(1 << 20), strict=True):
+            rows[:, columns.FUR_NEARBY], rows[:, columns.SKIN_NEARBY] = grid.sample(nearby, part).split(3, dim=1)
 
         at_vertices = grid.sample(torch.cat([at_roots, skin]), upload(geometry.rest.vertices)).cpu().numpy()
         coat_sums, height_sums, fur_area, skin_sums, skin_area = np.split(
@@ -138,8 +138,10 @@ class StrandModel:
         sums = self.rest_points.new_zeros(geometry.point_count, 8)
         fraction = min(1, _MAX_BAKED_CURVES / max(geometry.curve_count, 1))
         for directions in fibonacci_sphere(_BAKED_DIRECTIONS).reshape(-1, _DIRECTIONS_AT_ONCE, 3):
-            shadows = lay_out_shadows(bounds, directions, np.full(len(directions), np.inf), self.shadow_cell)
-            filled = cast_shadows(geometry, shadows, fraction)
+            each = np.ones(len(directions))
+            shadows = lay_out_shadows(bounds, directions, np.inf * each, self.shadow_cell * each)
+            shadows["fraction"] = fraction
+            filled = cast_shadows(geometry, shadows, geometry.rest)
             self.workspace.kernels.launch(
                 "bake_occlusion",
                 geometry.point_count,

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from neuralpets_core.geometry.vectors import project_onto_plane, unit
 
-from .geometry import StrandGeometry
+from .geometry import Placement, StrandGeometry
 
 SHADOW = np.dtype(
     [
@@ -18,6 +18,9 @@ SHADOW = np.dtype(
         ("first_curve", "i4"),
         ("curve_stride", "i4"),
         ("cells_per_unit", "f4"),
+        ("fraction", "f4"),  # of the curves, which cast it
+        ("curve_count", "i4"),
+        ("unused", "i4", 2),
     ]
 )
 _MAX_CELLS = 8_000_000  # of one grid
@@ -49,7 +52,7 @@ class ShadowMaps:
     maps: Tensor
 
 
-def lay_out_shadows(bounds: Bounds, directions: np.ndarray, distances: np.ndarray, cell: float) -> np.ndarray:
+def lay_out_shadows(bounds: Bounds, directions: np.ndarray, distances: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """(S,) of SHADOW, for lights in these directions from the centre. Each takes all the curves."""
     axes = bounds.axes_across(directions)
     perspective = 1 / np.maximum(distances, 1.6 * bounds.radius)  # a lamp that is too near is moved back
@@ -57,7 +60,7 @@ def lay_out_shadows(bounds: Bounds, directions: np.ndarray, distances: np.ndarra
     scale = np.ones_like(local)
     scale[:, :2] = 1 / (1 + perspective[:, None, None] * local[:, 2:])
     low, high = ((local - bounds.radii) * scale).min(axis=2), ((local + bounds.radii) * scale).max(axis=2)
-    per_unit = np.minimum(1 / cell, np.cbrt(_MAX_CELLS / (high - low + 8 * cell).prod(axis=1)))[:, None]
+    per_unit = np.minimum(1 / cells, np.cbrt(_MAX_CELLS / (high - low + 8 * cells[:, None]).prod(axis=1)))[:, None]
     corner = np.floor(low * per_unit) - 1  # whole cells, so that a grid does not swim as its size changes
     shadows: np.ndarray = np.zeros(len(directions), SHADOW)
     rows, shape = shadows["rows"], shadows["shape"]
@@ -69,31 +72,31 @@ def lay_out_shadows(bounds: Bounds, directions: np.ndarray, distances: np.ndarra
     shape[:, 0] += -shape[:, 0] % 8
     for name, sizes in (("first_cell", shape.prod(axis=1)), ("first_texel", shape[:, :2].prod(axis=1))):
         shadows[name] = sizes.cumsum() - sizes
-    shadows["curve_stride"], shadows["cells_per_unit"] = 1, per_unit[:, 0]
+    shadows["curve_stride"], shadows["fraction"], shadows["cells_per_unit"] = 1, 1, per_unit[:, 0]
     return shadows
 
 
-def cast_shadows(geometry: StrandGeometry, shadows: np.ndarray, fraction: float) -> ShadowMaps:
-    """From the geometry as it is posed, with `fraction` of its curves."""
+def cast_shadows(geometry: StrandGeometry, shadows: np.ndarray, placement: Placement) -> ShadowMaps:
+    shadows["curve_count"] = [geometry.curves_within(fraction) for fraction in shadows["fraction"]]
+    curves = int(shadows["curve_count"].max(initial=0))
+    geometry.pose(placement, curves)
     workspace, planes = geometry.workspace, shadows["shape"][:, :2].prod(axis=1)
     filled = ShadowMaps(
         workspace.upload(shadows),
         workspace.zeros("grids", int(planes @ shadows["shape"][:, 2])),
         workspace.zeros("maps", int(planes.sum())),
     )
-    curves, items = geometry.curves_within(fraction), int(planes.max(initial=8)) // 8
+    items = int(planes.max(initial=8)) // 8
     workspace.kernels.launch(
         "cast_shadows",
         len(shadows) * (geometry.triangle_count + curves),
         shadows=filled.records,
         vertices=geometry.vertices,
         triangles=geometry.triangles,
-        roots=geometry.roots,
         posed=geometry.posed,
         shadow_count=len(shadows),
         triangle_count=geometry.triangle_count,
-        curve_count=curves,
-        fraction=fraction,
+        most_curves=curves,
         grids=filled.grids,
         maps=filled.maps,
     )

@@ -9,6 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from neuralpets_core.appearance import SkinMaterial
 from neuralpets_core.geometry.mesh import area_normals, weld_vertices
 from neuralpets_core.geometry.vectors import dot, scatter_sum, unit
+from neuralpets_core.srgb import linear_from_srgb
+
+from ..kernels.layout import CLOSED_OPACITY
 
 TRIANGLE = np.dtype(
     [
@@ -26,9 +29,7 @@ FLIPPED_CORNERS = (1, 0, 2)  # keeps the first edge, which gives the roots their
 _SPACING = 1 / 160  # of shading points, in units of the animal's size
 _MAX_LEVEL = 64
 _MAX_EXTRA_POINTS = 400_000  # beyond the three corners of each triangle
-_SRGB = np.arange(256) / 255
-_LINEAR = np.where(_SRGB < 0.04045, _SRGB / 12.92, ((_SRGB + 0.055) / 1.055) ** 2.4)
-_ROOT_OF_LINEAR = np.round(255 * np.sqrt(_LINEAR)).astype(np.uint8)
+_ROOT_OF_LINEAR = np.round(255 * np.sqrt(linear_from_srgb(np.arange(256) / 255))).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,8 @@ class Surface:
     point_areas: np.ndarray  # (K,)
 
 
-def _inside_out(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    """(T,) bool: whether each triangle's connected piece encloses a negative volume."""
+def _pieces(vertices: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each triangle: its connected piece, and whether that is inside out, and whether it is closed."""
     _, welded = weld_vertices(vertices)
     corners, count = welded[triangles], welded.max() + 1
     links = coo_matrix((np.ones(corners.size), (corners.ravel(), corners[:, :1].repeat(3))), (count, count))
@@ -55,7 +56,11 @@ def _inside_out(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     offsets = centres - middles[pieces]
     volumes = np.bincount(pieces, dot(offsets, normals)[:, 0])
     most = np.bincount(pieces, np.linalg.norm(offsets, axis=1) * np.linalg.norm(normals, axis=1))
-    return (volumes < -0.1 * most)[pieces]  # a flat sheet keeps the side that it has
+    starts, ends = corners.ravel().astype(np.int64), np.roll(corners, 1, axis=1).ravel()
+    _, edges = np.unique(np.minimum(starts, ends) * count + np.maximum(starts, ends), return_inverse=True)
+    is_rim = np.bincount(edges, np.sign(starts - ends))[edges] != 0
+    is_closed = (np.bincount(pieces.repeat(3), is_rim) == 0) & (np.abs(volumes) > 0.1 * most)
+    return pieces, (volumes < -0.1 * most)[pieces], is_closed[pieces]  # a flat sheet keeps its side
 
 
 def _levels(vertices: np.ndarray, triangles: np.ndarray, material: SkinMaterial) -> np.ndarray:
@@ -119,7 +124,7 @@ def _shared_points(
 
 def build_surface(vertices: np.ndarray, corners: np.ndarray, material: SkinMaterial) -> Surface:
     """`vertices` are in units of the animal's size, and `corners` is the skin's (T, 3) triangles."""
-    triangles, flipped = np.zeros(len(corners), TRIANGLE), _inside_out(vertices, corners)
+    triangles, (pieces, flipped, is_closed) = np.zeros(len(corners), TRIANGLE), _pieces(vertices, corners)
     uvs = material.uvs - np.floor(material.uvs.min(axis=1, keepdims=True))
     for name, values in (("vertices", corners), ("normals", material.normal_ids), ("uvs", uvs)):
         triangles[name] = values
@@ -135,6 +140,7 @@ def build_surface(vertices: np.ndarray, corners: np.ndarray, material: SkinMater
     texels = np.concatenate([texture.reshape(-1, 4) for texture in material.textures])
     texels[:, :3] = _ROOT_OF_LINEAR[texels[:, :3]]
     triangles["opacity"] = _opacities(triangles, textures, texels)
+    triangles["opacity"][is_closed & (np.bincount(pieces, triangles["opacity"] < 1) == 0)[pieces]] = CLOSED_OPACITY
 
     owners, weights = np.arange(len(corners)).repeat(counts), np.empty((counts.sum(), 3), np.float32)
     for level in np.unique(levels).tolist():

@@ -30,6 +30,9 @@ _VIEW = np.dtype(
         ("margin", "i4"),
         ("spacing", "f4"),
         ("inverse_spacing", "f4"),
+        ("point_step", "i4"),
+        ("back_sign", "f4"),
+        ("unused", "f4", 2),
     ]
 )
 _SHIFTS = {16: (1, 0), 8: (1, 1), 4: (2, 1)}  # by the samples in a pixel
@@ -43,6 +46,7 @@ _MAX_CELLS = 1 << 22  # drawn at once; a larger picture is drawn in strips
 class Sampling:
     fraction: float  # of the curves that is drawn
     samples: int  # in a pixel
+    point_step: int  # 2 to shade every second point of a curve
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,7 @@ def choose_sampling(model: StrandModel, placement: Placement, camera: Camera, de
     width = width / fraction if width else math.inf
     while samples > 4 and samples * covered > detail.sample_budget and width * samples > 0.4 * detail.samples:
         samples //= 2
-    return Sampling(fraction, samples)
+    return Sampling(fraction, samples, detail.point_step)
 
 
 def find_regions(
@@ -140,7 +144,7 @@ class Visibility:
         self.taps, self._shifts = filter_taps(filter_width), _SHIFTS[sampling.samples]
         self._tile_count = region.tiles_across * region.tiles_down
         self._cell_count = self._tile_count * TILE * TILE * sampling.samples // 8
-        self.record = self._pack_view()
+        self.record = self._pack_view(sampling)
         workspace, geometry = model.workspace, model.geometry
         self.view = workspace.upload(self.record)
         self.tiles = workspace.zeros("tiles", region.tiles_down, region.tiles_across, dtype=torch.int32)
@@ -153,7 +157,7 @@ class Visibility:
         self._draw_skin()
         self._draw_curves(curves, sampling.fraction)
 
-    def _pack_view(self) -> np.ndarray:
+    def _pack_view(self, sampling: Sampling) -> np.ndarray:
         camera, size, region = self._camera, self._placement.size, self.region
         axes, centre = _in_camera(self._placement, camera)
         x, y, z = np.column_stack([axes, centre])
@@ -179,6 +183,9 @@ class Visibility:
         view["max_nearness"] = min((self._far - near) / size, 1e30)
         view["cells"] = np.array([region.tiles_across, region.tiles_down]) * 2 * TILE // subpixels
         view["shifts"], view["tiles_across"] = self._shifts, region.tiles_across
+        view["point_step"], mirroring = sampling.point_step, np.linalg.det(axes) * self._placement.handedness
+        if view["max_nearness"] > 2 * radius:  # else the camera may look into the animal
+            view["back_sign"] = np.sign(mirroring)
         view["margin"] = len(self.taps) // 2 - 1
         return view
 
@@ -210,7 +217,6 @@ class Visibility:
         self._launch(
             "cull_curves",
             count,
-            roots=geometry.roots,
             blocks=blocks,
             fraction=fraction,
             tiles=self.tiles,
