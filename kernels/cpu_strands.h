@@ -82,22 +82,37 @@ FN bool reaches(const RasterCurvesArgs& a, int i, int top, int bottom) {
     const CurveSpan& span = ((const CurveSpan*)a.spans)[i];
     return (span.top <= bottom) & (span.bottom >= top);
 }
-FN void prefetch(const RasterTrianglesArgs&, int) {}
-FN void prefetch(const RasterCurvesArgs& a, int i) { prefetch_curve(a.posed, i); }
+FN void prefetch(const RasterTrianglesArgs& a, int i) {
+    __builtin_prefetch((const ProjectedTriangle*)a.projected + i);
+    __builtin_prefetch(&((const Triangle*)a.triangles)[i].opacity);
+}
+FN void prefetch(const RasterCurvesArgs& a, int i) {
+    prefetch_curve(a.posed, i);
+    __builtin_prefetch((const CurveSpan*)a.spans + i);
+}
 
 FN int clamp_band(int rows) { return imin(imax(rows, 16), 4096); }  // `draw_strips` has 13 bits for a row
 
-// Each thread takes a band of rows at a time, and draws all that reaches it.
+FN int column_of(const RasterTrianglesArgs& a, int i) { return ((const ProjectedTriangle*)a.projected)[i].bounds.left; }
+FN int column_of(const RasterCurvesArgs& a, int i) { return ((const CurveSpan*)a.spans)[i].segments >> SPAN_COLUMN_SHIFT; }
+
+// Each thread takes a band of rows at a time, and draws all that reaches it. It goes from left to right, so
+// that the samples stay in its cache.
 template <class Args> FN void draw_bands(const Args a, int count, int* cursor) {
+    constexpr int CAPACITY = 16384, BUCKETS = 64;
     const RasterView view = *(const RasterView*)a.view;
-    int height = clamp_band(view.rows / a.bands + 1);
+    int height = clamp_band(view.rows / a.bands + 1), shift = 3, found[CAPACITY], sorted[CAPACITY];
+    while (view.columns >> shift >= BUCKETS) shift++;
     for (int top; (top = atomic_increment(cursor) * height) < view.rows;) {
-        for (int first = 0; first < count; first += 1024) {
-            int found[1024 + 4], length = 0;
-            for (int i = first; i < imin(first + 1024, count); i++) found[length] = i, length += reaches(a, i, top, top + height - 1);
+        for (int i = 0; i < count;) {
+            int length = 0, starts[BUCKETS + 1] = {};
+            for (; i < count && length < CAPACITY; i++) found[length] = i, length += reaches(a, i, top, top + height - 1);
+            for (int k = 0; k < length; k++) starts[(column_of(a, found[k]) >> shift) + 1]++;
+            for (int k = 0; k < BUCKETS; k++) starts[k + 1] += starts[k];
+            for (int k = 0; k < length; k++) sorted[starts[column_of(a, found[k]) >> shift]++] = found[k];
             for (int k = 0; k < length; k++) {
-                prefetch(a, found[imin(k + 4, length - 1)]);
-                draw(a, view, found[k], top, top + height - 1);
+                prefetch(a, sorted[imin(k + 3, length - 1)]);
+                draw(a, view, sorted[k], top, top + height - 1);
             }
         }
     }

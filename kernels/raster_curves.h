@@ -13,6 +13,7 @@ template <class T> FN Projected<T> project(const RasterView& view, Vector<T> poi
 // The rows of cells that a curve reaches, and a bit for each of its segments that may be seen.
 struct alignas(16) CurveSpan { int top, bottom, segments; float widening; };
 constexpr int IN_FRINGE = 256;  // a further bit of `segments`
+constexpr int SPAN_COLUMN_SHIFT = 16;  // above that stands its middle column of cells
 
 struct CullCurvesArgs {
     const int* view;
@@ -42,6 +43,7 @@ FN void item(const CullCurvesArgs& a, int i) {
     F8 reach = c.radius + 0.5f * view.spacing, left = c.x - reach, right = c.x + reach, top = c.y - reach, bottom = c.y + reach;
     CellBounds bounds = cells_within(view, reduce_min(vmin(low(left), high(left))), reduce_min(vmin(low(top), high(top))),
                                      reduce_max(vmax(low(right), high(right))), reduce_max(vmax(low(bottom), high(bottom))));
+    span.segments |= (bounds.left + bounds.right) / 2 << SPAN_COLUMN_SHIFT;
     span.top = bounds.top, span.bottom = bounds.bottom;
     touch_tiles(view, bounds, a.tiles);
 }
