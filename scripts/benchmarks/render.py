@@ -1,96 +1,73 @@
-"""Time a pet's frames beside Cycles and beside the kernels' torch twins, in one run.
+"""Time a strand pet's frames beside Cycles in one run, and score them.
 
-python scripts/benchmarks/render.py X.pet SHOT.blend [--cycles-frames N]
+python scripts/benchmarks/render.py X.pet SHOT.blend CYCLES_FOLDER
+
+CYCLES_FOLDER holds Cycles' 0001.png and so on of the shot; missing ones are rendered. Cycles is timed anew.
 """
 
 import argparse
 import json
-import math
+import resource
 import tempfile
-import time
-from dataclasses import asdict, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from statistics import mean
 
 import numpy as np
-import torch
+from shots import cycles_pictures, pet_pictures, widened
 
 from neuralpets.api import Renderer, Shot, load_pet, time_frames
-from neuralpets.blender.shot import ShotFrame
-from neuralpets.kernels import twins
-from neuralpets.kernels.channels import ALPHA
-from neuralpets.kernels.march import pack_view
-from neuralpets.rendering.shaders import Pixels
-from neuralpets.volume.pet import VolumePet
-
-_SIZES = ((512, 512), (724, 724), (1024, 1024), (1920, 1080))
+from neuralpets.strands.pet import StrandPet
+from neuralpets.training.metrics import compare
 
 
-@torch.no_grad()
-def twin_alpha(pet: VolumePet, frame: ShotFrame, scale: float) -> np.ndarray:
-    """The whole frame without a kernel. Its alpha shows that it drew the same picture."""
-    binding, volume, light = pet.binding, pet.volume, torch.tensor(pet.key_light).float()
-    assert frame.pose.vertices is not None
-    anchors = twins.orient_anchors(binding, torch.from_numpy(frame.pose.vertices)[binding.vertex_ids], 1.0)
-    points = twins.warp_points(binding, anchors, scale)
-    occlusion = twins.occlude(points[binding.corner_count :], binding.disc_areas * scale**2, light)
-    view = pack_view(frame.camera, pet.key_light, volume.voxel * scale, torch.device("cpu"))
-    features = twins.evaluate_corners(view, binding, points, occlusion, volume.coefficients)
-    projected = twins.place_bricks(view, volume, points, scale)
-    gathered = twins.march(view, *projected, volume.voxels.float(), features[volume.corners])
-    y, x = gathered[..., ALPHA].nonzero().T
-    alpha = torch.zeros(gathered.shape[:2])
-    alpha[y, x] = pet.shader(gathered[y, x], Pixels.at(view, x, x, y)).alpha
-    return alpha.numpy()
-
-
-def widened(frame: ShotFrame, width: int, height: int) -> ShotFrame:
-    """The same view at another height, with more or less room at the sides."""
-    camera = frame.camera.resized(math.ceil(frame.camera.width * height / frame.camera.height), height)
-    centre = (camera.centre[0] + (width - camera.width) / 2, camera.centre[1])
-    return ShotFrame(replace(camera, width=width, centre=centre), frame.pose)
+def with_more_strands(pet: StrandPet, strands: int) -> StrandPet:
+    """Copies of each strand, as thick as it, at other places on its triangle."""
+    fur, rng = pet.appearance.fur, np.random.default_rng(0)
+    count = int(fur.strand_ids[-1]) + 1
+    ids = (fur.strand_ids + count * np.arange(-(-strands // count))[:, None]).ravel().astype(np.int32)
+    rows = np.flatnonzero(ids < strands) % len(fur.strand_ids)
+    more = replace(fur, **{field.name: getattr(fur, field.name)[rows] for field in fields(fur)})
+    weights = rng.dirichlet((1, 1, 1), strands).astype(np.float32)[ids[: len(rows)]]
+    corners = pet.skin.vertices[pet.skin.triangles[more.root_triangles]]
+    more.points[:] += np.einsum("nk,nkx->nx", weights - more.root_weights, corners)[:, None]
+    more = replace(more, strand_ids=ids[: len(rows)], root_weights=weights)
+    return replace(pet, appearance=replace(pet.appearance, fur=more))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("pet", type=Path)
-    parser.add_argument("scene", type=Path)
-    parser.add_argument(
-        "--cycles-frames", type=int, default=8, help="how many of the shot's frames Cycles draws"
-    )
-    parser.add_argument("--keep", type=Path, help="a folder for Cycles' frames")
+    for name in ("pet", "scene", "cycles"):
+        parser.add_argument(name, type=Path)
+    parser.add_argument("--cycles-frames", type=int, default=2, help="how many frames Cycles is timed on")
     parser.add_argument("--device", default="auto")
     arguments = parser.parse_args()
 
     pet = load_pet(arguments.pet)
-    assert isinstance(pet, VolumePet), "this benchmark is for volume pets"
-    renderer = Renderer(pet, arguments.device)
-    with (
-        Shot.of(pet, arguments.scene) as shot,
-        tempfile.TemporaryDirectory() as temporary,
-    ):
-        frames = [shot.read(number) for number in shot.frames[: arguments.cycles_frames]]
-        folder = arguments.keep or Path(temporary)
-        cycles = mean(shot.render_cycles(n, folder / f"{n:04d}.png") for n in shot.frames[: len(frames)])
-    timing = time_frames(renderer, frames, rounds=20)
-
-    posed, started = renderer.pose(frames[0].pose), time.perf_counter()
-    alpha = twin_alpha(pet, frames[0], posed.scale)
-    twin = time.perf_counter() - started
-    rendered = renderer.render(posed, frames[0].camera, antialias=False).rgba[..., 3]
-    sizes = {
-        f"{w}x{h}": time_frames(renderer, [widened(f, w, h) for f in frames], rounds=3) for w, h in _SIZES
-    }
-    results = asdict(timing) | {
-        "cycles_seconds": round(cycles, 1),
-        "times_faster_than_cycles": round(1e3 * cycles / timing.frame_ms),
-        "twin_seconds": round(twin, 1),
-        "times_faster_than_twin": round(1e3 * twin / time_frames(renderer, frames[:1]).frame_ms),
-        "twin_alpha_difference": float(np.abs(alpha - rendered).mean()),
-        "by_size": {
-            size: {"frame_ms": t.frame_ms, "ns_per_covered_pixel": round(1e6 * t.frame_ms / t.covered_pixels)}
-            for size, t in sizes.items()
-        },
+    assert isinstance(pet, StrandPet), "volume_render.py times volume pets"
+    renderer, results = Renderer(pet, arguments.device), dict[str, object]()
+    with Shot.of(pet, arguments.scene) as shot, tempfile.TemporaryDirectory() as temporary:
+        frames, scratch = [shot.read(number) for number in shot.frames], Path(temporary)
+        references = cycles_pictures(shot, arguments.cycles, len(frames))
+        timed = shot.frames[: arguments.cycles_frames]
+        cycles = mean(shot.render_cycles(number, scratch / "cycles.png") for number in timed)
+        results["cycles_seconds"] = round(cycles, 1)
+        for detail in ("playback", "full"):
+            pictures = pet_pictures(renderer, shot, scratch, len(frames), detail)
+            timing = time_frames(renderer, frames[: len(timed)], 20, detail)
+            results[detail] = {
+                "frame_ms": timing.frame_ms,
+                "stage_ms": timing.stage_ms,
+                "times_faster_than_cycles": round(1e3 * cycles / timing.frame_ms),
+                "psnr_animal": compare(list(zip(references, pictures, strict=True))).psnr_animal,
+            }
+    base = time_frames(renderer, frames, 3).frame_ms
+    large = time_frames(renderer, [widened(frame, 1920, 1080) for frame in frames], 3).frame_ms
+    renderer = Renderer(with_more_strands(pet, 1_000_000), arguments.device)
+    results |= {
+        "cost_of_1920x1080": round(large / base, 2),
+        "cost_of_a_million_strands": round(time_frames(renderer, frames, 2).frame_ms / base, 2),
+        "peak_gigabytes": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, 2),
     }
     print(json.dumps(results, indent=1))
 

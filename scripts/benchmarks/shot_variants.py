@@ -13,6 +13,7 @@ import bpy
 from neuralpets_addon import versions
 from neuralpets_addon.scene.access import camera_of, present
 from neuralpets_addon.scene.model import find_armature, open_model, save_blend
+from neuralpets_addon.scene.overrides import set_known
 
 _DEGREES_A_FRAME = 0.1
 _SLOW_MOTION = 32
@@ -28,12 +29,6 @@ def _pivot(children: list[bpy.types.Object]) -> bpy.types.Object:
     return pivot
 
 
-def turned(scene: bpy.types.Scene, action: str) -> None:
-    """Animal and camera rotate by 180 degrees together, so only the light differs."""
-    roots = [item for item in scene.objects if item.parent is None and item.type != "LIGHT"]
-    _pivot(roots).rotation_euler.z = math.pi
-
-
 def _fix_camera(scene: bpy.types.Scene) -> None:
     scene.frame_set(scene.frame_start)
     camera = present(scene.camera)
@@ -43,13 +38,27 @@ def _fix_camera(scene: bpy.types.Scene) -> None:
     scene.cycles.use_animated_seed = False  # Cycles at its steadiest
 
 
-def orbit(scene: bpy.types.Scene, action: str) -> None:
-    _fix_camera(scene)
-    find_armature().animation_data_clear()
-    pivot = _pivot([present(scene.camera)])
+def _turn_slowly(scene: bpy.types.Scene, objects: list[bpy.types.Object]) -> None:
+    pivot = _pivot(objects)
     for step, frame in enumerate(range(scene.frame_start, scene.frame_end + 1)):
         pivot.rotation_euler.z = math.radians(_DEGREES_A_FRAME * step)
         pivot.keyframe_insert("rotation_euler", frame=frame)
+
+
+def orbit(scene: bpy.types.Scene, action: str) -> None:
+    _fix_camera(scene)
+    find_armature().animation_data_clear()
+    _turn_slowly(scene, [present(scene.camera)])
+
+
+def lamp(scene: bpy.types.Scene, action: str) -> None:
+    """Hard light, whose shadows show a jump best."""
+    _fix_camera(scene)
+    find_armature().animation_data_clear()
+    lamps = [item for item in scene.objects if item.type == "LIGHT"]
+    for item in lamps:
+        set_known(item.data, angle=0.05)
+    _turn_slowly(scene, lamps)
 
 
 def walk(scene: bpy.types.Scene, action: str) -> None:
@@ -63,7 +72,7 @@ def walk(scene: bpy.types.Scene, action: str) -> None:
 
 def main() -> None:
     shot, folder, action = sys.argv[1:]
-    for variant in (turned, orbit, walk):
+    for variant in (orbit, walk, lamp):
         open_model(shot)
         variant(bpy.context.scene, action)
         save_blend(Path(folder) / f"{variant.__name__}.blend")

@@ -1,85 +1,63 @@
-"""Train a pet with each part of the method changed in turn, and score each on a shot that it never saw.
+"""Score a strand pet with each part of its training left out in turn, on a shot that it never saw.
 
-python scripts/benchmarks/training.py DATASET SHOT.blend CYCLES_FOLDER WORK_FOLDER [--only NAME...]
+python scripts/benchmarks/training.py DATASET SHOT.blend CYCLES_FOLDER WORK_FOLDER [--grey]
 
-CYCLES_FOLDER holds Cycles' 0001.png and so on of the shot. WORK_FOLDER gets the pets and their frames.
+CYCLES_FOLDER holds Cycles' 0001.png and so on of the shot. With --grey, the colours that were read from the
+fur's material are forgotten first, as happens to a material that cannot be followed.
 """
 
 import argparse
 import json
-import time
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from PIL import Image
+from shots import cycles_pictures, pet_pictures, write_sheet
 
 from neuralpets import api
-from neuralpets.layouts.writing import dfa_voxels
+from neuralpets.kernels.device import load_kernels
+from neuralpets.strands.renderer import StrandRenderer
+from neuralpets.training.checkpoint import SchedulePosition
 from neuralpets.training.metrics import compare
-from neuralpets.volume.hull import hull_skin
+from neuralpets.training.process_group import SINGLE_PROCESS
+from neuralpets.training.strand_training import StrandTraining
+from neuralpets_core.progress import ignore_progress
 
-VARIANTS: dict[str, dict[str, Any]] = {
-    "defaults": {},
-    "another-seed": {"seed": 1},
-    "no-alpha-loss": {"alpha_loss": 0},
-    "no-coarse-alpha-loss": {"coarse_alpha_loss": 0},
-    "no-regulariser": {"combing": 0, "smoothness": 0},
-    "structural-loss": {"perceptual_loss": 1},
-    "patchgan": {"adversarial_loss": 0.01},
-    "light-shader": {"shader": "light"},
-    "unet-shader": {"shader": "unet"},
-    "no-mesh": {},
-}
-
-
-def without_mesh(dataset: api.Dataset) -> api.Dataset:
-    """The same views, with only what the DFA layout knows of the animal."""
-    points, bones, weights = dfa_voxels(dataset)
-    skin = hull_skin(points, np.maximum(bones[:, :-1] - 1, 0), weights[:, :-1])
-    poses = tuple(replace(pose, vertices=None) for pose in dataset.poses)
-    return replace(dataset, skin=skin, poses=poses, skin_is_hull=True)
-
-
-def score(path: Path, scene: Path, cycles: Path) -> dict[str, Any]:
-    pet, pairs = api.load_pet(path), []
-    renderer = api.Renderer(pet)
-    with api.Shot.of(pet, scene) as shot:
-        frames = [shot.read(number) for number in shot.frames]
-        for number, frame in zip(shot.frames, frames, strict=True):
-            files = [folder / f"{number:04d}.png" for folder in (cycles, path.with_suffix(""))]
-            shot.save_png(number, renderer.render(renderer.pose(frame.pose), frame.camera).rgba, files[1])
-            reference, rendered = (np.asarray(Image.open(file).convert("RGBA")) / 255 for file in files)
-            pairs.append((reference, rendered))
-    return asdict(compare(pairs)) | {
-        "frame_ms": api.time_frames(renderer, frames, rounds=2).frame_ms,
-        "megabytes": round(path.stat().st_size / 1e6, 1),
-    }
+_GREY = 0.97  # the transmittance of mid-grey hair
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     for name in ("dataset", "scene", "cycles", "work"):
         parser.add_argument(name, type=Path)
-    parser.add_argument("--only", nargs="+", choices=VARIANTS, default=list(VARIANTS))
-    parser.add_argument("--views", type=int, default=160, help="train on the dataset's first so many")
-    parser.add_argument("--steps", type=int, default=480)
+    parser.add_argument("--frames", type=int, default=8)
+    parser.add_argument("--steps", type=int, default=api.TRAINING_PRESETS["standard"].steps)
+    parser.add_argument("--grey", action="store_true")
     arguments = parser.parse_args()
+    dataset, settings = api.read_dataset(arguments.dataset), api.TrainingSettings(steps=arguments.steps)
+    assert dataset.appearance, "volume_training.py takes datasets of version 1"
+    if arguments.grey:
+        fur = replace(dataset.appearance.fur, colours=np.full_like(dataset.appearance.fur.colours, _GREY))
+        dataset = replace(dataset, appearance=replace(dataset.appearance, fur=fur))
 
-    dataset = api.read_dataset(arguments.dataset)
-    training = [view for view in dataset.views if not view.held_out][: arguments.views]
-    dataset = replace(dataset, views=(*training, *[view for view in dataset.views if view.held_out][:1]))
-    for name in arguments.only:
-        settings = api.TrainingSettings(steps=arguments.steps, **VARIANTS[name])
-        training_data, path = (
-            without_mesh(dataset) if name == "no-mesh" else dataset,
-            arguments.work / f"{name}.pet",
-        )
-        started = time.process_time()
-        api.train(training_data, path, settings, checkpoint_seconds=np.inf)
-        results = {"variant": name, "training_cpu_seconds": round(time.process_time() - started)}
-        print(json.dumps(results | score(path, arguments.scene, arguments.cycles)), flush=True)
+    pets = {}
+    for name in ("shader only", "shader and features"):
+        training = StrandTraining(dataset, settings, None, load_kernels(), ignore_progress)
+        pets.setdefault("untrained", training.pet())
+        if name == "shader only":
+            training.rates[1:] = 0, 0
+        for step in range(settings.steps):
+            training.step(SchedulePosition(step, 0, step / settings.steps), SINGLE_PROCESS)
+        pets[name] = training.pet()
+        del training
+    renderer = StrandRenderer(pets["untrained"])
+    with api.Shot.of(renderer.pet, arguments.scene) as shot:
+        rows = [cycles_pictures(shot, arguments.cycles, arguments.frames)]
+        for name, pet in pets.items():
+            renderer.take_training(pet)
+            rows.append(pet_pictures(renderer, shot, arguments.work / name, arguments.frames))
+            print(json.dumps({"pet": name} | asdict(compare(list(zip(rows[0], rows[-1], strict=True))))))
+    write_sheet(arguments.work / "sheet.png", *rows)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from ..rendering.renderer import Frame, PosedPet, Renderer
 
 _MAX_PETS = 16
 _MAX_POSES = 16
-_PIXEL_STAGES = ("march", "raster", "shade", "resolve")
+_PIXEL_STAGES = ("march", "raster and light", "shade", "resolve")
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 

@@ -28,12 +28,22 @@ class Placement:
     centre: np.ndarray
     size: float
     handedness: float  # -1 if the animal is mirrored
-    vertices: np.ndarray  # (V, 3) float32, in those units
+    padded: np.ndarray  # (V, 4) float32: the skin's vertices in those units, and a zero
+    spread: float  # the largest of their coordinates
 
     @classmethod
     def of(cls, world_vertices: np.ndarray, size: float, handedness: float = 1) -> "Placement":
-        centre = world_vertices.mean(axis=0, dtype=np.float64)
-        return cls(centre, size, handedness, ((world_vertices - centre) / size).astype(np.float32))
+        # Long rows, since numpy is slow on short ones.
+        rows, padded = world_vertices.T.astype(np.float64, order="C"), np.zeros((len(world_vertices), 4), np.float32)
+        centre = rows.mean(axis=1)
+        rows -= centre[:, None]
+        for axis, row in enumerate(rows):
+            padded[:, axis] = row / size
+        return cls(centre, size, handedness, padded, float(max(padded.max(), -padded.min())))
+
+    @property
+    def vertices(self) -> np.ndarray:
+        return self.padded[:, :3]
 
 
 def _morton_codes(points: np.ndarray) -> np.ndarray:
@@ -115,9 +125,7 @@ class StrandGeometry:
         return int(np.searchsorted(self._groups, _group_of(1.25 * fraction), side="right"))
 
     def _place_skin(self, placement: Placement) -> None:
-        padded = np.zeros((len(placement.vertices), 4), np.float32)
-        padded[:, :3] = placement.vertices
-        self.vertices = self.workspace.upload(padded)
+        self.vertices = self.workspace.upload(placement.padded)
         self.normals = self._smooth_normals.of(self.vertices, self.triangles, placement.handedness)
         self._placed, self._posed_count = placement, 0
 

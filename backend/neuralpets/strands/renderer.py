@@ -1,7 +1,10 @@
 """Draws a strand pet: shadows and ambient light, visibility, shading, and the pixel filter."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -24,6 +27,7 @@ from .pet import StrandPet
 from .shading import shade_points
 from .visibility import Region, Visibility, choose_sampling, find_regions
 
+_LIGHT_THREAD = ThreadPoolExecutor(1, thread_name_prefix="neuralpets-light")
 _MAX_SPREAD = 1e4  # of a posed skin, in units of its size at rest
 
 
@@ -50,7 +54,7 @@ class StrandRenderer(Renderer):
         scale = self._signed_scale(pose)
         vertices, size = posed_vertices(self.pet.skeleton, self.pet.skin, pose), self.model.geometry.rest.size
         placement = Placement.of(vertices, size * abs(scale), math.copysign(1, scale))
-        if not np.abs(placement.vertices).max() < _MAX_SPREAD:
+        if not placement.spread < _MAX_SPREAD:
             raise PetError("This pose tears the skin apart. Check the rig's scales and constraints.")
         return PosedStrands(abs(scale), placement)
 
@@ -70,11 +74,14 @@ class StrandRenderer(Renderer):
         sampling = choose_sampling(model, placement, camera, detail)
         rgba = np.zeros((camera.height, camera.width, 4), np.float32)
         depth, boxes = np.zeros(rgba.shape[:2], np.float32), []
+        casting = detail.shadow_curves / detail.shadow_cell**2 / max(model.geometry.curve_count, 1)
+        model.geometry.pose(placement, model.geometry.curves_within(max(sampling.fraction, casting)))
+        self.on_stage("pose")
         for region in find_regions(model, placement, camera, sampling, self.filter_width):
-            lit = self.illumination(placement, lighting or self.pet.lighting, detail)
-            self.on_stage("light")
-            seen = Visibility(model, placement, camera, sampling, region, self.filter_width)
-            self.on_stage("raster")
+            seen, lit = self._rasterise_and_light(
+                partial(Visibility, model, placement, camera, sampling, region, self.filter_width),
+                partial(self.illumination, placement, lighting or self.pet.lighting, detail),
+            )
             colours = shade_points(model, placement, lit, seen.view, seen.marks(), self._weights)
             self.on_stage("shade")
             if box := _covered_box(seen.tiles, region, camera):
@@ -83,6 +90,21 @@ class StrandRenderer(Renderer):
             self.on_stage("resolve")
         lefts, tops, rights, bottoms = zip(*boxes or [(0, 0, 0, 0)], strict=True)
         return Frame(rgba, depth, (min(lefts), min(tops), max(rights), max(bottoms)))
+
+    def _rasterise_and_light(
+        self, rasterise: Callable[[], Visibility], light: Callable[[], Illumination]
+    ) -> tuple[Visibility, Illumination]:
+        """On a processor both go on at once, so that no core waits while Python lays out the light."""
+        if self.kernels.device.type != "cpu" or torch.get_num_threads() == 1:
+            seen, lit = rasterise(), light()
+        else:
+            lighting = _LIGHT_THREAD.submit(light)
+            try:
+                seen = rasterise()
+            finally:  # even on Ctrl-C, since it writes to the workspace
+                lit = lighting.result()
+        self.on_stage("raster and light")
+        return seen, lit
 
     def _resolve(
         self,

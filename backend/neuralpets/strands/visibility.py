@@ -104,7 +104,7 @@ def find_regions(
 ) -> list[Region]:
     """Strips that together hold all that can be seen of the pet."""
     axes, centre = _in_camera(placement, camera)
-    local = axes.astype(np.float32) @ placement.vertices.T + centre[:, None]
+    local = np.insert(axes, 3, 0, axis=1).astype(np.float32) @ placement.padded.T + centre[:, None].astype(np.float32)
     reach = model.fur_reach * 1.01 + model.max_radius / sampling.fraction
     size, pad = np.array([camera.width, camera.height]), len(filter_taps(filter_width)) // 4 + 1
     low, high = np.zeros(2), size.astype(np.float64)
@@ -166,7 +166,7 @@ class Visibility:
         shift = (np.array(camera.centre) - (region.left, region.top)) * scale
         rows = np.array([camera.focal[1] * x + shift[0] * w, camera.focal[1] * y + shift[1] * w, w])
         unit = 1 / max(abs(w[3]), 1e-3)  # keeps w near 1
-        radius = np.abs(self._placement.vertices).max() * math.sqrt(3) + self._model.fur_reach + 0.1
+        radius = self._placement.spread * math.sqrt(3) + self._model.fur_reach + 0.1
         self._far = (centre[2] + radius) * size
         subpixels = 1 << np.array(self._shifts)
         pattern = _NET if self._shifts[1] else _LATTICE

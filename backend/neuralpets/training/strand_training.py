@@ -78,7 +78,7 @@ class StrandTraining:
             ([self._coarse.requires_grad_()], _COARSE_RATE),
             ([self._fine.requires_grad_()], _FINE_RATE),
         )
-        self._rates = [rate for _, rate in groups]
+        self.rates = [rate for _, rate in groups]
         self._optimiser = torch.optim.Adam(
             [{"params": p} for p, _ in groups], betas=(0.9, 0.995), eps=1e-7, fused=True
         )
@@ -135,7 +135,7 @@ class StrandTraining:
     def step(self, position: SchedulePosition, group: ProcessGroup) -> float:
         batch, settings = self._batch(position, group.rank), self._settings
         factor = min(0.05 + position.progress / _WARM_UP, 1.02 - position.progress)
-        for parameters, rate in zip(self._optimiser.param_groups, self._rates, strict=True):
+        for parameters, rate in zip(self._optimiser.param_groups, self.rates, strict=True):
             parameters["lr"] = rate * factor
         nodes, weights = self._grid.corners(self._places.index_select(0, batch.points))
         both = torch.cat([self._upsampled() + self._fine, self._fine.square().sum(dim=0, keepdim=True)])
