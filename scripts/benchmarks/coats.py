@@ -54,7 +54,9 @@ def procedural(fur: bpy.types.Curves) -> None:
     tree.links.new(cells.outputs["Color"], bsdf.inputs["Color"])
 
 
-def _reshape(fur: bpy.types.Curves, keys: int, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
+def _reshape(
+    fur: bpy.types.Curves, keys: int, change: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> None:
     """`change` takes the offsets from the roots (S, keys, 3), and how far along each key is."""
     count, along = len(fur.curves), np.linspace(0, 1, keys)
     radius: Any = fur.attributes["radius"]
@@ -76,7 +78,9 @@ def curly(fur: bpy.types.Curves) -> None:
         tip = offsets[:, -1:]
         side = np.cross(tip, unit(np.array([1.0, 0.3, 0.2])))
         turn = 4 * np.pi * along
-        return offsets + 0.25 * np.sqrt(along) * (side * np.cos(turn) + np.cross(unit(tip), side) * np.sin(turn))
+        return offsets + 0.25 * np.sqrt(along) * (
+            side * np.cos(turn) + np.cross(unit(tip), side) * np.sin(turn)
+        )
 
     _reshape(fur, 13, wind)
 

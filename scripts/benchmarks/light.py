@@ -57,7 +57,9 @@ def main() -> None:
     window = np.s_[top : first.shape[0] - top, left : first.shape[1] - left]
     first, second, reference, *pets = (display_straight(image[window]) for image in images)
     results = {"cycles": round(compare([(first, second)]).psnr_animal + 10 * math.log10(2), 2)}
-    results |= {p.name: compare([(reference, pet)]).psnr_animal for p, pet in zip(arguments.pets, pets, strict=True)}
+    results |= {
+        p.name: compare([(reference, pet)]).psnr_animal for p, pet in zip(arguments.pets, pets, strict=True)
+    }
     write_sheet(arguments.work / "sheet.png", [reference, *pets])
     print(json.dumps(results), flush=True)
 

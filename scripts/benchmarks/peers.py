@@ -22,7 +22,10 @@ def measure(name: str, reference: Path, work: Path) -> None:
     bpy.context.scene.render.filepath = str(path)
     bpy.ops.render.render(write_still=True)
     seconds, scores = time.perf_counter() - started, compare([(read_picture(reference), read_picture(path))])
-    print(json.dumps({"peer": name, "seconds": round(seconds, 1), "psnr_animal": scores.psnr_animal}), flush=True)
+    print(
+        json.dumps({"peer": name, "seconds": round(seconds, 1), "psnr_animal": scores.psnr_animal}),
+        flush=True,
+    )
 
 
 def main() -> None:
@@ -38,7 +41,11 @@ def main() -> None:
     for samples in arguments.samples:  # with the reference's seed, they would share some of its noise
         set_known(scene.cycles, samples=samples, use_denoising=True, seed=scene.cycles.seed + 1)
         measure(f"cycles-{samples}-denoised", reference, arguments.work)
-    set_known(scene.render, engine="BLENDER_EEVEE" if bpy.app.version >= (5, 0) else "BLENDER_EEVEE_NEXT", hair_type="STRIP")
+    set_known(
+        scene.render,
+        engine="BLENDER_EEVEE" if bpy.app.version >= (5, 0) else "BLENDER_EEVEE_NEXT",
+        hair_type="STRIP",
+    )
     set_known(scene.eevee, taa_render_samples=16)
     measure("eevee", reference, arguments.work)
 

@@ -24,7 +24,10 @@ from neuralpets.strands.pet import StrandPet
 def render_frames(renderer: Renderer, scene: Path, folder: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Cycles' and the pet's first frames, as straight display RGBA."""
     with Shot.of(renderer.pet, scene) as shot:
-        cycles, pet = cycles_pictures(shot, folder / "cycles", count), pet_pictures(renderer, shot, folder / "pet", count)
+        cycles, pet = (
+            cycles_pictures(shot, folder / "cycles", count),
+            pet_pictures(renderer, shot, folder / "pet", count),
+        )
     write_sheet(folder / "sheet.png", cycles, pet)
     return np.stack(cycles), np.stack(pet)
 
@@ -43,7 +46,9 @@ def close_ups(renderer: Renderer, scene: Path, path: Path) -> None:
             target_pixel = near.project(posed[centre[[(new - old).argmax()]]])[0][0]
             x, y = np.subtract(near.centre, target_pixel) + np.array([camera.width, camera.height]) / 2
             near = replace(near, width=camera.width, height=camera.height, centre=(x, y))
-            rendered = display_straight(renderer.render(renderer.pose(frame.pose), near, lighting=frame.lighting).rgba)
+            rendered = display_straight(
+                renderer.render(renderer.pose(frame.pose), near, lighting=frame.lighting).rgba
+            )
             tiles.append(over(rendered, 0) + (1 - rendered[..., 3:]) * (0.1, 0.45, 0.3))
     half = len(tiles) // 2
     write_picture(path, as_picture(np.vstack([np.hstack(tiles[:half]), np.hstack(tiles[half : 2 * half])])))

@@ -29,11 +29,15 @@ def cycles_pictures(shot: Shot, folder: Path, count: int, samples: int | None = 
     return [read_picture(path) for path in paths.values()]
 
 
-def pet_pictures(renderer: Renderer, shot: Shot, folder: Path, count: int, detail: str = "full") -> list[np.ndarray]:
+def pet_pictures(
+    renderer: Renderer, shot: Shot, folder: Path, count: int, detail: str = "full"
+) -> list[np.ndarray]:
     pictures = []
     for number in shot.frames[:count]:
         frame, path = shot.read(number), folder / f"{number:04d}.png"
-        drawn = renderer.render(renderer.pose(frame.pose), frame.camera, lighting=frame.lighting, detail=detail)
+        drawn = renderer.render(
+            renderer.pose(frame.pose), frame.camera, lighting=frame.lighting, detail=detail
+        )
         shot.save_png(number, drawn.rgba, path)
         pictures.append(read_picture(path))
     return pictures

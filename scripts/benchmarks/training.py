@@ -16,6 +16,7 @@ from shots import cycles_pictures, pet_pictures, write_sheet
 
 from neuralpets import api
 from neuralpets.kernels.device import load_kernels
+from neuralpets.strands.pet import StrandPet
 from neuralpets.strands.renderer import StrandRenderer
 from neuralpets.training.checkpoint import SchedulePosition
 from neuralpets.training.metrics import compare
@@ -40,7 +41,7 @@ def main() -> None:
         fur = replace(dataset.appearance.fur, colours=np.full_like(dataset.appearance.fur.colours, _GREY))
         dataset = replace(dataset, appearance=replace(dataset.appearance, fur=fur))
 
-    pets = {}
+    pets: dict[str, StrandPet] = {}
     for name in ("shader only", "shader and features"):
         training = StrandTraining(dataset, settings, None, load_kernels(), ignore_progress)
         pets.setdefault("untrained", training.pet())

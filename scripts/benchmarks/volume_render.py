@@ -13,7 +13,6 @@ from statistics import mean
 
 import numpy as np
 import torch
-
 from shots import widened
 
 from neuralpets.api import Renderer, Shot, load_pet, time_frames

@@ -1,4 +1,4 @@
-"""Train a volume pet with each part of the method changed in turn, and score each on a shot that it never saw.
+"""Train a volume pet with each part of the method changed in turn, and score each on an unseen shot.
 
 python scripts/benchmarks/volume_training.py DATASET SHOT.blend CYCLES_FOLDER WORK_FOLDER [--only NAME...]
 
@@ -47,7 +47,9 @@ def score(path: Path, scene: Path, cycles: Path) -> dict[str, Any]:
     with api.Shot.of(renderer.pet, scene) as shot:
         frames = [shot.read(number) for number in shot.frames]
         references = cycles_pictures(shot, cycles, len(frames))
-        pairs = list(zip(references, pet_pictures(renderer, shot, path.with_suffix(""), len(frames)), strict=True))
+        pairs = list(
+            zip(references, pet_pictures(renderer, shot, path.with_suffix(""), len(frames)), strict=True)
+        )
     return asdict(compare(pairs)) | {
         "frame_ms": api.time_frames(renderer, frames, rounds=2).frame_ms,
         "megabytes": round(path.stat().st_size / 1e6, 1),

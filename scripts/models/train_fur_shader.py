@@ -130,7 +130,7 @@ def train(shader: FurShader, patches: list[Patch], held_out: list[Patch], steps:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--steps", type=int, default=12_000)
     parser.add_argument("--rate", type=float, default=0.012)
     parser.add_argument("--start", type=Path, help="a shader to go on from")
     parser.add_argument("-o", "--output", type=Path, default=GENERAL_SHADER)

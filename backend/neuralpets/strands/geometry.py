@@ -16,7 +16,17 @@ from .normals import SmoothNormals
 from .surface import FLIPPED_CORNERS, Surface, build_surface
 from .workspace import Workspace
 
-_ROOT = np.dtype([("u", "f4"), ("v", "f4"), ("rank", "f4"), ("triangle", "i4"), ("vertices", "i4", 3), ("normals", "i4", 3), ("unused", "i4", 2)])
+_ROOT = np.dtype(
+    [
+        ("u", "f4"),
+        ("v", "f4"),
+        ("rank", "f4"),
+        ("triangle", "i4"),
+        ("vertices", "i4", 3),
+        ("normals", "i4", 3),
+        ("unused", "i4", 2),
+    ]
+)
 _GROUPS_PER_OCTAVE = 2  # of ranks; the curves of a group lie together, in spatial order
 _POSED_FLOATS = 40
 
@@ -34,7 +44,10 @@ class Placement:
     @classmethod
     def of(cls, world_vertices: np.ndarray, size: float, handedness: float = 1) -> "Placement":
         # Long rows, since numpy is slow on short ones.
-        rows, padded = world_vertices.T.astype(np.float64, order="C"), np.zeros((len(world_vertices), 4), np.float32)
+        rows, padded = (
+            world_vertices.T.astype(np.float64, order="C"),
+            np.zeros((len(world_vertices), 4), np.float32),
+        )
         centre = rows.mean(axis=1)
         rows -= centre[:, None]
         for axis, row in enumerate(rows):

@@ -127,7 +127,9 @@ def _lay_out(lights: np.ndarray, bounds: Bounds, model: StrandModel, detail: Det
     coarseness = (detail.shadow_cell * np.clip(0.7 + 4 * sizes, 1, _MAX_COARSENESS)).repeat(counts)
     directions = np.vstack([np.empty((0, 3)), *spread])
     shadows = lay_out_shadows(bounds, directions, distances, model.shadow_cell * coarseness)
-    shadows["fraction"] = np.minimum(1, detail.shadow_curves / coarseness**2 / max(model.geometry.curve_count, 1))
+    shadows["fraction"] = np.minimum(
+        1, detail.shadow_curves / coarseness**2 / max(model.geometry.curve_count, 1)
+    )
     shadows["curve_stride"] = counts.repeat(counts)
     shadows["first_curve"] = np.arange(len(shadows)) - lights["first_shadow"].repeat(counts)
     return shadows

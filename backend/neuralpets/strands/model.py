@@ -121,7 +121,9 @@ class StrandModel:
         under = skin[:, nearest[0], nearest[1], nearest[2]]
         nearby = torch.cat([(fur[:3] + clear) / (fur[3] + clear), under[:3] / (under[3] + 1e-20)])
         for rows, part in zip(points.split(1 << 20), places.split(1 << 20), strict=True):
-            rows[:, columns.FUR_NEARBY], rows[:, columns.SKIN_NEARBY] = grid.sample(nearby, part).split(3, dim=1)
+            rows[:, columns.FUR_NEARBY], rows[:, columns.SKIN_NEARBY] = grid.sample(nearby, part).split(
+                3, dim=1
+            )
 
         at_vertices = grid.sample(torch.cat([at_roots, skin]), upload(geometry.rest.vertices)).cpu().numpy()
         coat_sums, height_sums, fur_area, skin_sums, skin_area = np.split(

@@ -52,7 +52,9 @@ class ShadowMaps:
     maps: Tensor
 
 
-def lay_out_shadows(bounds: Bounds, directions: np.ndarray, distances: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def lay_out_shadows(
+    bounds: Bounds, directions: np.ndarray, distances: np.ndarray, cells: np.ndarray
+) -> np.ndarray:
     """(S,) of SHADOW, for lights in these directions from the centre. Each takes all the curves."""
     axes = bounds.axes_across(directions)
     perspective = 1 / np.maximum(distances, 1.6 * bounds.radius)  # a lamp that is too near is moved back
@@ -60,7 +62,9 @@ def lay_out_shadows(bounds: Bounds, directions: np.ndarray, distances: np.ndarra
     scale = np.ones_like(local)
     scale[:, :2] = 1 / (1 + perspective[:, None, None] * local[:, 2:])
     low, high = ((local - bounds.radii) * scale).min(axis=2), ((local + bounds.radii) * scale).max(axis=2)
-    per_unit = np.minimum(1 / cells, np.cbrt(_MAX_CELLS / (high - low + 8 * cells[:, None]).prod(axis=1)))[:, None]
+    per_unit = np.minimum(1 / cells, np.cbrt(_MAX_CELLS / (high - low + 8 * cells[:, None]).prod(axis=1)))[
+        :, None
+    ]
     corner = np.floor(low * per_unit) - 1  # whole cells, so that a grid does not swim as its size changes
     shadows: np.ndarray = np.zeros(len(directions), SHADOW)
     rows, shape = shadows["rows"], shadows["shape"]

@@ -124,7 +124,8 @@ def _shared_points(
 
 def build_surface(vertices: np.ndarray, corners: np.ndarray, material: SkinMaterial) -> Surface:
     """`vertices` are in units of the animal's size, and `corners` is the skin's (T, 3) triangles."""
-    triangles, (pieces, flipped, is_closed) = np.zeros(len(corners), TRIANGLE), _pieces(vertices, corners)
+    triangles: np.ndarray = np.zeros(len(corners), TRIANGLE)
+    pieces, flipped, is_closed = _pieces(vertices, corners)
     uvs = material.uvs - np.floor(material.uvs.min(axis=1, keepdims=True))
     for name, values in (("vertices", corners), ("normals", material.normal_ids), ("uvs", uvs)):
         triangles[name] = values
@@ -140,7 +141,9 @@ def build_surface(vertices: np.ndarray, corners: np.ndarray, material: SkinMater
     texels = np.concatenate([texture.reshape(-1, 4) for texture in material.textures])
     texels[:, :3] = _ROOT_OF_LINEAR[texels[:, :3]]
     triangles["opacity"] = _opacities(triangles, textures, texels)
-    triangles["opacity"][is_closed & (np.bincount(pieces, triangles["opacity"] < 1) == 0)[pieces]] = CLOSED_OPACITY
+    triangles["opacity"][is_closed & (np.bincount(pieces, triangles["opacity"] < 1) == 0)[pieces]] = (
+        CLOSED_OPACITY
+    )
 
     owners, weights = np.arange(len(corners)).repeat(counts), np.empty((counts.sum(), 3), np.float32)
     for level in np.unique(levels).tolist():
