@@ -45,7 +45,10 @@ def demo(
     device: str = "auto",
     report: Report = ignore_progress,
 ) -> Demo:
-    """Uses the fox.blend in `folder` if there is one. With dynamics, a new fox gets a mane."""
+    """Uses the fox.blend in `folder` if there is one. With dynamics, a new fox gets a mane.
+
+    A volume pet keeps its light and is soft up close, so it is filmed in the fox's own scene.
+    """
     started, model = time.monotonic(), Path(folder).absolute() / "fox.blend"
     require_writable(model.parent)
     if not model.exists():
@@ -63,7 +66,12 @@ def demo(
         report=report,
     ).trained
     animation = model.with_name("cycles-and-pet.gif")
-    _render_comparison_gif(Renderer(load_pet(trained.pet), device), model, animation, frames, blender, report)
+    renderer, scene = Renderer(load_pet(trained.pet), device), model
+    if renderer.pet.follows_light:
+        scene = model.with_name("fox-shot.blend")
+        with ChildBlender(blender, report) as child:
+            child.call(calls.build_demo_shot, model, scene, capture_settings.allow_scripts)
+    _render_comparison_gif(renderer, scene, animation, frames, blender, report)
     return Demo(model, trained, animation, time.monotonic() - started)
 
 
@@ -73,13 +81,14 @@ def _render_comparison_gif(
     pairs: list[list[np.ndarray]] = []
     cycles_seconds, pet_seconds = [], []
     with Shot.of(renderer.pet, scene, blender=blender, report=report) as shot:
+        renderer.filter_width = shot.filter_width
         frame_numbers = shot.frames[:: max(len(shot.frames) // count, 1)][:count]
         for number in frame_numbers:
             report(Progress("Filming beside Cycles", len(pairs), len(frame_numbers)))
             paths = [output.parent / name / f"{number:04d}.png" for name in ("cycles", "pet")]
             cycles_seconds.append(shot.render_cycles(number, paths[0], _CYCLES_SAMPLES))
             frame, started = shot.read(number), time.perf_counter()
-            rgba = renderer.render(renderer.pose(frame.pose), frame.camera).rgba
+            rgba = renderer.render(renderer.pose(frame.pose), frame.camera, lighting=frame.lighting).rgba
             pet_seconds.append(time.perf_counter() - started)
             shot.save_png(number, rgba, paths[1])
             pairs.append([np.asarray(Image.open(path).convert("RGBA")) / 255 for path in paths])
@@ -91,7 +100,8 @@ def _render_comparison_gif(
     )
     images = [side_by_side(dict(zip(labels, pair, strict=True))) for pair in pairs]
     # One palette for all frames, or the colours would flicker.
-    palette = images[0].quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    sample = np.vstack([np.asarray(image)[::2, ::2] for image in images[:: len(images) // 8 + 1]])
+    palette = Image.fromarray(sample).quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     with atomic_write(output) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=round(milliseconds), loop=0)

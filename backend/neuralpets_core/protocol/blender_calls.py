@@ -161,6 +161,11 @@ def build_demo(path: Path, strands: int = 60_000, mane: bool = False) -> None:
     """Save the demo scene."""
 
 
+@_implemented_in("demo.shot")
+def build_demo_shot(model: Path, path: Path, allow_scripts: bool = False) -> None:
+    """Save the demo scene again, with the sun moving and the camera going close."""
+
+
 @_implemented_in("capture.instant")
 def read_model(model: Path, settings: CaptureSettings, with_rig_check: bool) -> ModelContents:
     """What an instant pet is made of."""

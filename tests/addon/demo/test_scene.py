@@ -6,10 +6,12 @@ from mathutils import Vector
 
 from neuralpets.blender.process import ChildBlender
 from neuralpets_addon import versions
+from neuralpets_addon.demo.shot import build_demo_shot
 from neuralpets_addon.groom.skin import mesh_triangles, triangle_tree
 from neuralpets_addon.scene.geometry import read_positions
 from neuralpets_core.body.sdf import ball
 from neuralpets_core.demo import actions
+from neuralpets_core.demo.fox_shape import NOSE
 from neuralpets_core.demo.sdf_grid import SdfGrid
 from neuralpets_core.protocol import blender_calls as calls
 
@@ -95,6 +97,19 @@ def test_fur_stays_on_the_skin_and_the_skin_above_ground_in_every_action(scene):
         roots = read_positions(fur).reshape(len(fur.curves), -1, 3)[:, 0]
         assert max(tree.find_nearest(root)[3] for root in roots) < 1e-3
         assert read_positions(skin)[:, 2].min() > -0.012
+
+
+def test_the_shot_loops_while_the_sun_moves_and_the_camera_goes_close_to_the_face(demo_file, tmp_path):
+    build_demo_shot(demo_file, tmp_path / "shot.blend")
+    bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "shot.blend"))
+    scene, suns, noses = bpy.context.scene, [], []
+    for frame in range(1, scene.frame_end + 2, 12):
+        scene.frame_set(frame)
+        suns.append(np.array(bpy.data.objects["Sun"].matrix_world)[:3, 2])
+        noses.append(np.array(world_to_camera_view(scene, scene.camera, Vector(NOSE))))
+    np.testing.assert_allclose([suns[0], noses[0]], [suns[-1], noses[-1]], atol=1e-4)
+    assert suns[1] @ suns[3] < 0 and noses[2][2] < 0.5 * noses[0][2]
+    assert all(0 < x < 1 and 0 < y < 1 for x, y, _ in noses)
 
 
 def test_the_camera_keeps_the_walking_fox_in_frame(scene):
