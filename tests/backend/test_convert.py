@@ -1,5 +1,6 @@
 """The instant pet, and which views a conversion captures."""
 
+import hashlib
 import json
 import shutil
 import zipfile
@@ -20,6 +21,7 @@ from neuralpets.io.images import display_straight, read_view
 from neuralpets.pipeline import convert as conversion
 from neuralpets.strands.pet import StrandPet
 from neuralpets.training.metrics import compare
+from neuralpets_core.formats.dataset_folder import write_json
 
 QUICK = api.CaptureSettings(views=2, held_out_views=1, size=16, held_out_samples=2, varied_lights=True)
 
@@ -157,6 +159,19 @@ def test_a_batch_makes_instant_pets_and_skips_them_the_next_time(model, tmp_path
     page = (out / "index.html").read_text()
     assert "An instant pet" in page and 'href="./tiny.pet"' in page and "<img" not in page
     assert api.batch(source, out, {"preset": "instant"})["skipped"] == 1
+
+
+def test_a_batch_does_not_replace_a_pet_that_the_first_release_finished(model, old_files):
+    def digest(*values):
+        return hashlib.sha256(json.dumps(values).encode()).hexdigest()
+
+    recipe = digest(digest(hashlib.sha256(model.read_bytes()).hexdigest(), {}), {})
+    size = (old_files / "plain.pet").rename(old_files / "tiny.pet").stat().st_size
+    outcome = {"label": "", "model": "", "bytes": size, "pet": "tiny.pet"}
+    write_json(
+        old_files / "work" / "tiny" / "done.json", {"version": 1, "recipe": recipe, "outcome": outcome}
+    )
+    assert api.batch(model, old_files)["skipped"] == 1
 
 
 @pytest.mark.slow

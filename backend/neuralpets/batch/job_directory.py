@@ -69,17 +69,16 @@ class JobDirectory:
             self.outcome = replace(self.outcome, status="failed", error=problem)
             return
         views = _digest(content, _non_default(job.capturing))
-        self._dataset, self._fingerprint = (
-            folder / f"{views[:12]}.dataset",
-            _digest(views, INSTANT if job.is_instant else _non_default(job.training)),
-        )
-        self._skip_if_finished()
+        training = INSTANT if job.is_instant else _non_default(job.training)
+        self._dataset, self._fingerprint = folder / f"{views[:12]}.dataset", _digest(views, training)
+        released_views = _digest(content, _non_default(job.released_capturing or job.capturing))
+        self._skip_if_finished({self._fingerprint, _digest(released_views, training)})
 
-    def _skip_if_finished(self) -> None:
+    def _skip_if_finished(self, fingerprints: set[str]) -> None:
         with suppress(*CORRUPTION_ERRORS, PetError):
             record = read_json(self._record)
             earlier = Outcome(**record["outcome"])
-            if record["recipe"] == self._fingerprint and self._pet.stat().st_size == earlier.bytes:
+            if record["recipe"] in fingerprints and self._pet.stat().st_size == earlier.bytes:
                 read_pet_header(self._pet)
                 self.outcome = replace(
                     earlier, label=self.job.label, model=str(self.job.model), status="skipped"

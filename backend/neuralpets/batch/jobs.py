@@ -51,6 +51,7 @@ class Job:
     training: TrainingSettings = TRAINING_PRESETS["standard"]
     problem: str = ""  # why it cannot run
     is_instant: bool = False
+    released_capturing: CaptureSettings | None = None  # what release 0.1.0 made of the same options
 
 
 def read_jobs(source: Path, output: Path, options: Mapping[str, Any]) -> list[Job]:
@@ -111,7 +112,8 @@ def _job(label: str, name: str, model: Path, options: Mapping[str, Any]) -> Job:
     )
     capture_options = {k: v for k, v in options.items() if k in _CAPTURE_FIELDS}
     capturing = preset_capture(preset, capture_options, needs_volume(training))
-    return Job(label, file_name(name), model, capturing, training, is_instant=preset == INSTANT)
+    released = preset_capture(preset, capture_options, volume=True)
+    return Job(label, file_name(name), model, capturing, training, "", preset == INSTANT, released)
 
 
 def _escape_backslashes(match: re.Match[str]) -> str:
