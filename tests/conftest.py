@@ -39,25 +39,25 @@ def windowed_blender():
     return command
 
 
-@pytest.fixture(scope="session")
-def converted(tmp_path_factory):
-    """A folder where the command line has turned "tiny ü.blend" into tiny.pet, by way of tiny.dataset."""
+def _convert(folder, *options):
     import tiny_animal
     from command_line import TINY_CAPTURE, neuralpets
 
-    folder = tmp_path_factory.mktemp("converted")
     model = tiny_animal.build(folder / "tiny ü.blend")
     result = neuralpets(
-        "convert",
-        model,
-        "-o",
-        folder / "tiny.pet",
-        *TINY_CAPTURE,
-        "--steps",
-        300,
-        "--resolution",
-        48,
-        "--json",
+        "convert", model, "-o", folder / "tiny.pet", *TINY_CAPTURE, "--resolution=48", *options, "--json"
     )
     (folder / "result.json").write_text(result.stdout)
     return folder
+
+
+@pytest.fixture(scope="session")
+def converted(tmp_path_factory):
+    """A folder where the command line has turned "tiny ü.blend" into tiny.pet, by way of tiny.dataset."""
+    return _convert(tmp_path_factory.mktemp("converted"), "--steps=100")
+
+
+@pytest.fixture(scope="session")
+def converted_volume(tmp_path_factory):
+    """The same, with a volume pet."""
+    return _convert(tmp_path_factory.mktemp("converted_volume"), "--steps=300", "--representation=volume")

@@ -27,7 +27,7 @@ def test_convert_reports_what_eval_and_info_find(converted):
     )
     assert scores["held_out"] and scores["psnr"] == result["psnr"]
     facts = json.loads(neuralpets("info", converted / "tiny.pet", "--json").stdout)
-    assert (facts["kind"], facts["bones"], facts["source"], facts["steps"]) == ("pet", 7, "tiny ü.blend", 300)
+    assert (facts["kind"], facts["bones"], facts["source"], facts["steps"]) == ("pet", 7, "tiny ü.blend", 100)
     assert facts["evaluation"]["scores"]["psnr"] == result["psnr"]
     assert api.describe(converted / "tiny.dataset")["views"] == 32
     assert not list(converted.glob("*.checkpoint")) and not list(converted.glob(".*"))

@@ -23,9 +23,9 @@ def test_the_side_of_a_turned_ball_that_faces_the_light_is_the_lit_one(turn):
     assert np.abs(features[:, channels.NORMAL_DOT_LIGHT] - cosine).mean() < 0.1
 
 
-def test_a_trained_pet_is_shaded_as_cycles_shades_it_only_when_it_faces_the_same_way(converted):
-    renderer = api.Renderer(api.load_pet(converted / "tiny.pet"), "cpu")
-    dataset = api.read_dataset(converted / "tiny.dataset")
+def test_a_trained_pet_is_shaded_as_cycles_shades_it_only_when_it_faces_the_same_way(converted_volume):
+    renderer = api.Renderer(api.load_pet(converted_volume / "tiny.pet"), "cpu")
+    dataset = api.read_dataset(converted_volume / "tiny.dataset")
 
     def error(view, angle):
         """The camera turns with the pet, so that only the light differs in the picture."""

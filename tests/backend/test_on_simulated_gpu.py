@@ -84,12 +84,14 @@ def test_training_with_every_loss_in_a_group_is_that_of_the_cpu(kind, monkeypatc
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
-def test_a_whole_training_with_a_resume(converted, tmp_path, monkeypatch):
+@pytest.mark.parametrize("representation", ["strands", "volume"])
+def test_a_whole_training_with_a_resume(converted, tmp_path, monkeypatch, representation):
     def interrupt(progress):
         if progress.stage == "Training" and progress.done == 4:
             raise KeyboardInterrupt
 
-    arguments = converted / "tiny.dataset", tmp_path / "a.pet", TrainingSettings(steps=8, resolution=20)
+    settings = TrainingSettings(steps=8, resolution=20, representation=representation)
+    arguments = converted / "tiny.dataset", tmp_path / "a.pet", settings
     expected = train(*arguments, device="cpu").evaluation.scores.psnr
     with SimulatedGpu() as gpu:
         choice = DeviceChoice(gpu.kernels(cpu_kernels()), "simulated")

@@ -96,7 +96,7 @@ def make(folder, scratch):
 
     tiny_animal.create(strands=60)
     model = tiny_animal.save(scratch / "tiny.blend")
-    views = api.CaptureSettings(views=2, held_out_views=1, size=16, held_out_samples=4)
+    views = api.CaptureSettings(views=2, held_out_views=1, size=16, held_out_samples=4, varied_lights=True)
     dataset = api.capture(model, folder / "plain.dataset", views)
     api.train(dataset, folder / "plain.pet", TRAINING)
     with suppress(KeyboardInterrupt):
@@ -143,6 +143,14 @@ def readings(folder):
             *read_view(view).mean(axis=(0, 1)),
             *dataset.strands.points.sum(axis=(0, 1)),
         ]
+        if dataset.appearance:
+            lit = [each.lighting for each in dataset.views]
+            found[f"{name}.dataset lights"] = [
+                dataset.filter_width,
+                *dataset.appearance.fur.colours.mean(axis=(0, 1)),
+                *(each.own_light for each in dataset.views),
+                *(each.sky.mean() + each.lights[0].colour.sum() for each in (dataset.lighting, *lit)),
+            ]
         for file in pets:
             pet = api.load_pet(folder / file)
             renderer = api.Renderer(pet, "cpu")

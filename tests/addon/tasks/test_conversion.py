@@ -10,7 +10,7 @@ from neuralpets_addon import versions
 from neuralpets_addon.live.overlay import overlay
 from neuralpets_addon.scene.overrides import set_known
 from neuralpets_addon.tasks import estimate
-from neuralpets_addon.tasks.conversion import is_unfinished, output_path
+from neuralpets_addon.tasks.conversion import is_instant, is_unfinished, output_path
 from neuralpets_addon.tasks.preflight import preflight
 from neuralpets_addon.tasks.task import may_run_scripts, tasks
 from neuralpets_core.formats.dataset import read_dataset
@@ -51,6 +51,24 @@ def test_convert_takes_unsaved_edits_and_resumes_after_cancel(rig, tmp_path):
     assert "Geh/en" in labels and "Look" not in labels
     assert {name: getattr(render, name) for name in output} == output
     assert model.read_bytes() == saved and not bpy.data.actions["Füchs|Geh/en"].use_fake_user
+
+
+def test_instant_pet_binds_a_pet_and_convert_shows_one_before_any_view(rig, tmp_path):
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "a.blend"))
+    set_known(rig.neuralpets, **TINY | {"views": 2000, "dynamics": True})
+    bpy.ops.neuralpets.convert(command="instant")
+    assert "made in" in finished("convert").summary and rig.neuralpets.path == "//a.pet"
+    output = output_path(rig)
+    assert is_instant(output) and not is_unfinished(output) and not list(tmp_path.glob("*.dataset"))
+
+    rig.neuralpets.dynamics = False
+    bpy.ops.neuralpets.convert()
+    wait_for(lambda: overlay.previews or tasks["convert"].job.error)
+    assert is_instant(overlay.previews[rig.session_uid]) and not list(tmp_path.glob("*.dataset/views/*"))
+    wait_for(lambda: list(tmp_path.glob("*.dataset/dataset.json")))
+    bpy.ops.neuralpets.cancel(slot="convert")
+    wait_for(lambda: not tasks["convert"].is_active)
+    assert is_unfinished(output)
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from neuralpets.layouts.dfa_reading import _choose_views
 from neuralpets_core.animal import posed_vertices
 
 OWN_FILES = shutil.ignore_patterns("dataset.json", "animal.npz", "views", "*.exr", "0*.npz")
-TRAINING, MIN_PSNR = api.TrainingSettings(steps=200, resolution=48), 27
+TRAINING, MIN_PSNR = api.TrainingSettings(steps=200, resolution=48, representation="volume"), 27
 
 
 def captured(folder, layout, *options):

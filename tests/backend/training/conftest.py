@@ -5,8 +5,8 @@ from neuralpets import api
 
 
 @pytest.fixture(scope="module")
-def dataset(converted):
-    return api.read_dataset(converted / "tiny.dataset")
+def dataset(converted_volume):
+    return api.read_dataset(converted_volume / "tiny.dataset")
 
 
 @pytest.fixture(scope="module")

@@ -86,8 +86,8 @@ def test_the_patchgan_learns_which_picture_is_real_and_pulls_the_other_towards_i
     assert np.sign(float(-gradient.sum())) == np.sign(reference - rendered)
 
 
-def test_the_stereo_loss_alone_makes_the_two_eyes_agree(converted, dataset, target):
-    pet, camera = api.load_pet(converted / "tiny.pet"), target.view.camera
+def test_the_stereo_loss_alone_makes_the_two_eyes_agree(converted_volume, dataset, target):
+    pet, camera = api.load_pet(converted_volume / "tiny.pet"), target.view.camera
 
     def error(settings):
         renderer, posed = trained(pet, settings, dataset, target, steps=12)

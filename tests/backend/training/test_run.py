@@ -19,7 +19,7 @@ from neuralpets.training.trainer import Trainer
 from neuralpets_core.animal import Strands
 from neuralpets_core.progress import ignore_progress
 
-SHORT = api.TrainingSettings(steps=24, resolution=24)
+SHORT = api.TrainingSettings(steps=24, resolution=24, representation="volume")
 
 
 @pytest.fixture
@@ -61,14 +61,16 @@ def test_a_seed_repeats_and_a_resumed_training_ends_as_an_unbroken_one(dataset, 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", [pytest.param("SIGINT", marks=pytest.mark.slow), "SIGKILL"])
-def test_a_stopped_process_resumes_from_its_checkpoint(converted, tmp_path, stop):
+@pytest.mark.parametrize("representation", ["strands", "volume"])
+def test_a_stopped_process_resumes_from_its_checkpoint(converted_volume, tmp_path, stop, representation):
     arguments = (
         "train",
-        converted / "tiny.dataset",
+        converted_volume / "tiny.dataset",
         "-o",
         tmp_path / "x.pet",
         "--steps=250",
         "--resolution=24",
+        f"--representation={representation}",
     )
     running = command(*arguments, "--checkpoint-every", "0.05s", "--progress", "json")
     with subprocess.Popen(running, stderr=subprocess.PIPE, text=True) as process:
@@ -95,9 +97,9 @@ def test_held_out_views_are_never_trained_on(dataset):
     )
 
 
-def test_refining_starts_from_the_pet(converted, dataset, tmp_path):
-    before = api.evaluate(converted / "tiny.pet", dataset).scores.psnr
-    refined = api.train(dataset, tmp_path / "x.pet", SHORT, refine=converted / "tiny.pet")
+def test_refining_starts_from_the_pet(converted_volume, dataset, tmp_path):
+    before = api.evaluate(converted_volume / "tiny.pet", dataset).scores.psnr
+    refined = api.train(dataset, tmp_path / "x.pet", SHORT, refine=converted_volume / "tiny.pet")
     fresh = api.train(dataset, tmp_path / "y.pet", replace(SHORT, resolution=48))
     assert refined.evaluation.scores.psnr > max(before - 1, fresh.evaluation.scores.psnr + 1)
 
