@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from ..kernels.device import Kernels
 from ..kernels.source import Argument
-from . import volume_checks
+from . import light_checks, strand_checks, volume_checks
 from .comparison import Comparison
 
 Check = Callable[[Kernels], Iterable[Comparison]]
@@ -18,6 +18,17 @@ CHECKS: dict[str, Check] = {
     "shader": volume_checks.check_shader,
     "regulariser": volume_checks.check_regulariser,
     "optimiser": volume_checks.check_optimiser,
+    "strand posing": strand_checks.check_posing,
+    "coverage and depth": strand_checks.check_coverage_and_depth,
+    "pixel filter": strand_checks.check_pixel_filter,
+    "textures": strand_checks.check_textures,
+    "fur shader": strand_checks.check_fur_shader,
+    "optical depth": light_checks.check_optical_depth,
+    "skin shadows": light_checks.check_skin_shadows,
+    "baked occlusion": light_checks.check_baked_occlusion,
+    "ray tracing": light_checks.check_ray_tracing,
+    "ambient light": light_checks.check_ambient_light,
+    "cast shadows": light_checks.check_cast_shadows,
 }
 
 
@@ -27,7 +38,7 @@ class Launch:
     milliseconds: float
 
 
-@dataclass
+@dataclass(eq=False)
 class TimedKernels:
     """Kernels that record each launch. It waits for each, so their times do not add up to a frame's."""
 

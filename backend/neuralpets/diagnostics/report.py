@@ -8,12 +8,13 @@ from neuralpets_core.progress import Progress, Report
 
 from ..kernels.device import Kernels
 from ..kernels.source import signatures
-from ..volume.renderer import VolumeRenderer
+from ..rendering.renderer import Renderer
 from .checks import CHECKS, Check, TimedKernels
 from .synthetic_pet import bent, camera, random_pet
+from .synthetic_strands import furry_pet
 
 _STAGE = "Checking kernels"
-_FRAME_SIZE, _FRAMES = 512, 3
+_FRAME_SIZE, _FRAMES, _STRANDS = 512, 3, 30_000
 
 
 def kernel_report(kernels: Kernels, report: Report) -> dict[str, Any]:
@@ -25,9 +26,10 @@ def kernel_report(kernels: Kernels, report: Report) -> dict[str, Any]:
     report(Progress(_STAGE, len(CHECKS), len(CHECKS)))
     unchecked, ok = sorted({*signatures()} - {*timed.launches}), all(each["ok"] for each in checks.values())
     if ok:  # the checks' frames are too small to fill a GPU
-        renderer = VolumeRenderer(random_pet(), timed)
-        for _ in range(_FRAMES):
-            renderer.render(renderer.pose(bent()), camera(width=_FRAME_SIZE, height=_FRAME_SIZE))
+        for pet in (random_pet(), furry_pet(_STRANDS, 0.001)):
+            renderer = Renderer(pet, timed)
+            for _ in range(_FRAMES):
+                renderer.render(renderer.pose(bent()), camera(width=_FRAME_SIZE, height=_FRAME_SIZE))
     launches = {name: timed.best_launch(name) for name in sorted(timed.launches)}
     timings = {
         name: {"items": each.items, "ms": round(each.milliseconds, 3)} for name, each in launches.items()

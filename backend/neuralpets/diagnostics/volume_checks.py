@@ -16,7 +16,7 @@ from ..kernels.optimise import AdamSettings, NodeTable, regularise_voxels, step_
 from ..rendering.shaders import Pixels
 from ..volume.lattice import node_indices
 from ..volume.renderer import VolumeRenderer
-from .comparison import Comparison
+from .comparison import Comparison, holds
 from .synthetic_pet import bent, camera, random_pet, rigid
 
 CAMERAS = {
@@ -29,10 +29,6 @@ POSE = bent(0.6, rigid((0.1, 0.2, 0.3), (0.05, 0, 0), 1.1))
 
 def _seeded(seed: int) -> torch.Generator:
     return torch.Generator().manual_seed(seed)
-
-
-def _holds(name: str, condition: Tensor) -> Comparison:
-    return Comparison(name, condition, torch.ones(condition.shape), 0)
 
 
 def check_warp_and_light(kernels: Kernels) -> Iterator[Comparison]:
@@ -78,7 +74,7 @@ def check_projection_and_sorting(kernels: Kernels) -> Iterator[Comparison]:
         view, rectangles = replace(bins.view, packed=bins.view.packed.cpu()), bins.rectangles.cpu()
         placements, expected = twins.place_bricks(view, random_pet().volume, posed.points.cpu(), posed.scale)
         visible = rectangles[:, 2] > 0
-        yield _holds(f"enough bricks are seen, {name}", visible.sum() > 10)
+        yield holds(f"enough bricks are seen, {name}", visible.sum() > 10)
         ours, theirs, distance = bins.placements.cpu()[visible], placements[visible], twins.DISTANCE
         yield Comparison(f"placements, {name}", ours[:, :distance], theirs[:, :distance], 1e-3, scale=1)
         yield Comparison(
@@ -132,7 +128,7 @@ def check_march(kernels: Kernels) -> Iterator[Comparison]:
         for channel in range(4):
             ours, theirs = gradient.values[..., channel], d_voxels[..., channel]
             yield Comparison(f"voxels' gradient {channel}, {name}", ours, theirs, 2e-3)
-        yield _holds(f"touched bricks, {name}", gradient.touched[gradient.values.flatten(1).any(dim=1)] != 0)
+        yield holds(f"touched bricks, {name}", gradient.touched[gradient.values.flatten(1).any(dim=1)] != 0)
 
 
 def check_shader(kernels: Kernels) -> Iterator[Comparison]:
@@ -158,7 +154,7 @@ def check_regulariser(kernels: Kernels) -> Iterator[Comparison]:
     gradient.touched[::2] = 1
     regularise_voxels(kernels, volume.to(kernels.device), gradient, 0.7, 0.2)
     yield Comparison("touched bricks", gradient.values[::2], twins.regularise_voxels(volume, 0.7, 0.2)[::2])
-    yield _holds("other bricks are left alone", gradient.values[1::2] == 0)
+    yield holds("other bricks are left alone", gradient.values[1::2] == 0)
 
 
 def check_optimiser(kernels: Kernels) -> Iterator[Comparison]:
@@ -177,4 +173,4 @@ def check_optimiser(kernels: Kernels) -> Iterator[Comparison]:
     yield Comparison("nodes", table.state, twins.step_nodes(before, total, adam), 1e-5)
     stepped, reached = table.state.cpu()[nodes, 0].half(), total.any(dim=1)[nodes]
     yield Comparison("voxels", voxels, torch.where(reached[..., None], stepped, volume.voxels), 0)
-    yield _holds("the gradient is cleared", ~(gradient.values.any() | gradient.touched.any()))
+    yield holds("the gradient is cleared", ~(gradient.values.any() | gradient.touched.any()))

@@ -94,13 +94,14 @@ def make_patches(
     alpha: np.ndarray,
     detail: Detail,
     filter_width: float = DEFAULT_FILTER_WIDTH,
+    min_weight: float = _MIN_WEIGHT,
 ) -> list[Patch]:
     """`colours` (H, W, G, 3) and `alpha` (H, W) are what Cycles renders in each of the lightings."""
     sampling, patches = choose_sampling(model, placement, camera, detail), []
     for region in find_regions(model, placement, camera, sampling, filter_width):
         seen = Visibility(model, placement, camera, sampling, region, filter_width)
         matrix, pixels = _filter_matrix(seen, camera, model.geometry.point_count)
-        matrix.data[matrix.data < _MIN_WEIGHT] = 0
+        matrix.data[matrix.data < min_weight] = 0
         matrix.eliminate_zeros()
         shared = np.flatnonzero((matrix.sum(axis=1) > 0.05) & (alpha[tuple(pixels.T)] > 0))
         points = np.flatnonzero(np.bincount(matrix.indices, minlength=1))

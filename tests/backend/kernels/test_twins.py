@@ -1,4 +1,4 @@
-"""Every kernel against its torch twin, on every target."""
+"""Every kernel against its reference, on every target."""
 
 import math
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from neuralpets.diagnostics.checks import CHECKS
-from neuralpets.diagnostics.comparison import Comparison
+from neuralpets.diagnostics.comparison import Comparison, on_average
 from neuralpets.diagnostics.synthetic_pet import random_pet
 from neuralpets.diagnostics.volume_checks import CAMERAS, POSE, twin_march
 from neuralpets.kernels import channels
@@ -33,6 +33,9 @@ def test_a_comparison_fails_on_an_error_a_nan_another_shape_or_a_blank_reference
     for actual in ([3e-4, 2.0], [math.nan, 2.0], [[0.0, 2.0]]):
         assert not Comparison("", torch.tensor(actual), expected).ok
     assert not Comparison("", torch.zeros(2), torch.zeros(2)).ok
+    assert on_average("", torch.tensor([0.1, 1.9]), expected, 0.11).ok
+    for actual in ([0.2, 1.9], [math.nan, 2.0]):
+        assert not on_average("", torch.tensor(actual), expected, 0.11).ok
 
 
 @pytest.mark.parametrize("bad_value", [np.nan, np.inf, 1e30, 0.0])
