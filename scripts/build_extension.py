@@ -10,7 +10,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 BUNDLED_BACKEND = "neuralpets-backend.zip"
-_SHIPPED = {".py", ".glsl", ".motion", ".body", ".prior", ".h", ".cuh"}
+_SHIPPED = {".py", ".glsl", ".motion", ".body", ".prior", ".safetensors", ".h", ".cuh"}
 _BACKEND_FOLDERS = ("backend/neuralpets", "backend/neuralpets_core", "blender_addon", "kernels")
 _CORE_IMPORT = re.compile(rb"^( *from )neuralpets_core\b", re.MULTILINE)
 
