@@ -15,7 +15,6 @@ from ..body.joint_limits import angle_spreads
 from .prior import PosePrior
 
 _MIN_FRAMES = 8
-_WELL_TRACKED = 0.85  # of the number of keypoints that the best frames have
 _SHRINKAGE = 0.1  # of the covariance towards its diagonal
 _VARIANCE_FLOOR = 0.1  # of the mean variance, in that diagonal
 _OUTLIER = 4.0  # a squared distance, in units of the well-tracked frames' mean
@@ -43,13 +42,9 @@ def _mirrored(bones: Sequence[str], angles: np.ndarray) -> np.ndarray:
     return (angles.reshape(len(angles), -1, 3)[:, twins] * (1, -1, -1)).reshape(angles.shape)
 
 
-def adapt(
-    prior: PosePrior, bones: tuple[str, ...], angles: np.ndarray, keypoint_counts: np.ndarray
-) -> PosePrior | AdaptedPrior:
-    """From solved joint `angles` (T, ANGLES) in radians. With too few frames, the prior stays as it is."""
-    angles = angles[keypoint_counts >= _WELL_TRACKED * np.quantile(keypoint_counts, 0.9)] / angle_spreads(
-        bones
-    )
+def adapt(prior: PosePrior, bones: tuple[str, ...], angles: np.ndarray) -> PosePrior | AdaptedPrior:
+    """From well-tracked joint `angles` (T, ANGLES), in radians. With too few, the prior stays as it is."""
+    angles = angles / angle_spreads(bones)
     if len(angles) < _MIN_FRAMES:
         return prior
     # The mirror image of the motion doubles the examples. The mean pose keeps its own asymmetry.

@@ -14,6 +14,7 @@ from ..body.model import SkinnedPoints
 from ..body.posing import PosedBody
 
 _MAX_DEVIATION = 0.035  # in the body's unit: a marker that moves more against every bone is not on the animal
+_MIN_FRAMES = 5
 _SCALES = (1, 1e-3, 1e3, 1e-2, 1e2, 0.1, 10)
 
 
@@ -74,16 +75,18 @@ def resample_markers(
 
 
 def attach_markers(
-    posed: PosedBody, joints: np.ndarray, tips: np.ndarray, markers: np.ndarray
+    posed: PosedBody, joints: np.ndarray, tips: np.ndarray, markers: np.ndarray, well_tracked: np.ndarray
 ) -> tuple[SkinnedPoints, np.ndarray]:
     """Each marker on the bone against which it moves least, and its median deviation there.
 
     Of bones that move alike, the nearest wins. A marker that is not on the animal has infinite deviation.
+    Where it can, it uses only the `well_tracked` frames, since the pose of a hidden leg is a guess.
     """
     rest, weights, deviations = np.zeros((markers.shape[1], 3)), np.zeros((markers.shape[1], len(joints))), []
     for marker, path in enumerate(markers.swapaxes(0, 1)):
         seen = np.isfinite(path[:, 0])
-        if seen.sum() < 5:
+        seen = seen & well_tracked if (seen & well_tracked).sum() >= _MIN_FRAMES else seen
+        if seen.sum() < _MIN_FRAMES:
             deviations.append(np.inf)
             continue
         world_from_rest = posed.world_from_rest[seen]

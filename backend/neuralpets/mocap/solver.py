@@ -153,8 +153,8 @@ class Solver:
     def _adapted_prior(
         self, poses: np.ndarray, observations: Observations
     ) -> PosePrior | AdaptedPrior | None:
-        counts = np.isfinite(observations.points[..., 0]).sum(axis=1)
-        return self._prior and adapt(self._prior, self.subject.body.bones, poses[:, JOINT_ANGLES], counts)
+        angles = poses[observations.well_tracked, JOINT_ANGLES]
+        return self._prior and adapt(self._prior, self.subject.body.bones, angles)
 
     def fit_shape(self, report: Report = ignore_progress) -> np.ndarray:
         """From frames spread over the take, each on its own."""
@@ -219,7 +219,9 @@ class Solver:
                 )
                 observations = replace(observations, tracks=tracks)
             if markers is not None and step in (8, 10, 12):
-                attached = attach_markers(posed, body.joints.rest, body.tips.rest, observations.markers)
+                attached = attach_markers(
+                    posed, body.joints.rest, body.tips.rest, observations.markers, observations.well_tracked
+                )
             if attached:
                 add_markers(equations, posed, *attached, observations)
             if step < 3:

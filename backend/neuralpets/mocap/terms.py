@@ -35,6 +35,12 @@ class Observations:
     contours: Sequence[dict[int, MaskContour]] = ()
     markers: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 3)))  # (T, M, 3)
 
+    @property
+    def well_tracked(self) -> np.ndarray:
+        """(T,) bool: the frames with nearly as many keypoints as the best have."""
+        counts = np.isfinite(self.points[..., 0]).sum(axis=1)
+        return counts >= 0.85 * np.quantile(counts, 0.9)
+
 
 def _add_point_terms(
     equations: NormalEquations,

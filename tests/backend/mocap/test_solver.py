@@ -130,13 +130,13 @@ def test_the_prior_carries_hidden_legs_through_strides_and_costs_nothing_where_t
 def test_a_pose_unlike_the_tracked_ones_is_not_pulled_harder_the_farther_it_is():
     bones, random = default_body().bones, np.random.default_rng(0)
     standing = random.normal(0, 0.01, (40, 96))
-    prior = adapt(load_prior(), bones, standing, np.full(40, 24))
+    prior = adapt(load_prior(), bones, standing)
     usual, far, farther = (
         prior.residuals(a / angle_spreads(bones)) for a in (standing, standing + 0.2, standing + 0.4)
     )
     pulls = [np.linalg.norm(r[:, None] @ jacobian, axis=-1).mean() for r, jacobian in (usual, far, farther)]
     assert pulls[2] < pulls[1] < pulls[0]
-    assert adapt(trained := load_prior(), bones, standing[:3], np.full(3, 24)) is trained
+    assert adapt(trained := load_prior(), bones, standing[:3]) is trained
 
 
 def test_a_stopped_run_goes_on_to_the_same_take(tmp_path, monkeypatch):
