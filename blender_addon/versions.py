@@ -13,13 +13,15 @@ _HAS_SLOTS = bpy.app.version >= (4, 4, 0)
 # Cycles in 4.x gives a strand's Thickness in object space, and converts a value at each socket of a group.
 THICKNESS_IS_IN_WORLD_SPACE = GROUPS_PASS_LINKS_UNCONVERTED = bpy.app.version >= (5, 0, 0)
 
+Animated = bpy.types.Object | bpy.types.Key
+
 
 def _channel_bags(action: bpy.types.Action) -> list[bpy.types.ActionChannelbag]:
     strips: list[Any] = [strip for layer in action.layers for strip in layer.strips]  # all keyframe strips
     return [bag for strip in strips for bag in strip.channelbags]
 
 
-def action_slot(action: bpy.types.Action, owner: bpy.types.Object) -> bpy.types.ActionSlot | None:
+def action_slot(action: bpy.types.Action, owner: Animated) -> bpy.types.ActionSlot | None:
     """The slot of `action` most likely meant for `owner`; None if it has none, as before 4.4."""
     if not _HAS_SLOTS:
         return None
@@ -34,13 +36,13 @@ def action_slot(action: bpy.types.Action, owner: bpy.types.Object) -> bpy.types.
     return max(slots, key=match_score, default=None)
 
 
-def assigned_slot(owner: bpy.types.Object) -> bpy.types.ActionSlot | None:
+def assigned_slot(owner: Animated) -> bpy.types.ActionSlot | None:
     """The slot that `owner` plays now, or None."""
     return getattr(owner.animation_data, "action_slot", None)
 
 
 def assign_action(
-    owner: bpy.types.Object, action: bpy.types.Action | None, slot: bpy.types.ActionSlot | None = None
+    owner: Animated, action: bpy.types.Action | None, slot: bpy.types.ActionSlot | None = None
 ) -> None:
     """Make `owner` play `action` (None for no action), through `slot` or else the one that suits it."""
     animation = owner.animation_data or present(owner.animation_data_create())
@@ -59,7 +61,7 @@ def action_fcurves(
     return [curve for bag in bags for curve in bag.fcurves]
 
 
-def new_action(owner: bpy.types.Object, name: str) -> bpy.types.Action:
+def new_action(owner: Animated, name: str) -> bpy.types.Action:
     """An empty action, which `owner` now plays and which is saved even when nothing does."""
     action = bpy.data.actions.new(name)
     action.use_fake_user = True
@@ -67,9 +69,7 @@ def new_action(owner: bpy.types.Object, name: str) -> bpy.types.Action:
     return action
 
 
-def ensure_fcurve(
-    owner: bpy.types.Object, data_path: str, index: int = 0, group: str = ""
-) -> bpy.types.FCurve:
+def ensure_fcurve(owner: Animated, data_path: str, index: int = 0, group: str = "") -> bpy.types.FCurve:
     """The F-curve of a property in the action that `owner` plays, made if it is missing."""
     animation = present(owner.animation_data)
     action = present(animation.action)

@@ -9,6 +9,7 @@ from neuralpets_core.motion.bones import Bones
 from neuralpets_core.motion.character import Animal
 from neuralpets_core.motion.commands import parse_orders
 from neuralpets_core.motion.director import Director
+from neuralpets_core.motion.landmarks import rig_landmarks
 from neuralpets_core.motion.model import load_model
 from neuralpets_core.motion.rig_measures import measure_body
 
@@ -72,6 +73,14 @@ def middles(animal, poses):
     tops = [leg.segments[0][0] for leg in animal.body.legs]
     heads = np.c_[bones_of(dog_chains()).heads, np.ones(len(animal.body.bones.names))]
     return np.array([np.mean([posed.bones[top] @ heads[top] for top in tops], axis=0)[:3] for posed in poses])
+
+
+def landmarks(animal, poses):
+    """(T, 24, 3)."""
+    bones = range(len(animal.body.bones.names))
+    return rig_landmarks(
+        animal.body, np.array([[p.bones.get(bone, p.root) for bone in bones] for p in poses])
+    )
 
 
 def armature(chains=None, extra=None):

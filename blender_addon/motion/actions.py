@@ -9,7 +9,7 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.motion.bones import RigMap
 from neuralpets_core.motion.character import believable_height
 from neuralpets_core.motion.figure import RATE
-from neuralpets_core.motion.landmarks import rig_landmarks
+from neuralpets_core.motion.landmarks import rig_landmarks, rig_rotations
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol.blender_calls import ActionLandmarks
 
@@ -58,4 +58,5 @@ def export_actions(
     rest, *landmarks = (rig_landmarks(body, clip) - body.origin for clip in clips)
     real_height = believable_height(body.height * bpy.context.scene.unit_settings.scale_length)
     metres_per_unit = (real_height or 0.4) / body.height
-    return ActionLandmarks([action.name for action in actions], rest, landmarks, metres_per_unit)
+    rotations = [rig_rotations(body, clip) for clip in clips[1:]]
+    return ActionLandmarks([action.name for action in actions], rest, landmarks, metres_per_unit, rotations)

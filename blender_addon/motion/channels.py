@@ -42,10 +42,14 @@ class ChannelSolver:
             for name, control in self._driving_controls.items()
         }
 
-    def solve(self, posed: RigPose) -> dict[str, Matrix]:
-        """The `matrix_basis` of each control, with all other bones at rest."""
+    def solve(self, posed: RigPose, world_from_rig: np.ndarray | None = None) -> dict[str, Matrix]:
+        """The `matrix_basis` of each control, with all other bones at rest.
+
+        Give `world_from_rig` if the armature object has moved since the solver was made.
+        """
+        rig_from_world = self._rig_from_world if world_from_rig is None else np.linalg.inv(world_from_rig)
         motions = np.array([self._controls.follows[bone.name](posed) for bone in self._bones])
-        matrices = (self._rig_from_world @ motions @ self._world_rests).tolist()
+        matrices = (rig_from_world @ motions @ self._world_rests).tolist()
         wanted = {bone.name: Matrix(matrix) for bone, matrix in zip(self._bones, matrices, strict=True)}
         bases = self._bases(wanted)
         for _ in range(_MAX_PASSES if self._read else 0):
@@ -58,7 +62,7 @@ class ChannelSolver:
             before, bases = bases, self._bases(wanted)
             if all(_alike(before[name], basis) for name, basis in bases.items()):
                 break
-        return bases
+        return (self._controls.face.bases(posed.overlay) if self._controls.face else {}) | bases
 
     def _bases(self, wanted: dict[str, Matrix]) -> dict[str, Matrix]:
         known = wanted | {

@@ -12,6 +12,7 @@ from neuralpets_core.motion.rig_measures import Quadruped
 
 from ..scene.access import armature_of, pose_of, present
 from . import rigify
+from .face import FaceRig
 
 Follow = Callable[[RigPose], np.ndarray]
 _COPYING = {"COPY_TRANSFORMS", "COPY_ROTATION"}
@@ -23,6 +24,7 @@ class Controls:
     follows: dict[str, Follow] = field(default_factory=dict)  # by bone: its motion in the world
     turn_only: set[str] = field(default_factory=set)
     zeroed: list[tuple[str, str]] = field(default_factory=list)  # a bone, and the path of a switch to key off
+    face: FaceRig | None = None
 
 
 def _bone(index: int) -> Follow:
@@ -37,8 +39,8 @@ def _swing(leg: int) -> Follow:
     return lambda posed: posed.swings[leg]
 
 
-def find_controls(rig: bpy.types.Object, body: Quadruped) -> Controls:
-    controls, names = Controls(), body.bones.names
+def find_controls(rig: bpy.types.Object, body: Quadruped, face: bool = True) -> Controls:
+    controls, names = Controls(face=FaceRig(rig, body) if face and body.neck else None), body.bones.names
     trunk = {*body.spine, *body.neck, *body.tail, body.core} - {-1}
     controls.follows = {names[bone]: _bone(bone) for bone in trunk}
     if rigify.is_generated(rig):
@@ -70,7 +72,8 @@ def _add_rigify_leg(controls: Controls, rig: bpy.types.Object, body: Quadruped, 
     if not (foot and thigh):
         raise PetError(f'The Rigify leg at "{top}" has no IK controls. Map it from its first ORG- bone.')
     controls.follows |= {foot.name: _paw(index), thigh.name: _bone(chain[0])}
-    controls.turn_only.add(thigh.name)
+    if not leg.can_slide:
+        controls.turn_only.add(thigh.name)
     if pole := rigify.sibling(rig, top, "_ik_target"):
         controls.follows[pole.name] = _swing(index)
     if len(leg.segments) == 3 and (heel := rigify.sibling(rig, third, "_heel_ik")):
@@ -89,6 +92,9 @@ def _add_plain_legs(controls: Controls, rig: bpy.types.Object, body: Quadruped) 
         ):
             controls.follows[body.bones.names[bone]] = _bone(bone)
             legs[body.bones.names[bone]] = index
+    controls.follows |= {
+        body.bones.names[leg.blade]: _bone(leg.blade) for leg in body.legs if leg.blade is not None
+    }
     waiting = list(controls.follows)
     handles: dict[str, Follow] = {}
     for name in waiting:

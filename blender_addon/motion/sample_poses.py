@@ -1,7 +1,5 @@
 """Poses from the built-in controller, for capturing a rig that has few actions of its own."""
 
-from dataclasses import replace
-
 import bpy
 import numpy as np
 
@@ -22,18 +20,13 @@ def controller_poses(rig: bpy.types.Object, seed: int = 0) -> list[dict[str, np.
 
     Raises a PetError if the rig is no quadruped.
     """
-    model, body = load_model(), read_body(rig)
-    walk, trot, run = (model.repertoire.speeds[gait] for gait in ("walk", "trot", "run"))
+    body = read_body(rig)
+    animal, poses = Animal(body, load_model(), seed=seed), []
+    walk, trot, run = map(animal.pace, ("walk", "trot", "run"))
     tour = [Wish(walk, 1.5), Wish(trot, -1.5), Wish(run), Wish(run, 0.6), Wish(trot), Wish(trot, jump=True)]
     tour += [Wish(look=0.9), Wish(posture="sit", look=-0.9), Wish(posture="rest"), Wish()]
     wishes = (wish for wish in tour for _ in range(4 * RATE // 3))
-    animal, poses = Animal(body, model, seed=seed), []
     with channel_solver(rig, find_controls(rig, body)) as solver:
         while posed := animal.advance(_STEPS_BETWEEN_POSES / RATE, wishes):
-            back = np.linalg.inv(posed.root)
-            bones = {bone: back @ motion for bone, motion in posed.bones.items()}
-            still = replace(
-                posed, root=np.eye(4), bones=bones, swings=back @ posed.swings, paws=back @ posed.paws
-            )
-            poses.append({name: np.array(basis) for name, basis in solver.solve(still).items()})
+            poses.append({name: np.array(basis) for name, basis in solver.solve(posed.on_the_spot()).items()})
     return poses

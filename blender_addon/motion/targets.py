@@ -34,16 +34,17 @@ def read_target(found: bpy.types.Object, frames_a_second: float) -> OrderTarget:
         for frame in range(scene.frame_start, last + 1 if _can_move(found) else scene.frame_start + 1):
             stage.frame_set(frame)
             places.append(
-                transform_points(evaluated(stage, found).matrix_world, corners.mean(axis=0)[None])[0, :2]
+                transform_points(evaluated(stage, found).matrix_world, corners.mean(axis=0)[None])[0]
             )
     path, times = np.array(places, float), np.arange(len(places)) / frames_a_second
-    moving = times[1:][np.diff(path, axis=0).any(axis=1)]
+    moving = times[1:][np.diff(path[:, :2], axis=0).any(axis=1)]
     radius = float(np.linalg.norm(np.ptp(transform_points(found.matrix_world, corners), axis=0)[:2]) / 2)
     return OrderTarget(
-        lambda time: np.array([np.interp(time, times, axis) for axis in path.T]),
+        lambda time: np.array([np.interp(time, times, axis) for axis in path.T[:2]]),
         radius,
         float(moving.max(initial=0.0)),
         _curve_points(found) if found.type in ("CURVE", "CURVES") else None,
+        lambda time: float(np.interp(time, times, path[:, 2])),
     )
 
 

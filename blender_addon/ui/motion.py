@@ -23,6 +23,10 @@ def _summary(order: NeuralPetsOrder) -> str:
         return f"{order.point[0]:.3g}, {order.point[1]:.3g}"
     if "target" in fields:
         return order.target.name if order.target else "Choose an object"
+    if "clip" in fields:
+        return order.clip.name if order.clip else "Choose an action"
+    if "amount" in fields:
+        return f"{order.amount:.2f}"
     if "factor" in fields:
         return f"{order.factor:.3g}x"
     return f"{order.seconds:.3g} s" if "seconds" in fields else ""
@@ -66,7 +70,13 @@ class NEURALPETS_PT_motion(SidebarPanel, bpy.types.Panel):
             column.use_property_split, column.use_property_decorate = True, False
             for name in order.fields():
                 column.prop(order, name)
+        style = layout.column()
+        style.use_property_split, style.use_property_decorate = True, False
+        style.separator()
+        for name in ("species", "energy", "crouch"):
+            style.prop(motion, name)
         layout.operator("neuralpets.bake_motion", icon="ACTION")
+        layout.operator_menu_enum("neuralpets.bake_loop", "kind", icon="FILE_REFRESH")
 
 
 class _Section(SidebarPanel):
@@ -83,7 +93,7 @@ class NEURALPETS_PT_motion_options(_Section, bpy.types.Panel):
 
     def draw(self, context: bpy.types.Context) -> None:
         self.layout.use_property_split, self.layout.use_property_decorate = True, False
-        for name in ("action", "controller", "real_height", "seed", "use_scene", "ignore"):
+        for name in ("action", "controller", "real_height", "seed", "face", "use_scene", "ignore"):
             self.layout.prop(motion_of(present(animated_rig(context))), name)
 
 

@@ -3,6 +3,7 @@
 # mypy: disable-error-code="valid-type"
 import time
 from collections.abc import Generator
+from dataclasses import replace
 from typing import Any
 
 import bpy
@@ -10,11 +11,12 @@ from bpy.props import EnumProperty, IntProperty
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.motion.bones import PARTS
+from neuralpets_core.motion.loops import LOOPS
 from neuralpets_core.progress import Progress
 
-from ..motion.animate import baking
+from ..motion.animate import SPECIES_PROPERTY, SPEED_PROPERTY, baking, baking_loop
 from ..motion.rig import detect_map, store_map
-from ..scene.access import present
+from ..scene.access import present, typed
 from ..scene.model import scene_armatures
 from .motion_settings import VERBS, motion_of
 from .widgets import Reporting
@@ -90,18 +92,13 @@ class NEURALPETS_OT_detect_bone_map(_OnRig, bpy.types.Operator):
         store_map(rig, dict.fromkeys(PARTS, ("", "")) | detect_map(rig))
 
 
-class NEURALPETS_OT_bake_motion(_OnRig, bpy.types.Operator):
-    """Carry out the commands and bake them into a new action. Existing actions are kept"""
+class _Baking(_OnRig):
+    """Runs a bake in slices, with progress in the status bar."""
 
-    bl_idname, bl_label = "neuralpets.bake_motion", "Bake Motion"
     bl_options = {"UNDO"}
 
     def _start(self, context: bpy.types.Context) -> Generator[Progress, None, None]:
-        rig = present(animated_rig(context))
-        orders = [each.order() for each in motion_of(rig).orders]
-        if not orders:
-            raise PetError("There is nothing to do. Add a command to the list.")
-        return baking(rig, orders, motion_of(rig).motion_settings())
+        raise NotImplementedError
 
     def work(self, context: bpy.types.Context) -> None:
         for _ in self._start(context):
@@ -110,7 +107,7 @@ class NEURALPETS_OT_bake_motion(_OnRig, bpy.types.Operator):
     def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> Any:
         self._steps: Generator[Progress, None, None] | None = None
         self._timer = context.window_manager.event_timer_add(0.01, window=context.window)
-        context.window_manager.modal_handler_add(self)
+        context.window_manager.modal_handler_add(typed(self, bpy.types.Operator))
         return {"RUNNING_MODAL"}
 
     def modal(self, context: bpy.types.Context, event: bpy.types.Event) -> Any:
@@ -135,7 +132,9 @@ class NEURALPETS_OT_bake_motion(_OnRig, bpy.types.Operator):
                 present(context.workspace).status_text_set(f"{progress.stage}: {count}. Esc stops")
                 return "RUNNING_MODAL"
         action = present(present(present(animated_rig(context)).animation_data).action)
-        self.report({"INFO"}, f'Baked "{action.name}", up to frame {context.scene.frame_end}')
+        notes = f". Species: {action[SPECIES_PROPERTY]}"
+        notes += f". Move it at {speed:.4g} units a second" if (speed := action.get(SPEED_PROPERTY)) else ""
+        self.report({"INFO"}, f'Baked "{action.name}", up to frame {context.scene.frame_end}{notes}')
         return "FINISHED"
 
     def cancel(self, context: bpy.types.Context) -> None:
@@ -145,6 +144,31 @@ class NEURALPETS_OT_bake_motion(_OnRig, bpy.types.Operator):
         present(context.workspace).status_text_set(None)
 
 
+class NEURALPETS_OT_bake_motion(_Baking, bpy.types.Operator):
+    """Carry out the commands and bake them into a new action. Existing actions are kept"""
+
+    bl_idname, bl_label = "neuralpets.bake_motion", "Bake Motion"
+
+    def _start(self, context: bpy.types.Context) -> Generator[Progress, None, None]:
+        rig = present(animated_rig(context))
+        orders = [each.order() for each in motion_of(rig).orders]
+        if not orders:
+            raise PetError("There is nothing to do. Add a command to the list.")
+        return baking(rig, orders, motion_of(rig).motion_settings())
+
+
+class NEURALPETS_OT_bake_loop(_Baking, bpy.types.Operator):
+    """Bake one seamless cycle on the spot into a new action, as games need"""
+
+    bl_idname, bl_label = "neuralpets.bake_loop", "Bake Loop"
+    kind: EnumProperty(name="Loop", items=[(kind, kind.title(), "") for kind in LOOPS])
+
+    def _start(self, context: bpy.types.Context) -> Generator[Progress, None, None]:
+        rig = present(animated_rig(context))
+        settings = motion_of(rig).motion_settings()
+        return baking_loop(rig, self.kind, replace(settings, action=f"{settings.action} {self.kind.title()}"))
+
+
 register, unregister = bpy.utils.register_classes_factory(
     (
         NEURALPETS_OT_add_order,
@@ -152,5 +176,6 @@ register, unregister = bpy.utils.register_classes_factory(
         NEURALPETS_OT_move_order,
         NEURALPETS_OT_detect_bone_map,
         NEURALPETS_OT_bake_motion,
+        NEURALPETS_OT_bake_loop,
     )
 )

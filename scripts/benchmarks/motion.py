@@ -106,12 +106,17 @@ def endurance(model: MotionModel) -> dict[str, float]:
     started = time.process_time()
     poses = np.array([controller.step(wish).pose for wish in wishes])
     step_ms = 1000 * (time.process_time() - started) / len(wishes)
+    animal, started = _animal(model), time.process_time()
+    for wish in wishes[:3000]:
+        animal.step(wish)
+    with_overlay_ms = (time.process_time() - started) / 3
     legs, standing = (
         np.linalg.norm(np.diff(p[..., figure.LEGS, :], axis=-2), axis=-1).sum(-1)
         for p in (poses, model.stand)
     )
     return {
         "step_cpu_ms": step_ms,
+        "step_with_overlay_cpu_ms": with_overlay_ms,
         "farthest_landmark_legs": float(np.linalg.norm(poses, axis=-1).max()),
         "leg_length_error_mean": float(np.abs(legs / standing - 1).mean()),
         "leg_length_error_most": float(np.abs(legs / standing - 1).max()),

@@ -9,6 +9,7 @@ import os
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ from neuralpets_core.motion.rig_measures import Quadruped
 
 _TOUCHING = 0.01  # a foot this near the floor, in hip heights, is planted
 _STRIPS = {"walk": "go to {} walk", "trot": "go to {} trot", "gallop": "go to {} run", "jump": "jump"}
-_STRIPS |= {"sit": "sit 0", "rest": "rest 0"}
+_STRIPS |= {"sit": "sit 0", "sniff": "sniff 1.5", "stretch": "stretch"}
 _CELL = (200, 150)
 
 
@@ -204,7 +205,7 @@ def main() -> None:
             filmstrip(playback, arguments.filmstrips / f"{Path(name).stem}.png")
 
 
-if __name__ == "__main__":
+def run_and_exit(main: Callable[[], None]) -> None:
     try:
         main()
     except Exception:
@@ -214,3 +215,7 @@ if __name__ == "__main__":
         sys.stdout.flush()
         os._exit(int(bool(stop.code)))
     os._exit(0)  # the bpy module can hang while it shuts down
+
+
+if __name__ == "__main__":
+    run_and_exit(main)

@@ -16,8 +16,8 @@ from neuralpets_core.motion.model import DEFAULT_CONTROLLER
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=DEFAULT_CONTROLLER)
-    parser.add_argument("--minutes", type=float, default=100.0, help="of generated motion")
-    parser.add_argument("--iterations", type=int, default=30_000)
+    parser.add_argument("--minutes", type=float, default=80.0, help="of generated motion")
+    parser.add_argument("--iterations", type=int, default=12_000)
     parser.add_argument("--resume", action="store_true")
     arguments = parser.parse_args()
     torch.set_num_threads(1)

@@ -16,5 +16,6 @@ def test_public_rigs(script, shared_data, model):
     check(script("motion_rigs"), str(shared_data / "rigs" / model))
 
 
-def test_a_rigify_horse(script):
-    check(script("motion_rigs"), "horse")
+@pytest.mark.parametrize("animal", ["horse", "wolf"])
+def test_rigify_rigs(script, animal):
+    check(script("motion_rigs"), animal)

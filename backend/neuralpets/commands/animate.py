@@ -7,7 +7,9 @@ from pathlib import Path
 
 from neuralpets_core.formats.files import require_output
 from neuralpets_core.motion.commands import USAGE, parse_orders
+from neuralpets_core.motion.loops import LOOPS
 from neuralpets_core.motion.settings import MotionSettings
+from neuralpets_core.motion.species import SPECIES
 from neuralpets_core.progress import Report
 from neuralpets_core.protocol import blender_calls as calls
 
@@ -22,6 +24,12 @@ def _metres(text: str) -> float:
     return value
 
 
+def _share(text: str) -> float:
+    if not 0 <= (value := float(text)) <= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to 1")
+    return value
+
+
 def add_parser(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "animate", "tell a quadruped what to do, and bake it as an action", run)
     parser.epilog = "Commands: " + "; ".join(USAGE.values()) + "."
@@ -29,6 +37,7 @@ def add_parser(subparsers: Subparsers) -> None:
     what = parser.add_mutually_exclusive_group(required=True)
     what.add_argument("--do", action="append", metavar="COMMANDS", help='such as "go to 3 4; sit 2"')
     what.add_argument("--take", type=Path, metavar="X.bvh", help="recorded motion of any quadruped")
+    what.add_argument("--loop", choices=LOOPS, help="one seamless cycle on the spot")
     parser.add_argument(
         "-o", "--output", type=Path, metavar="OUT.blend", help="default: MODEL-animated.blend, in this folder"
     )
@@ -41,6 +50,16 @@ def add_parser(subparsers: Subparsers) -> None:
         "--ignore", action="append", default=[], metavar="OBJECT", help="neither ground nor obstacle"
     )
     parser.add_argument("--ignore-scene", action="store_true", help="move on a level, empty floor")
+    parser.add_argument(
+        "--species", choices=SPECIES, help="whose gaits to use; default: by the rig's proportions"
+    )
+    parser.add_argument(
+        "--energy", type=_share, default=MotionSettings.energy, help="from 0, tired, to 1, lively"
+    )
+    parser.add_argument(
+        "--crouch", type=_share, default=MotionSettings.crouch, help="from 0, upright, to 1, stalking"
+    )
+    parser.add_argument("--no-face", action="store_true", help="leave the ears, jaw and eyelids still")
     parser.add_argument("--seed", type=int, default=0, help="for roaming, glances and wags")
     add_map_option(parser)
     add_blender_options(parser)
@@ -48,7 +67,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def run(arguments: argparse.Namespace, report: Report) -> None:
     commands = "\n".join(arguments.do or ())
-    if not arguments.take:
+    if arguments.do:
         parse_orders(commands)  # report a typing mistake before Blender starts
     output = arguments.output or Path(f"{arguments.model.stem}-animated.blend")
     require_output(output, ".blend", source=arguments.model)
@@ -60,6 +79,10 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
         real_height=arguments.real_height,
         seed=abs(arguments.seed),
         rig_map=dict(arguments.map),
+        species=arguments.species,
+        energy=arguments.energy,
+        crouch=arguments.crouch,
+        face=not arguments.no_face,
     )
     with ChildBlender(arguments.blender, report) as blender:
         performance = arguments.take and blender.scratch / "take.npz"
@@ -76,10 +99,13 @@ def run(arguments: argparse.Namespace, report: Report) -> None:
             armature=arguments.armature,
             allow_scripts=arguments.allow_scripts,
             performance=performance,
+            loop=arguments.loop,
         )
     frames = f"frames {baked.frame_start}-{baked.frame_end}"
+    notes = f" Species: {baked.species}." if baked.species else ""
+    notes += f" Move it at {baked.loop_speed:.4g} units a second." if baked.loop_speed else ""
     print_result(
         arguments,
         {"output": str(output)} | asdict(baked),
-        f'Wrote {output}: the action "{baked.action}", {frames}.',
+        f'Wrote {output}: the action "{baked.action}", {frames}.{notes}',
     )

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from neuralpets_core.geometry.vectors import smoothstep
 from neuralpets_core.motion.figure import RATE
 
-from .gaits import GaitSet
+from .gait_parameters import GaitSet
 
 _GAIT_CHANGE_STEPS = 6.0
 _LONGEST_STANCE = 1.05  # how far the body may travel over a planted foot
@@ -29,10 +29,12 @@ def lagging(values: np.ndarray, steps: float) -> np.ndarray:
 
 
 def plan_swings(
-    gaits: GaitSet, speed: np.ndarray, homes: np.ndarray, flights: list[tuple[int, int]]
+    gaits: GaitSet, speed: np.ndarray, turn: np.ndarray, homes: np.ndarray, flights: list[tuple[int, int]]
 ) -> list[list[FootSwing]]:
     """The swings of each leg. `homes` (T, 4, 2) is where the feet would stand at each moment."""
     drift = np.linalg.norm(np.gradient(homes, axis=0), axis=-1)
+    # A leg reaches less far sideways, so a turn on the spot takes quick, short steps.
+    pivoting = np.minimum(np.abs(turn) / 2.0, 1.0) * np.interp(np.abs(speed), (0.5, 2.0), (1.0, 0.0))
     busy = maximum_filter1d(drift.max(axis=1) * RATE > 0.12, 7)
     for takeoff, landing in flights:
         busy[takeoff : landing + 4] = False
@@ -41,6 +43,7 @@ def plan_swings(
         pace = speed[np.minimum(np.arange(start, end) + 3, len(speed) - 1)]
         gait = gaits.at(pace)
         frequency, delays = gait["frequency"] / RATE, lagging(gait["delays"], _GAIT_CHANGE_STEPS)
+        frequency *= 1 + 0.45 * pivoting[start:end]
         duration = (1 - gait["duty"]) / frequency
         for leg in range(4):
             cycles = np.maximum.accumulate(np.cumsum(frequency) - delays[:, leg])
@@ -48,7 +51,7 @@ def plan_swings(
             for count in range(int(np.ceil(cycles[0])), int(np.floor(cycles[-1])) + 1):
                 lift = float(np.interp(count, cycles, np.arange(len(cycles))))
                 swings[leg].append(FootSwing(start + lift, start + lift + duration[int(lift)]))
-    travelled = np.cumsum(drift, axis=0)
+    travelled = np.cumsum(drift * (1 + 0.7 * pivoting[:, None]), axis=0)
     return [_within_reach(_with_leaps(swings[leg], flights, leg < 2), travelled[:, leg]) for leg in range(4)]
 
 

@@ -1,11 +1,14 @@
 """Makes training motion of an animator's actions, which are short, loop, and run on the spot."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import binary_closing, distance_transform_edt, gaussian_filter1d
 
+from neuralpets_core.geometry.vectors import smoothstep
 from neuralpets_core.motion import figure
-from neuralpets_core.motion.figure import RATE, TOES
+from neuralpets_core.motion.figure import LANDMARKS, RATE, TOES, Clip
 
 from .labels import root_path, runs
 
@@ -37,9 +40,9 @@ def _gait_cycle(poses: np.ndarray, stand: np.ndarray) -> np.ndarray | None:
         or middle[:, 2].max() > 0.45
     ):
         return None
-    moves = np.abs(np.diff(poses, axis=0)).mean(axis=(1, 2))
+    moves = np.abs(np.diff(poses[:, :LANDMARKS], axis=0)).mean(axis=(1, 2))
     poses = poses[np.append(True, moves > 0.1 * moves.mean())]  # exporters pad a loop with its last frame
-    gap = np.abs(poses[-1] - poses[0]).mean()
+    gap = np.abs(poses[-1] - poses[0])[:LANDMARKS].mean()
     if len(poses) < 4 or gap > 2.5 * moves.mean():
         return None
     loop = np.concatenate([poses if gap > 0.5 * moves.mean() else poses[:-1], poses[:1]])
@@ -80,19 +83,29 @@ def travelling(points: np.ndarray) -> np.ndarray:
     return poses + np.outer(np.arange(len(poses)) / RATE, (speed, 0, 0))[:, None] if speed else points
 
 
-def extend_action(points: np.ndarray, rest: np.ndarray) -> np.ndarray:
+def extend_action(clip: Clip, rest: np.ndarray) -> Clip:
     """An action, entered from the rest pose and left for it. A gait also gains other speeds, and turns."""
     home = root_path(np.tile(rest, (2, 1, 1)))[0]
-    stand, poses = figure.seen_from(rest, home), figure.seen_from(points, home)
+    stand, poses = figure.seen_from(rest, home), figure.seen_from(clip.points, home)
     drift = (poses[-1] - poses[0]).mean(axis=0) * (1, 1, 0)
+    travels = np.linalg.norm(drift) > 0.5
+    if clip.rotations is not None:  # as further rows, which are looped and blended with the landmarks
+        stand, poses = (
+            np.vstack([stand, np.zeros_like(clip.rotations[0])]),
+            np.hstack([poses, clip.rotations]),
+        )
+    drift = np.outer(np.arange(len(stand)) < LANDMARKS, drift)
     still = poses - np.linspace(0, 1, len(poses))[:, None, None] * drift
-    if (loop := _gait_cycle(still if np.linalg.norm(drift) > 0.5 else poses, stand)) is not None:
+    if (loop := _gait_cycle(still if travels else poses, stand)) is not None:
         speed = _treadmill_speed(loop)
-        return _at_varied_speeds(_without_sliding(loop, stand, speed), stand, speed)
-    ease = np.clip(np.linspace(-1, 1, 2 * RATE), 0, 1)[:, None, None]
-    ease = ease * ease * (3 - 2 * ease)
-    before, after = stand + ease * (poses[0] - stand), stand + drift + ease[::-1] * (still[-1] - stand)
-    return np.concatenate([before, poses, after])
+        rows = _at_varied_speeds(_without_sliding(loop, stand, speed), stand, speed)
+    else:
+        ease = smoothstep(0.0, 1.0, np.linspace(-1, 1, 2 * RATE))[:, None, None]
+        before, after = stand + ease * (poses[0] - stand), stand + drift + ease[::-1] * (still[-1] - stand)
+        rows = np.concatenate([before, poses, after])
+    return replace(
+        clip, points=rows[:, :LANDMARKS], rotations=None if clip.rotations is None else rows[:, LANDMARKS:]
+    )
 
 
 def _at_varied_speeds(cycle: np.ndarray, stand: np.ndarray, speed: float) -> np.ndarray:
@@ -111,4 +124,7 @@ def _at_varied_speeds(cycle: np.ndarray, stand: np.ndarray, speed: float) -> np.
         poses[:, joints[1:]] = figure.turned(poses[:, joints[1:]], turn * stride[:, leg] / speed)
     heading = np.cumsum(turn) / RATE
     travel = (speed * effort / RATE)[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])
-    return figure.placed(poses, np.column_stack([np.cumsum(travel, axis=0), heading]))
+    poses[:, :LANDMARKS] = figure.placed(
+        poses[:, :LANDMARKS], np.column_stack([np.cumsum(travel, axis=0), heading])
+    )
+    return poses

@@ -1,76 +1,12 @@
 """The gaits of each species that the generated motion follows.
 
-Lengths are in leg lengths, angles in radians, and times in strides. The dog's sizes were set beside figures
-measured from a captured dog. The other species are the dog's with another footfall order and other gains.
+The dog's values were set beside figures measured from a captured dog. The other species are the dog's with
+their own footfall orders, and gains that were chosen by eye.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 
-import numpy as np
-
-
-@dataclass(frozen=True)
-class Gait:
-    speed: float  # the usual one, in leg lengths a second
-    speeds: tuple[float, float]  # where the gait is pure; between two gaits they blend
-    frequency: float  # strides a second, at the usual speed
-    duty: float  # the share of a stride that a foot is down, at the usual speed
-    delays: tuple[float, float, float, float]  # of each foot after the left hind
-    lift: tuple[float, float]  # of the front and hind toes
-    fold: float  # of the wrist in the swing
-    drop: tuple[float, float]  # of the shoulders and hips below their standing height
-    neck: float  # its angle above level
-    tail: float
-    hip_roll: float
-    hip_roll_lag: float  # after the middle of the stance
-    sway: float  # of the hips against the shoulders
-    sway_lag: float
-    overreach: tuple[float, float] = (0.03, 0.0)  # of a front foot before it lands; of a hind foot behind
-    # What happens twice a stride, once for each leg of a pair.
-    vault: float = 0.0  # the rise over a straight leg
-    spring: tuple[float, float] = (0.0, 0.0)  # the share of a spring-mass bounce at the shoulders and hips
-    sag: float = 0.0  # of the back under load
-    surge: float = 0.0  # the change in the trunk's length
-    nod: float = 0.0  # of the neck
-    # What happens once a stride, where the legs of a pair work together.
-    bound: float = 0.0  # the share of a spring-mass bounce
-    flex: float = 0.0  # of the back, from gathered to extended
-    reach: float = 0.0  # the change in the trunk's length
-    pump: float = 0.0  # of the neck; below zero it counters the shoulders
-
-
-@dataclass(frozen=True)
-class GaitSet:
-    back: Gait
-    walk: Gait
-    trot: Gait
-    canter: Gait
-    run: Gait
-    blade: float = 0.12  # the share of a front leg's reach that its shoulder blade makes
-    track: float = 0.7  # the width between the feet at a trot, as a share of the standing width
-    wag: float = 1.0
-
-    @property
-    def speeds(self) -> dict[str, float]:
-        return {name: getattr(self, name).speed for name in ("walk", "trot", "canter", "run")}
-
-    def at(self, speed: np.ndarray) -> dict[str, np.ndarray]:
-        """Each field of `Gait`, blended for each of (T,) speeds."""
-        gaits = [self.back, self.walk, self.trot, self.canter, self.run]
-        weights = _blend_weights(speed, gaits)
-        values = {f.name: weights @ np.array([getattr(gait, f.name) for gait in gaits]) for f in fields(Gait)}
-        # Within a gait, a faster animal takes both quicker and longer strides.
-        ratio = np.clip(np.abs(speed) / (weights @ [abs(gait.speed) for gait in gaits]), 0.75, 1.4)
-        values["frequency"] *= ratio**0.45
-        values["duty"] *= ratio**-0.3
-        return values
-
-
-def _blend_weights(speed: np.ndarray, gaits: Sequence[Gait]) -> np.ndarray:
-    edges = [edge for gait in gaits for edge in gait.speeds]
-    return np.column_stack([np.interp(speed, edges, np.repeat(row, 2)) for row in np.eye(len(gaits))])
-
+from .gait_parameters import Gait, GaitSet
 
 _WALK = Gait(
     speed=1.7,
@@ -87,10 +23,10 @@ _WALK = Gait(
     hip_roll_lag=-0.1,
     sway=0.062,
     sway_lag=0.3,
-    vault=0.023,
-    sag=0.085,
-    surge=0.018,
-    nod=0.06,
+    vault=0.026,
+    sag=0.1,
+    surge=0.022,
+    nod=0.085,
 )
 _BACK = replace(
     _WALK,
@@ -120,16 +56,16 @@ _TROT = Gait(
     fold=1.6,
     drop=(0.075, 0.055),
     neck=0.5,
-    tail=-0.1,
+    tail=-0.2,
     hip_roll=0.14,
     hip_roll_lag=-0.15,
     sway=0.046,
     sway_lag=0.5,
     overreach=(0.13, 0.04),
     spring=(0.95, 1.75),
-    sag=0.13,
-    surge=0.027,
-    nod=0.075,
+    sag=0.14,
+    surge=0.03,
+    nod=0.105,
 )
 _GALLOP = Gait(
     speed=8.5,
@@ -141,29 +77,29 @@ _GALLOP = Gait(
     fold=1.9,
     drop=(0.06, 0.04),
     neck=0.36,
-    tail=0.12,
+    tail=-0.1,
     hip_roll=0.18,
     hip_roll_lag=0.1,
-    sway=0.055,
+    sway=0.06,
     sway_lag=0.5,
     overreach=(0.3, 0.14),
     spring=(0.15, 0.3),
     bound=0.55,
-    flex=0.29,
-    reach=0.065,
-    pump=0.13,
+    flex=0.31,
+    reach=0.072,
+    pump=0.16,
 )
 _CANTER = replace(
     _GALLOP,
     speed=6.0,
     speeds=(5.6, 6.3),
     frequency=2.1,
-    duty=0.35,
+    duty=0.33,
     delays=(0.6, 1.34, 0.0, 0.25),
     lift=(0.34, 0.28),
     fold=1.7,
     neck=0.46,
-    tail=0.0,
+    tail=-0.15,
     hip_roll=0.14,
     overreach=(0.2, 0.07),
     flex=0.18,
@@ -202,17 +138,19 @@ def _cat() -> GaitSet:
             vault=0.008,
             sag=0.03,
             nod=-0.015,
-            neck=0.3,
-            tail=0.25,
+            neck=0.4,
+            tail=0.0,
         ),
-        replace(trot, spring=(0.55, 0.75), sag=0.06, hip_roll=0.08, nod=-0.04, neck=0.3, tail=0.3),
-        replace(canter, delays=(0.58, 1.38, 0.0, 0.16), pump=-0.06, neck=0.3),
+        replace(trot, spring=(0.55, 0.75), sag=0.06, hip_roll=0.08, nod=-0.04, neck=0.42, tail=0.05),
+        replace(canter, delays=(0.58, 1.38, 0.0, 0.16), pump=-0.06, neck=0.42),
         replace(
-            run, delays=(0.56, 1.44, 0.0, 0.07), frequency=2.3, duty=0.255, bound=0.45, pump=-0.1, neck=0.2
+            run, delays=(0.56, 1.44, 0.0, 0.07), frequency=2.3, duty=0.255, bound=0.45, pump=-0.1, neck=0.4
         ),
         blade=0.2,
         track=0.4,
         wag=0.9,
+        flex_lag=0.17,
+        tail_curl=0.75,
     )
 
 
@@ -235,11 +173,25 @@ def _horse() -> GaitSet:
             nod=0.0,
             neck=0.62,
         ),
-        replace(canter, delays=(0.28, 0.56, 0.0, 0.27), hip_roll=0.08, sway=0.025, pump=0.16, neck=0.55),
+        replace(
+            canter,
+            delays=(0.28, 0.56, 0.0, 0.27),
+            frequency=2.15,
+            duty=0.31,
+            bound=0.45,
+            overreach=(0.12, 0.0),
+            hip_roll=0.08,
+            sway=0.025,
+            pump=0.16,
+            neck=0.55,
+        ),
         replace(
             run,
             delays=(0.33, 0.52, 0.0, 0.17),
-            lift=(0.42, 0.3),
+            frequency=2.45,
+            duty=0.245,
+            overreach=(0.2, 0.03),
+            lift=(0.38, 0.28),
             bound=0.42,
             hip_roll=0.09,
             sway=0.02,
@@ -306,6 +258,7 @@ def _heavy() -> GaitSet:
         blade=0.1,
         track=0.95,
         wag=0.5,
+        flex_lag=0.15,
     )
 
 
@@ -342,14 +295,15 @@ def _small() -> GaitSet:
             speed=8.0,
             frequency=2.6,
             delays=(0.52, 0.57, 0.0, 0.0),
-            bound=0.7,
+            bound=0.55,
             sway=0.0,
             pump=-0.1,
-            neck=0.25,
+            neck=0.45,
         ),
         blade=0.2,
         track=1.0,
         wag=0.4,
+        flex_lag=0.22,
     )
 
 

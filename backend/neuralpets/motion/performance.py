@@ -12,14 +12,14 @@ from neuralpets_core.motion.figure import TOES
 
 from .labels import find_contacts, local_phase, root_path
 from .sources import resampled
-from .takes import standing_landmarks, take_landmarks
+from .takes import take_figures
 
 
 def read_performance(path: Path, up: str | None = None) -> ClipPlayer:
     take = read_bvh(path)
-    stand = standing_landmarks(path, take, up, {})
-    leg = figure.leg_length(stand)
-    points = resampled(take_landmarks({path: take}, up, {})[path] / leg, take.frame_seconds)
+    found = take_figures({path: take}, up, {})[path]
+    stand, leg = found.stand, figure.leg_length(found.stand)
+    points = resampled(found.points / leg, take.frame_seconds)
     if len(points) < 4:
         raise PetError(f"{path} is too short to put on a rig. Give a take of a fifth of a second or more.")
     stand = figure.seen_from(stand / leg, root_path(np.stack([stand / leg] * 2))[0])

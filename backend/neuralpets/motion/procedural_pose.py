@@ -10,7 +10,7 @@ from neuralpets_core.motion.figure import LEGS, PITCH, RATE, ROLL, YAW
 from neuralpets_core.motion.limb_ik import Limb
 
 from .footfalls import foot_track, lagging, paw_pitch, plan_swings, stride_angle
-from .gaits import GaitSet
+from .gait_parameters import GaitSet
 from .stride_mechanics import GRAVITY, trunk_motion
 
 FLIGHT_STEPS = 13
@@ -51,7 +51,7 @@ class ProceduralAnimal:
         self._place_feet(flights)
         striding = self._effort * (1 - gaussian_filter1d(maximum_filter1d(timeline[:, JUMP], 11), 2.0))
         angles = np.column_stack([stride_angle(swings, count) for swings in self.swings])
-        self._trunk = trunk_motion(angles, self._gait, striding)
+        self._trunk = trunk_motion(angles, self._gait, gaits.flex_lag, striding)
         self._pose_trunk()
         self._pose_head()
         self._pose_tail()
@@ -67,7 +67,7 @@ class ProceduralAnimal:
         narrowing = np.interp(self._speed, (0, 3), (1.0, self._gaits.track))[:, None]
         homes[..., 1] = np.repeat(self._postures @ _TOES_OUT, 2, axis=1) * _SIDES * narrowing
         placed = figure.placed(homes, self.root)[..., :2]
-        self.swings = plan_swings(self._gaits, self._speed, placed, flights)
+        self.swings = plan_swings(self._gaits, self._speed, self._turn, placed, flights)
         tracks = [foot_track(swings, placed[:, leg]) for leg, swings in enumerate(self.swings)]
         places, self._swinging = (np.stack(part, axis=1) for part in zip(*tracks, strict=True))
         vigour = (0.55 + 0.45 * self._effort)[:, None]
@@ -151,6 +151,9 @@ class ProceduralAnimal:
         side += 0.8 * lagging(self.rotations[:, figure.HIPS_ROTATION, YAW], 2.5) - 2.5 * behind[:, 1]
         pose[:, figure.TAIL_MIDDLE] = pose[:, figure.TAIL_BASE] + _pointing(0.3, np.pi + side, rise)
         droop = _TAIL + carriage + 3.0 * lagging(behind[:, 2], 2.5) - 0.15 + 0.25 * lowered
+        droop += self._gaits.tail_curl * lagging(
+            np.interp(self._speed, (0, 1.2, 4.5, 6), (0.3, 1, 1, 0.2)), 6.0
+        )
         pose[:, figure.TAIL_TIP] = pose[:, figure.TAIL_MIDDLE] + _pointing(
             0.3, np.pi + 1.7 * lagging(side, 3.0), droop
         )

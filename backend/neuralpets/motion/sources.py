@@ -18,7 +18,7 @@ from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.process import ChildBlender
 from .gait_loops import extend_action, travelling
-from .takes import take_landmarks
+from .takes import take_figures
 
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _USUAL_LEG_METRES = 0.45
@@ -71,11 +71,13 @@ def _from_bvh(files: Sequence[Path], settings: SourceSettings, report: Report) -
         takes[file] = read_bvh(file)
         report(Progress("Reading takes", done, len(files)))
     clips = []
-    for file, points in take_landmarks(takes, settings.up, settings.rig_map).items():
-        leg = figure.leg_length(points)
-        points = resampled(points / leg, takes[file].frame_seconds)
+    for file, found in take_figures(takes, settings.up, settings.rig_map).items():
+        leg = figure.leg_length(found.points)
+        points, rotations = (
+            resampled(each, takes[file].frame_seconds) for each in (found.points / leg, found.rotations)
+        )
         points[..., 2] -= np.percentile(points[:, TOES, 2].min(axis=1), 10)
-        clips.append(Clip(file.stem, travelling(points), _leg_metres(leg, settings.unit)))
+        clips.append(Clip(file.stem, travelling(points), _leg_metres(leg, settings.unit), rotations))
     return clips
 
 
@@ -110,6 +112,6 @@ def _from_model(file: Path, settings: SourceSettings, report: Report) -> list[Cl
     leg = figure.leg_length(rest)
     metres = leg * (UNITS[settings.unit] if settings.unit else exported.metres_per_unit)
     return [
-        Clip(name, extend_action(points / leg, rest[0] / leg), metres)
-        for name, points in zip(exported.names, exported.clips, strict=True)
+        extend_action(Clip(name, points / leg, metres, rotations), rest[0] / leg)
+        for name, points, rotations in zip(exported.names, exported.clips, exported.rotations, strict=True)
     ]

@@ -31,7 +31,9 @@ def spring_mass_amplitude(duty: np.ndarray, frequency: np.ndarray, harmonic: int
     return GRAVITY * force / (2 * np.pi * harmonic * frequency) ** 2
 
 
-def trunk_motion(angles: np.ndarray, gait: dict[str, np.ndarray], effort: np.ndarray) -> TrunkMotion:
+def trunk_motion(
+    angles: np.ndarray, gait: dict[str, np.ndarray], flex_lag: float, effort: np.ndarray
+) -> TrunkMotion:
     """`angles` (T, 4) are from `stride_angle`, `gait` from `GaitSet.at`; `effort` is 0 when standing."""
 
     def wave(harmonic: int, lag: np.ndarray | float, side: int) -> np.ndarray:
@@ -45,9 +47,9 @@ def trunk_motion(angles: np.ndarray, gait: dict[str, np.ndarray], effort: np.nda
     rise = gait["vault"][:, None] * wave(2, 0.0, 1)
     rise -= gait["spring"] * twice * wave(2, 0.02, 1) + gait["bound"][:, None] * once * wave(1, 0.0, 1)
     # The back extends as the hind legs push, and gathers as they swing forward.
-    extension = gait["sag"] * wave(2, 0.06, 1)[:, 1] + gait["flex"] * wave(1, 0.08, 1)[:, 1]
+    extension = gait["sag"] * wave(2, 0.06, 1)[:, 1] + gait["flex"] * wave(1, flex_lag, 1)[:, 1]
     extension -= 0.35 * gait["flex"] * effort  # a back arches further than it hollows
-    length = gait["surge"] * wave(2, 0.03, 1)[:, 1] + gait["reach"] * wave(1, 0.1, 1)[:, 1]
+    length = gait["surge"] * wave(2, 0.03, 1)[:, 1] + gait["reach"] * wave(1, flex_lag + 0.02, 1)[:, 1]
     # In a gallop the hips swing to one side as they come under the body.
     swing = np.minimum(gait["bound"] / 0.3, 1.0)
     sway = (1 - swing) * wave(1, gait["sway_lag"], -1)[:, 1] + swing * wave(1, gait["sway_lag"], 1)[:, 1]

@@ -18,9 +18,13 @@ _REMEDY = (
 )
 
 
+def name_words(name: str) -> set[str]:
+    """In lower case: "LeftEar_02" has "left" and "ear"."""
+    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
+
+
 def _words(bones: Bones, *chosen: int) -> set[str]:
-    names = " ".join(bones.names[bone] for bone in chosen)
-    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", names)}
+    return name_words(" ".join(bones.names[bone] for bone in chosen))
 
 
 def find_map(bones: Bones) -> RigMap:

@@ -3,25 +3,41 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import PetError
 from ..geometry.rotations import clamp
 from . import figure
-from .controller import Controller, FigureFrame, in_between
+from .controller import Controller, FigureFrame, in_between, spline_weights
 from .drive import Wish
 from .figure import RATE
 from .ground import Ground
+from .life import USUAL_ENERGY, Life
 from .model import MotionModel
+from .overlay import Overlay, mix_overlays
 from .pathfinding import NavigationAgent
 from .retarget import Retargeter, RigPose
 from .rig_measures import Quadruped
+from .species import SPECIES, guess_species
 
 _TALLEST_METRES = 2.0
 
 
+class _Step(NamedTuple):
+    time: float
+    frame: FigureFrame  # with its root in the scene
+    size: float
+    overlay: Overlay
+
+
 class Animal:
-    """`speed` and `size` may be changed at any time. `real_height` is that of the hips, in metres."""
+    """`speed`, `size`, `energy` and `crouch` may be changed at any time.
+
+    `real_height` is that of the hips, in metres. With no `species`, the rig's proportions choose one.
+    """
 
     def __init__(
         self,
@@ -30,9 +46,16 @@ class Animal:
         ground: Ground | None = None,
         real_height: float | None = None,
         seed: int = 0,
+        species: str | None = None,
     ) -> None:
         self.body, self.model = body, model
-        self.controller = Controller(model, seed)
+        self.species = species or guess_species(body)
+        if self.species not in SPECIES:
+            raise PetError(f'There is no species "{self.species}". Choose from {", ".join(SPECIES)}.')
+        self.controller = Controller(model, seed, self.species)
+        self.energy, self.crouch = USUAL_ENERGY, 0.0  # from 0 to 1
+        self._life = Life(SPECIES[self.species], model.stand, seed)
+        self._carried_until = -1.0
         self.retargeter = Retargeter(body, model.stand, ground)
         self.speed = self.size = 1.0
         self.place = np.array([*body.origin[:2], body.heading])  # x, y, heading, after the latest step
@@ -41,10 +64,7 @@ class Animal:
         self._real_height = real_height or self._native_height
         self._shown_size = 1.0
         self._now = 0.0
-        self._steps: deque[tuple[float, FigureFrame, float]] = deque(
-            maxlen=4
-        )  # time, frame in the scene, size
-        self._record()
+        self._steps: deque[_Step] = deque(maxlen=4)
 
     @property
     def unit(self) -> float:
@@ -70,40 +90,52 @@ class Animal:
         floor = self.retargeter.ground.height(x, y, level + self.body.height * self.size)
         return np.array([x, y, level if floor is None else floor])
 
+    def pace(self, gait: str) -> float:
+        """In leg lengths a second. Energy changes it too little to make it another gait."""
+        change = 0.0 if gait == "canter" else 0.2 * (self.energy - USUAL_ENERGY)
+        return self.model.repertoire.gait_speed(gait, self.species) * (1 + change)
+
+    def carry_to(self, place: np.ndarray) -> None:
+        """Move it without a step, while one of the rig's own actions is shown in its place."""
+        self.place, self._carried_until = place, self.clock + 2 / (RATE * self.tempo)
+
     def step(self, wish: Wish) -> None:
         """One step of the controller, however long that is in the scene."""
-        before = self.controller.frame.root
-        after = self.controller.step(wish).root
-        growth = self.size / self._shown_size
-        self._shown_size *= growth if self.clock == 0 else clamp(growth, 0.96, 1.04)
-        moved = figure.seen_from(after[None] * (1, 1, 0), before) * self.retargeter.unit * self._shown_size
-        self.place = np.append(figure.placed(moved, self.place)[0, :2], self.place[2] + after[2] - before[2])
-        if self.clock == 0:
-            self._steps[0] = (*self._steps[0][:2], self._shown_size)
+        if not self._steps:
+            self._shown_size = self.size
+            self._record(self._life.begin(self.controller.frame, self.energy, self.crouch))
+        before, frame = self.controller.frame.root, self.controller.step(wish)
+        self._shown_size *= clamp(self.size / self._shown_size, 0.96, 1.04)
+        moved = (
+            figure.seen_from(frame.root[None] * (1, 1, 0), before) * self.retargeter.unit * self._shown_size
+        )
+        self.place = np.append(
+            figure.placed(moved, self.place)[0, :2], self.place[2] + frame.root[2] - before[2]
+        )
         self.clock += 1 / (RATE * self.tempo)
-        self._record()
+        self._record(self._life.step(wish, frame, self.controller.drive.speed, self.energy, self.crouch))
 
-    def _record(self) -> None:
-        frame = self.controller.frame
+    def _record(self, overlay: Overlay) -> None:
         self._steps.append(
-            (self.clock, FigureFrame(self.place, frame.pose, frame.phases, frame.rotations), self._shown_size)
+            _Step(self.clock, replace(self.controller.frame, root=self.place), self._shown_size, overlay)
         )
 
     def advance(self, seconds: float, wishes: Iterator[Wish]) -> RigPose | None:
         """The pose `seconds` on, drawing a wish for each step that takes. None once the wishes run out."""
         self._now += seconds
-        while len(self._steps) < 3 or self._steps[-2][0] < self._now:
+        while len(self._steps) < 3 or self._steps[-2].time < self._now:
             wish = next(wishes, None)
             if wish is None:
                 return None
             self.step(wish)
-        (start, _, size), (end, _, next_size) = self._steps[-3], self._steps[-2]
-        share = (self._now - start) / (end - start)
-        frames = [frame for _, frame, _ in self._steps]
-        frame = in_between([frames[0], *frames[-3:]], share)
-        return self.retargeter.pose(
-            frame, frame.root, seconds * self.tempo, size + share * (next_size - size)
-        )
+        _, start, end, _ = steps = [self._steps[0], *list(self._steps)[-3:]]
+        share = (self._now - start.time) / (end.time - start.time)
+        frame = in_between([step.frame for step in steps], share)
+        overlay = mix_overlays([step.overlay for step in steps], spline_weights(share))
+        if self._now <= self._carried_until:
+            self.retargeter.release_feet()
+        size = start.size + share * (end.size - start.size)
+        return self.retargeter.pose(frame, frame.root, seconds * self.tempo, size, overlay)
 
 
 def believable_height(metres: float) -> float | None:

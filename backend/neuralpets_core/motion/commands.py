@@ -7,22 +7,32 @@ from dataclasses import dataclass
 
 from ..errors import PetError
 
-GAITS = ("walk", "trot", "run")
+GAITS = ("walk", "trot", "canter", "run")
+SETTING_VERBS = ("speed", "size", "energy", "crouch")  # each sets the animal's attribute of that name
 USAGE = {
     "idle": "idle [SECONDS]",
     "sit": "sit [SECONDS]",
     "rest": "rest [SECONDS]",
     "jump": "jump [TIMES]",
-    "go": "go to X Y [walk|trot|run], or go to OBJECT",
+    "go": "go to X Y [walk|trot|canter|run], or go to OBJECT",
     "circle": "circle X Y [radius R] [laps N] [clockwise], or circle OBJECT",
     "follow": "follow OBJECT [for SECONDS], or follow CURVE",
     "roam": "roam [SECONDS] [radius R]",
+    "look": "look at X Y [for SECONDS], or look at OBJECT",
+    "turn": "turn to X Y, or turn to OBJECT",
+    "back": "back up [DISTANCE]",
+    "sniff": "sniff [SECONDS]",
+    "shake": "shake",
+    "stretch": "stretch",
+    "play": "play ACTION [TIMES]",
     "speed": "speed FACTOR",
     "size": "size FACTOR",
+    "energy": "energy AMOUNT",
+    "crouch": "crouch AMOUNT",
 }
 _SYNONYMS = {"stand": "idle", "wait": "idle", "stay": "idle", "lie": "rest", "goto": "go", "wander": "roam"}
 _GAIT_WORDS = {"walking": "walk", "trotting": "trot", "running": "run", "gallop": "run", "galloping": "run"}
-_GAIT_WORDS |= {gait: gait for gait in GAITS}
+_GAIT_WORDS |= {"cantering": "canter"} | {gait: gait for gait in GAITS}
 _FILLERS = {
     "to",
     "down",
@@ -37,7 +47,17 @@ _FILLERS = {
     "counterclockwise",
 }
 _OPTIONS = {"circle": ("radius", "laps"), "roam": ("radius",)}
-_AMOUNTS = {"jump": (1, 100), "speed": (0.01, 10), "size": (0.01, 100)}
+_AMOUNTS = {
+    "jump": (1, 100),
+    "speed": (0.01, 10),
+    "size": (0.01, 100),
+    "play": (1, 100),
+    "back": (0.001, 1000),
+    "energy": (0, 1),
+    "crouch": (0, 1),
+}
+_PARTICLES = {"look": ("at",), "turn": ("towards", "toward"), "back": ("up", "away"), "shake": ("off",)}
+_PLACE_VERBS = ("go", "circle", "look", "turn")
 _SECONDS = (0, 3600)
 _TOKEN = re.compile(r"\"([^\"\n]*)\"|“([^”\n]*)”|'([^'\n]*)'|([;\n])|(#[^\n]*)|([^\s;()]+)")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)s?")
@@ -46,9 +66,9 @@ _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)s?")
 @dataclass(frozen=True)
 class Order:
     verb: str  # a key of USAGE
-    amount: float | None = None  # seconds, times or a factor; None for the verb's default
+    amount: float | None = None  # seconds, times, a distance or a factor; None for the verb's default
     point: tuple[float, float] | None = None
-    target: str | None = None  # an object's name
+    target: str | None = None  # an object's or an action's name
     gait: str | None = None
     radius: float | None = None
     laps: float = 1.0
@@ -79,9 +99,13 @@ def parse_orders(text: str) -> list[Order]:
         elif not match[5] and match[0] != ",":
             commands[-1].append(_Word(match[match.lastindex or 0], quoted=not match[6]))
     orders = [_parse(words) for words in commands if words]
-    if not any(order.verb not in ("speed", "size") for order in orders):
+    if not any(order.verb not in SETTING_VERBS for order in orders):
         raise PetError('There is nothing to do. Give commands such as "go to 3 4; sit 2".')
     return orders
+
+
+def _is_timed(words: list[_Word]) -> bool:
+    return any(word.plain == "for" for word in words)
 
 
 def _parse(words: list[_Word]) -> Order:
@@ -99,7 +123,7 @@ def _parse(words: list[_Word]) -> Order:
         return PetError(f'Cannot follow "{said}": {problem}. Write: {USAGE[verb]}.')
 
     numbers, name, options, clockwise = [], [], {}, False
-    rest = iter(words[1:])
+    rest = iter(words[2:] if words[1:] and words[1].plain in _PARTICLES.get(verb, ()) else words[1:])
     for word in rest:
         if word.plain in _OPTIONS.get(verb, ()):
             options[word.plain] = value = next(rest, _Word("")).number
@@ -112,26 +136,33 @@ def _parse(words: list[_Word]) -> Order:
         elif word.number is not None:
             numbers.append(word.number)
         elif re.fullmatch(r"[-+\d.]+,[-+\d.]+", word.plain):
-            if verb not in ("go", "circle") or numbers or any(each.number is not None for each in words):
+            others = [each for each in words if each.number is not None]
+            if verb not in _PLACE_VERBS or numbers or (others and not (verb == "look" and _is_timed(words))):
                 raise misuse(f'write "{word.text}" with a decimal point, not a comma')
             numbers += [
                 number for part in word.plain.split(",") if (number := _Word(part).number) is not None
             ]
-        elif word.plain not in _FILLERS:
+        elif word.plain not in _FILLERS or (verb == "play" and word.plain != "times"):
             name.append(word.text)
 
     target = " ".join(name) or None
-    if verb in ("go", "circle"):
+    seconds = numbers.pop() if verb == "look" and len(numbers) % 2 and (target or len(numbers) > 1) else None
+    if seconds is not None and not _SECONDS[0] <= seconds <= _SECONDS[1]:
+        raise misuse(f"the seconds are from {_SECONDS[0]} to {_SECONDS[1]}")
+    if verb in _PLACE_VERBS:
         if len(numbers) != (0 if target else 2):
             raise misuse("it needs either two numbers, X and Y, or an object's name")
         point = None if target else (numbers[0], numbers[1])
         return Order(
-            verb, None, point, target, gait, options.get("radius"), options.get("laps") or 1.0, clockwise
+            verb, seconds, point, target, gait, options.get("radius"), options.get("laps") or 1.0, clockwise
         )
-    if (verb == "follow") != bool(target):
-        raise misuse(f'"{target}" has no meaning here' if target else "it needs an object's name")
+    if (verb in ("follow", "play")) != bool(target):
+        needed = "an action's" if verb == "play" else "an object's"
+        raise misuse(f'"{target}" has no meaning here' if target else f"it needs {needed} name")
+    if verb in ("shake", "stretch") and numbers:
+        raise misuse("it takes no number")
     least, most = _AMOUNTS.get(verb, _SECONDS)
-    wanted = (1,) if verb in ("speed", "size") else (0, 1)
+    wanted = (1,) if verb in SETTING_VERBS else (0, 1)
     if len(numbers) not in wanted or not all(least <= number <= most for number in numbers):
         raise misuse(f"it takes one number, from {least} to {most}")
     return Order(verb, numbers[0] if numbers else None, None, target, gait, options.get("radius"))

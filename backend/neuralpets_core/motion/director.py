@@ -8,15 +8,18 @@ import numpy as np
 
 from ..errors import PetError
 from ..geometry.rotations import clamp, wrapped
+from . import in_place
 from .character import Animal
-from .commands import Order
+from .commands import SETTING_VERBS, Order
 from .drive import Posture, Wish
 from .figure import RATE
+from .gestures import GESTURES
+from .in_place import ClipCue, ClipExtent
 from .pathfinding import find_route
 from .steering import PathFollower
 
 _POSTURES: dict[str, Posture] = {"idle": "stand", "sit": "sit", "rest": "rest"}
-_DEFAULT_SECONDS = {"idle": 2.0, "sit": 2.0, "rest": 2.0, "roam": 15.0, "follow": 5.0}
+_DEFAULT_SECONDS = {"idle": 2.0, "sit": 2.0, "rest": 2.0, "roam": 15.0, "follow": 5.0, "look": 2.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,48 +30,71 @@ class OrderTarget:
     radius: float = 0.0
     moves_until: float = 0.0
     curve: np.ndarray | None = None  # (N, 2), if it is a curve
+    height: Callable[[float], float] | None = None  # of its middle at a time
 
 
 class Director:
     """Each method yields wishes, and expects the animal to have stepped before it is asked for the next."""
 
     def __init__(
-        self, animal: Animal, targets: Mapping[str, OrderTarget] | None = None, seed: int = 0
+        self,
+        animal: Animal,
+        targets: Mapping[str, OrderTarget] | None = None,
+        seed: int = 0,
+        clips: Mapping[str, ClipExtent] | None = None,
     ) -> None:
         self._animal, self._drive = animal, animal.controller.drive
         self._targets = targets or {}
         self._random = np.random.default_rng(seed)
         self.current = 0  # the index of the order being carried out
+        self._clips, self._posture = clips or {}, _POSTURES["idle"]
+        self.cues: list[ClipCue] = []  # for the `play` orders so far
 
     def carry_out(self, orders: Sequence[Order]) -> Iterator[Wish]:
+        known = self._animal.model.repertoire
         for order in orders:
-            if order.verb in ("jump", "sit", "rest") and not self._animal.model.repertoire.knows(order.verb):
+            is_learnt = order.verb in ("jump", "sit", "rest")
+            if (is_learnt and not known.knows(order.verb)) or (
+                order.verb == "back" and not known.reverse_speed
+            ):
                 raise PetError(
                     f'This controller cannot "{order.verb}": its clips showed none of that. Train it with '
                     "such a clip, or use the built-in controller."
                 )
-        wish = Wish()
         for self.current, order in enumerate(orders):
-            following = next(
-                (o.verb for o in orders[self.current + 1 :] if o.verb not in ("speed", "size")), ""
-            )
+            following = next((o.verb for o in orders[self.current + 1 :] if o.verb not in SETTING_VERBS), "")
             for wish in self._run_order(order, keep_going=following == "jump"):
+                self._posture = wish.posture
                 yield wish
-        yield from self._settle(wish.posture)
-        yield from [Wish(posture=wish.posture)] * (RATE // 2)
+        yield from self._settle(self._posture)
+        yield from [Wish(posture=self._posture)] * (RATE // 2)
 
     def _run_order(self, order: Order, keep_going: bool) -> Iterator[Wish]:
         animal = self._animal
         seconds = _DEFAULT_SECONDS.get(order.verb, 0.0) if order.amount is None else order.amount
-        pace = animal.model.repertoire.speeds[order.gait or "walk"]
+        pace = animal.pace(order.gait or "walk")
+        if order.verb == "play":
+            yield from self.play(order.target or "", round(order.amount or 1))
+            return
         target = self._targets[order.target] if order.target else OrderTarget(lambda _: np.array(order.point))
-        if order.verb in ("speed", "size"):
+        if order.verb in SETTING_VERBS:
             setattr(animal, order.verb, order.amount)
         elif order.verb in _POSTURES:
             yield from self.hold(_POSTURES[order.verb], seconds)
         elif order.verb == "jump":
             for _ in range(round(order.amount or 1)):
                 yield from self.jump()
+        elif order.verb in GESTURES:
+            yield from self._settle("stand")
+            yield from in_place.gesture(animal, order.verb, order.amount)
+        elif order.verb == "look":
+            yield from in_place.look_at(animal, target.position, target.height, seconds, self._posture)
+        elif order.verb == "turn":
+            yield from in_place.turn_to(animal, target.position)
+        elif order.verb == "back":
+            yield from self._settle("stand")
+            yield from in_place.back_up(animal, order.amount)
+            yield from self._settle("stand")
         elif order.verb == "go":
             within = target.radius + 1.2 * animal.walker.length if target.radius else 0.0
             yield from self.go_to(target.position(animal.clock), pace, within, stop=not keep_going)
@@ -83,7 +109,7 @@ class Director:
             yield from self.accompany(target, left + seconds if order.amount is None else seconds, order.gait)
 
     def _settle(self, posture: Posture) -> Iterator[Wish]:
-        while not self._drive.holds(posture) or self._drive.speed > 0.05 or self._drive.jumping:
+        while not self._drive.holds(posture) or abs(self._drive.speed) > 0.05 or self._drive.jumping:
             yield Wish(posture=posture)
 
     def hold(self, posture: Posture, seconds: float) -> Iterator[Wish]:
@@ -92,6 +118,15 @@ class Director:
         end = self._animal.clock + seconds
         while self._animal.clock < end:
             yield Wish(posture=posture)
+
+    def play(self, name: str, times: int) -> Iterator[Wish]:
+        """Make room for one of the rig's own actions, which whoever bakes the poses blends in."""
+        yield from self._settle("stand")
+        animal, extent = self._animal, self._clips[name]
+        self.cues.append(
+            ClipCue(name, animal.clock, times, animal.speed, times * extent.seconds / animal.speed)
+        )
+        yield from in_place.wait_for_clip(animal, self.cues[-1], extent)
 
     def jump(self) -> Iterator[Wish]:
         """A leap if the animal is on the move and has room ahead, else a jump on the spot."""
@@ -175,7 +210,7 @@ class Director:
 
     def accompany(self, friend: OrderTarget, seconds: float, gait: str | None = None) -> Iterator[Wish]:
         """Keep near something that moves, as fast as that takes, and watch it."""
-        animal, speeds = self._animal, self._animal.model.repertoire.speeds
+        animal = self._animal
         end = animal.clock + seconds
         while animal.clock < end:
             near = friend.radius + 1.5 * animal.walker.length
@@ -188,7 +223,7 @@ class Director:
                 if flight > 0.3:  # aim through the end of the route, or the animal would keep braking for it
                     route = np.array([*route, (route[-1] + 2 * goal) / 3])
                 follower = PathFollower(
-                    route / unit, min(flight + 0.6 + 0.6 * gap, speeds[gait or "run"]), flight <= 0.3
+                    route / unit, min(flight + 0.6 + 0.6 * gap, animal.pace(gait or "run")), flight <= 0.3
                 )
             for _ in range(RATE // 5):
                 x, y = friend.position(animal.clock) - animal.place[:2]
@@ -215,7 +250,7 @@ class Director:
                 goal = animal.place[:2] + (goal - animal.place[:2]) * 0.93**attempt
                 if not isinstance(animal.walker.stride(animal.whereabouts, goal, roomy=attempt < 15), str):
                     yield from self.go_to(
-                        goal, known.speeds[gait or ("trot" if random.random() < 0.3 else "walk")]
+                        goal, animal.pace(gait or ("trot" if random.random() < 0.3 else "walk"))
                     )
                     break
             sits = known.knows("sit") and random.random() < 0.2

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ _LANDING_STEPS = 14
 Posture = Literal["stand", "sit", "rest"]
 
 
+class Gesture(NamedTuple):
+    name: str  # a key of `gestures.GESTURES`
+    elapsed: float
+    seconds: float
+
+
 @dataclass(frozen=True)
 class Wish:
     """What the animal should be doing now."""
@@ -30,7 +36,7 @@ class Wish:
     jump: bool = False  # starts a jump, unless one is under way
     look: float | None = None  # radians to the left of straight ahead; None lets the gaze wander
     look_up: float = 0.0  # radians above level
-    gesture: tuple[str, float] | None = None  # a key of `gestures.GESTURES`, and progress from 0 to 1
+    gesture: Gesture | None = None
     calm: bool = False  # no glances, wags or weight shifts, so that every stride is the same
 
 
@@ -120,7 +126,7 @@ class Drive:
             self._glance_steps = int(self._random.uniform(0.9, 2.8) * RATE)
             self._glance = self._random.normal(0.0, (0.35, 0.1))
             self._wag[2] = self._random.uniform(0.15, 1.0)
-        leisure = 0.0 if wish.calm or wish.gesture else 1 / (1 + self.speed**2)
+        leisure = 0.0 if wish.calm else 1 / (1 + self.speed**2)
         gaze = self._glance[0] * leisure if wish.look is None else wish.look
         self._head[0] = clamp(gaze + 0.3 * coming_turn, -0.9, 0.9), self._glance[1] * leisure
         self._head[1:] += 0.25 * (self._head[:-1] - self._head[1:])

@@ -21,6 +21,10 @@ class Foot:
         self._correction: float | None = None  # progress through a small step that the gait did not ask for
         self._drift = np.zeros(3)  # from the wanted place, a frame ago
 
+    def release(self) -> None:
+        """The next `follow` puts the foot where it is wanted."""
+        self._cycle = None
+
     def follow(self, wanted: np.ndarray, phase: float, seconds: float, slack: float) -> None:
         """Move towards `wanted` as the phase allows. A planted foot further than `slack` from it steps."""
         cycle, swing = int(phase // 1), 2 * (phase % 1)

@@ -5,20 +5,33 @@ import numpy as np
 from ..geometry.rotations import yaw
 from . import figure
 from .bones import Bones
+from .orientations import angle_change, angles_from_matrices, trunk_heading
 from .rig_measures import Quadruped
 
 _ENDS = (figure.NOSE, figure.TAIL_TIP, *figure.TOES)
+_MIDDLE_ANGLES = np.array([[0.0, 0.0, 0.0]] * 3 + [[0.0, 1.0, 0.0]] * 4)
 
 
 def rig_landmarks(body: Quadruped, motions: np.ndarray) -> np.ndarray:
     """(T, 24, 3) in the world. `motions` (T, B, 4, 4) carry each bone from where it stands in `body`."""
-    bones, points = zip(*_attachments(body), strict=True)
+    bones, points = zip(*attachments(body), strict=True)
     world = np.array(points) @ yaw(body.heading).T + body.origin
     carried = motions[:, list(bones)]
     return np.einsum("tpij,pj->tpi", carried[..., :3, :3], world) + carried[..., :3, 3]
 
 
-def _attachments(body: Quadruped) -> list[tuple[int, np.ndarray]]:
+def rig_rotations(body: Quadruped, motions: np.ndarray) -> np.ndarray:
+    """(T, 7, 3), as `orientations` defines them, from the same `motions`."""
+    carriers = [bone for bone, _ in attachments(body)]
+    paws = [leg.segments[-1][-1] if leg.paw is None else leg.paw for leg in body.legs]
+    bones = [carriers[figure.PELVIS], carriers[figure.CHEST], carriers[figure.HEAD], *paws]
+    angles = angles_from_matrices(motions[:, bones, :3, :3] @ yaw(body.heading))
+    angles[..., figure.YAW] -= trunk_heading(rig_landmarks(body, motions))[:, None]
+    # A paw that folds right back turns more than half a circle from one that is raised.
+    return angle_change(angles, _MIDDLE_ANGLES) + _MIDDLE_ANGLES
+
+
+def attachments(body: Quadruped) -> list[tuple[int, np.ndarray]]:
     """The bone that carries each landmark, and the landmark in body space."""
     bones, legs = body.bones, body.legs
     tops = [leg.segments[0][0] for leg in legs]

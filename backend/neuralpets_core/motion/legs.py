@@ -17,7 +17,7 @@ class SolvedLeg:
     swing: Motion  # of the leg as a whole
     miss: np.ndarray  # from where the ankle was wanted to where the joints let it go
     lowest: float  # the height of the underside of its lowest joint
-    overfold: float  # how much higher its top has to be for it to fold no further than it can
+    overfold: float  # see `overfold`
 
 
 def lowest_sole(leg: Leg, solved: SolvedLeg, paw: Motion) -> float:
@@ -30,6 +30,15 @@ def lowest_sole(leg: Leg, solved: SolvedLeg, paw: Motion) -> float:
     return float((with_paw + leg.sole_shares * (with_shank - with_paw)).min())
 
 
+def overfold(leg: Leg, line: np.ndarray) -> float:
+    """How much further below its top the ankle has to be, for the leg to fold no further than it can."""
+    (x, y, z), aside = line.tolist(), float(leg.joints[-1, 1] - leg.joints[0, 1])
+    # A foot beside its hip would roll the whole leg over, so that counts too, as far as the leg reaches.
+    upright = min((1.7 * (y - aside)) ** 2, 0.95 * leg.limb.reach**2 + aside**2 - y * y)
+    room = max(leg.limb.shortest**2, upright) - x * x
+    return z + math.sqrt(max(room, 0.0))
+
+
 def solve_leg(leg: Leg, top: np.ndarray, ankle: np.ndarray, lean: float) -> SolvedLeg:
     """`lean` is how far the lowest of three segments should be tipped from its rest angle."""
     line, rest_line = ankle - top, leg.joints[-1] - leg.joints[0]
@@ -39,19 +48,17 @@ def solve_leg(leg: Leg, top: np.ndarray, ankle: np.ndarray, lean: float) -> Solv
     plane = between(np.array([x * stretch, aside, z * stretch]), line)
     angles = leg.limb.solve(x * stretch, z * stretch, max(leg.angles[-1] + lean, _FLATTEST))
     bones: dict[int, Motion] = {}
-    position, lowest = top, math.inf
+    position, lowest, margin = top, math.inf, min(leg.joints[-1, 2], 0.06 * leg.joints[0, 2])
     for index, (angle, rest) in enumerate(zip(angles, leg.angles, strict=True)):
         turn, head = plane @ pitch(angle - rest), leg.joints[index]
         bones |= dict.fromkeys(leg.segments[index], (turn, position - turn @ head))
-        lowest = min(lowest, position[2])
+        lowest = min(lowest, position[2] - (max(margin, leg.knee_radius) if index == 1 else margin))
         position = position + turn @ (leg.joints[index + 1] - head)
     swing = plane @ pitch(math.atan2(-x, -z) - math.atan2(-rest_line[0], -rest_line[2]))
-    # A foot beside its hip would roll the whole leg over, so that counts as folded too far.
-    room = max(leg.limb.shortest, 1.7 * abs(y - aside)) ** 2 - x * x
     return SolvedLeg(
         bones,
         (swing, top - swing @ leg.joints[0]),
         position - ankle,
-        lowest - min(leg.joints[-1, 2], 0.06 * leg.joints[0, 2]),
-        z + math.sqrt(max(room, 0.0)),
+        lowest,
+        overfold(leg, line),
     )

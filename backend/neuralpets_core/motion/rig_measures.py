@@ -1,7 +1,7 @@
 """A mapped rig, measured for retargeting. Body space has X forward and its origin on the floor, mid-body."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -23,6 +23,9 @@ class Leg:
     limb: Limb
     sole: np.ndarray  # (N, 3): the skin near the floor
     sole_shares: np.ndarray  # (N,): how much of each point goes with that segment rather than the paw
+    knee_radius: float  # of the skin, which has to stay above the floor when the animal lies down
+    blade: int | None = None  # the shoulder blade, if a front leg has one
+    can_slide: bool = False  # whether the blade, or else the first bone, can be moved from its parent
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +83,22 @@ def measure_body(bones: Bones, rig_map: RigMap) -> Quadruped:
         if used.count(bone) > 1:
             raise PetError(f'The map puts the bone "{bones.names[bone]}" in two parts. Give it to one.')
     core = bones.common_ancestor(*spine, *neck[:1], *tail[:1], *(leg.segments[0][0] for leg in legs))
+    legs = (*(_with_shoulder(bones, legs, index, [core, *used]) for index in (0, 1)), *legs[2:])
     tops = np.array([leg.joints[0] for leg in legs])
     girdles = (tops[::2] + tops[1::2]) / 2
     return Quadruped(
         bones, origin, heading, core, spine, neck, tail, legs, girdles, _undersides(bones, legs, girdles)
     )
+
+
+def _with_shoulder(bones: Bones, legs: tuple[Leg, ...], index: int, used: list[int]) -> Leg:
+    """A parent that carries this leg alone is its shoulder blade. Under a shared one it is unconnected."""
+    leg, parent = legs[index], bones.parents[legs[index].segments[0][0]]
+    if parent < 0 or parent in used or sum(parent in bones.lineage(each.segments[0][0]) for each in legs) > 1:
+        return replace(leg, can_slide=bool(abs(leg.joints[0, 1]) > 0.01 * leg.joints[0, 2]))
+    is_free = abs(bones.heads[parent, 1]) > 0.01 * leg.joints[0, 2]  # two blades apart are not both connected
+    is_long = np.linalg.norm(bones.heads[parent] - leg.joints[0]) > 0.05 * leg.joints[0, 2]
+    return replace(leg, blade=parent, can_slide=bool(is_free)) if is_long or is_free else leg
 
 
 def _sole_height(bones: Bones, paws: list[int]) -> float:
@@ -134,7 +148,22 @@ def _measure_leg(bones: Bones, part: str, first: int, last: int) -> Leg:
     toe = np.array([max(tip, joints[-1, 0]), joints[-1, 1], 0.0])
     limb = _limb(joints, angles, part.startswith("front"))
     pulled = _sole_skin(bones, segments[-1], last if has_paw else None, joints[0, 2])
-    return Leg(segments, last if has_paw else None, joints, toe, angles, limb, *pulled)
+    return Leg(
+        segments,
+        last if has_paw else None,
+        joints,
+        toe,
+        angles,
+        limb,
+        *pulled,
+        _knee_radius(bones, segments, joints),
+    )
+
+
+def _knee_radius(bones: Bones, segments: tuple[tuple[int, ...], ...], joints: np.ndarray) -> float:
+    offsets = bones.skin_of([*segments[0], *segments[1]]) - joints[1]
+    near = offsets[np.abs(offsets[:, 2]) < 0.12 * joints[0, 2]]
+    return min(float(np.ptp(near[:, 0])) / 2, 0.15 * joints[0, 2]) if len(near) else 0.0
 
 
 def _sole_skin(

@@ -37,13 +37,13 @@ def _is_hoofed(leg: Leg, height: float) -> bool:
 def guess_species(body: Quadruped) -> str:
     """From proportions alone, so the scene's unit does not matter."""
     bones, height = body.bones, body.height
-    front, hind = (sum(leg.limb.lengths) for leg in body.legs[::2])
+    is_folded = sum(body.legs[2].limb.lengths) > 1.5 * body.girdles[1, 2]  # as a rabbit's hind legs are
     tail = np.linalg.norm(bones.tips[body.tail] - bones.heads[body.tail], axis=1).sum() / height
     head_height = bones.heads[body.neck[-1], 2] / height if body.neck else 1.0
     if body.half_width > 0.4 * height and tail < 1.0 and head_height < 1.5 and body.length < 1.7 * height:
         return "heavy"
     if _is_hoofed(body.legs[0], height):
         return "horse"
-    if body.length > 1.7 * height or hind > 1.55 * front:
+    if body.length > 1.7 * height or is_folded:
         return "small"
     return "cat" if tail > 1.65 else "dog"

@@ -36,7 +36,7 @@ class Player:
         return (0.5 * self.animal.body.length + 0.4 * self.animal.body.height) * self.animal.size
 
     def pace(self, gait: str) -> float:
-        return self.animal.model.repertoire.speeds[gait]
+        return self.animal.pace(gait)
 
     def obey(self, task: Iterator[Wish]) -> None:
         self._task, self.problem = task, ""

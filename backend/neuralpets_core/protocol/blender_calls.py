@@ -129,6 +129,8 @@ class BakedAction:
     frame_start: int
     frame_end: int
     fps: float
+    species: str | None = None  # None for a recorded take
+    loop_speed: float | None = None  # scene units a second at which a loop has to be moved
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +141,7 @@ class ActionLandmarks:
     rest: np.ndarray  # one frame
     clips: list[np.ndarray]  # one for each name
     metres_per_unit: float
+    rotations: list[np.ndarray]  # (frames, 7, 3) for each clip
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,8 +280,9 @@ def animate_file(
     armature: str | None = None,
     allow_scripts: bool = False,
     performance: Path | None = None,
+    loop: str | None = None,
 ) -> BakedAction:
-    """Save `model` with a new action. A `performance`, which is a saved clip, replaces the commands."""
+    """Save `model` with a new action. A `performance` (a saved clip) or a `loop` replaces the commands."""
 
 
 @_implemented_in("motion.actions")

@@ -41,3 +41,21 @@ def test_a_corrected_map_is_stored_and_used(rig):
     bpy.context.scene.frame_set(40)
     turned = {bone.name for bone in rig.pose.bones if bone.rotation_quaternion.angle > 1e-3}
     assert "tail1" in turned and not turned & {"tail0", "neck0", "neck2"}
+
+
+def test_every_command_of_the_panel_bakes_in_the_chosen_style_and_so_does_a_loop(rig):
+    settings, bpy.context.scene.cursor.location = rig.neuralpets_motion, (1, 1, 0)
+    settings.species, settings.crouch = "cat", 1.0
+    bpy.ops.neuralpets.bake_loop(kind="trot")
+    loop = rig.animation_data.action
+    assert loop.name == "Pet Motion Trot" and loop["neuralpets_species"] == "cat" and loop.use_cyclic
+    assert track(rig, "hindL0")[:, 0, 2].max() < 0.33
+    for verb in ("crouch", "energy", "look", "turn", "back", "sniff", "shake", "stretch", "play"):
+        bpy.ops.neuralpets.add_order(verb=verb)
+        settings.orders[-1].seconds = settings.orders[-1].amount = 0.0
+    with pytest.raises(RuntimeError, match="has no action"):
+        bpy.ops.neuralpets.bake_motion()
+    settings.orders[-1].clip = loop
+    bpy.ops.neuralpets.bake_motion()
+    root, hip = track(rig, "root0", "hindL0")[-1]
+    assert root == pytest.approx((-0.35, -0.35, 0), abs=0.05) and hip[2] > 0.38

@@ -26,6 +26,16 @@ def test_animate_bakes_an_action_that_motion_train_learns_from(tmp_path):
     assert facts["speeds_m_per_s"]["walk"] == pytest.approx(0.75, abs=0.1)
 
 
+def test_animate_bakes_a_loop_and_says_how_fast_to_move_it(tmp_path):
+    armature()
+    save_blend(tmp_path / "dog.blend")
+    options = "--loop", "canter", "--species", "horse", "--energy", 0.8, "--json"
+    result = json.loads(
+        neuralpets("animate", tmp_path / "dog.blend", "-o", tmp_path / "x.blend", *options).stdout
+    )
+    assert result["species"] == "horse" and 9 <= result["frame_end"] <= 13 and 2 < result["loop_speed"] < 3.2
+
+
 def test_mistakes_get_one_message(tmp_path):
     armature(dog_chains()[:4])
     model, output = tmp_path / "snake.blend", tmp_path / "out.blend"

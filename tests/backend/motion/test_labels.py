@@ -43,7 +43,7 @@ def test_a_cycle_on_the_spot_is_set_moving_and_learns_to_turn(clip):
     points = simulate_clip([Wish(1.7)] * 200).points
     poses = figure.seen_from(points, root_path(points))
     assert np.ptp(root_path(travelling(poses[100:131]))[:, 0]) == pytest.approx(1.7, abs=0.1)
-    wandering = extend_action(poses[100:123], clip.points[0])
+    wandering = extend_action(Clip("", poses[100:123], 0.4), clip.points[0]).points
     speeds = np.abs(np.diff(root_path(wandering), axis=0)) * RATE
     assert speeds.sum(axis=1).min() < 0.01 and speeds[:, 2].max() > 1
     assert np.hypot(*speeds[:, :2].T).max() == pytest.approx(1.7, abs=0.15)
@@ -61,7 +61,7 @@ def test_foot_sliding_is_removed_from_an_open_loop(clip):
     cycle = figure.seen_from(points, root_path(points))[100:122]
     cycle[:, TOES, 0] += 0.05 * np.sin(np.arange(22) * np.pi / 5.5)[:, None]
     cycle[:, TOES, 2] *= 0.3
-    wandering = extend_action(cycle, clip.points[0])
+    wandering = extend_action(Clip("", cycle, 0.4), clip.points[0]).points
     toes, turning = wandering[:, TOES], np.abs(np.diff(root_path(wandering)[:, 2])) > 1e-3
     down = (toes[1:, :, 2] < 1e-3) & (toes[:-1, :, 2] < 1e-3) & ~turning[:, None]
     slides = np.linalg.norm(np.diff(toes, axis=0), axis=-1)[down]

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from neuralpets.motion.labels import root_path
 from neuralpets.motion.procedural import simulate_clip
 from neuralpets.motion.sources import SourceSettings, load_clips
+from neuralpets_core.errors import PetError
 from neuralpets_core.formats.bvh import BvhTake, write_bvh
 from neuralpets_core.geometry.rotations import between
 from neuralpets_core.motion import figure
@@ -64,3 +65,62 @@ def test_a_real_dog_is_found(shared_data):
     assert clip.leg_metres == pytest.approx(0.425) and len(clip.points) == 274
     pose = np.median(figure.seen_from(clip.points, root_path(clip.points)), axis=0)
     assert pose[figure.NOSE, 0] > 0.9 and pose[figure.TAIL_TIP, 0] < -0.7 and pose[figure.TOPS[0], 1] > 0
+
+
+def with_helper(take, name, places):
+    """A joint and its end site under the root, at (T, 3) places in the world."""
+    local = np.einsum("tji,tj->ti", take.rotations[:, 0], places - take.translations[:, 0])
+    translations = np.stack([local, np.zeros_like(local)], axis=1)
+    return BvhTake(
+        (*take.names, name, "end"),
+        (*take.parents, 0, len(take.names)),
+        (*take.end_sites, False, True),
+        np.vstack([take.offsets, translations[0]]),
+        np.hstack([take.translations, translations]),
+        np.hstack([take.rotations, np.tile(np.eye(3), (len(local), 2, 1, 1))]),
+        take.frame_seconds,
+    )
+
+
+@pytest.fixture(scope="module")
+def walk():
+    return simulate_clip([Wish()] * 15 + [Wish(1.7)] * 45).points
+
+
+def heights(tmp_path, take, up=None):
+    write_bvh(take, tmp_path / "take.bvh")
+    return load_clips([tmp_path], SourceSettings(up))[0].points[:55, [*figure.TOPS, *figure.TOES], 2]
+
+
+@pytest.mark.parametrize("up", [None, "z"])
+@pytest.mark.parametrize(
+    ("name", "follows", "height"), [("Bip01 Footsteps", 1, 0), ("j", 1, -0.1), ("j", 0, 0), ("j", 0, 3)]
+)
+def test_a_helper_joint_is_no_leg(tmp_path, walk, name, follows, height, up):
+    places = walk[:, figure.PELVIS] * (follows, follows, 0) + (0, 0, height)
+    found = heights(tmp_path, with_helper(figure_take(walk), name, places), up)
+    assert found == pytest.approx(heights(tmp_path, figure_take(walk)), abs=0.02) and found[:, :4].min() > 0.7
+
+
+def test_up_comes_from_the_motion_when_only_a_turned_rest_pose_stands(tmp_path):
+    points = simulate_clip([Wish(8.5)] * 150).points[[0, *range(90, 150)]]
+    take, turn = figure_take(points), Rotation.from_euler("x", 180, degrees=True).as_matrix()
+    rotations, translations = take.rotations[1:].copy(), take.translations[1:].copy()
+    rotations[:, 0], translations[:, 0] = turn @ rotations[:, 0], translations[:, 0] @ turn.T
+    found = heights(tmp_path, replace(take, rotations=rotations, translations=translations))
+    assert found[:, :4].mean() > found[:, 4:].mean() + 0.5
+
+
+@pytest.mark.parametrize("up", ["-z", "y"])
+def test_an_up_axis_against_gravity_is_refused(tmp_path, walk, up):
+    with pytest.raises(PetError, match=r"feet are not under its body. It stands with z up"):
+        heights(tmp_path, figure_take(walk), up)
+
+
+def test_a_take_keeps_a_roll_of_the_head_that_no_landmark_shows(tmp_path, walk):
+    take, rolls = figure_take(walk), 0.5 * np.sin(np.arange(60) / 4)
+    muzzle = take.offsets[figure.NOSE] / np.linalg.norm(take.offsets[figure.NOSE])
+    take.rotations[:, figure.HEAD] @= Rotation.from_rotvec(np.outer(rolls, muzzle)).as_matrix()
+    write_bvh(take, tmp_path / "take.bvh")
+    found = load_clips([tmp_path], SourceSettings())[0].rotations[:, figure.HEAD_ROTATION, figure.ROLL]
+    assert np.polyfit(rolls[: len(found)], found, 1)[0] == pytest.approx(1, abs=0.15)

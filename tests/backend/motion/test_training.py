@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from neuralpets.motion import training
 from neuralpets.motion.examples import gather_examples
 from neuralpets.motion.gaits import GAIT_SETS
 from neuralpets.motion.losses import RolloutLosses
@@ -48,6 +51,19 @@ def test_a_stopped_run_resumes_to_the_same_controller(clips, tmp_path):
     assert [progress.done for progress in seen if progress.total] == [60]
     assert all(np.allclose(array, resumed.arrays[name], atol=1e-5) for name, array in whole.arrays.items())
     assert not checkpoint_path(output).exists() and not load_model(output).repertoire.knows("sit")
+
+
+def test_a_run_that_was_stopped_in_format_1_is_finished_in_it(clips, tmp_path, monkeypatch):
+    def stop(progress):
+        raise KeyboardInterrupt
+
+    examples, output = gather_examples(clips), tmp_path / "old.motion"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(training, "FORMAT_VERSION", 1)
+        training.train_on_set(replace(examples, poses=examples.poses[:, :24]), output, SMALL, report=stop)
+    seen = []
+    train_controller(clips, output, SMALL, resume=True, report=seen.append)
+    assert [progress.done for progress in seen if progress.total] == [60] and load_model(output).format == 1
 
 
 def test_clips_with_no_walking_are_refused(tmp_path):
