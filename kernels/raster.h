@@ -17,7 +17,8 @@ struct alignas(16) RasterView {
     int tiles_across, margin;  // the margin is the pixel filter's, in subpixels
     float spacing, inverse_spacing;  // the distance between samples
     int point_step;   // between the shading points of a curve that are used
-    float back_sign, unused[2];  // of the determinant of a back face that cannot be seen; 0 if all can
+    float back_sign;  // of the determinant of a back face that cannot be seen; 0 if all can
+    int first_column, first_row;  // the region's corner, among the cells of the whole image
 };
 
 constexpr int TILE_SUBPIXELS = 2 * TILE;
@@ -124,8 +125,12 @@ FN void item(const ProjectTrianglesArgs& a, int i) {
     ProjectedTriangle& out = ((ProjectedTriangle*)a.projected)[i];
     out.nearness = affine(view.nearness, corners);
     CellBounds bounds = {0, 0, view.columns - 1, view.rows - 1};
-    if (reduce_min(w) > 0.f)
-        bounds = cells_within(view, reduce_min(x / w), reduce_min(y / w), reduce_max(x / w), reduce_max(y / w));
+    if (reduce_min(w) > 0.f) {
+        float left = reduce_min(x / w), top = reduce_min(y / w), right = reduce_max(x / w), bottom = reduce_max(y / w);
+        bounds = cells_within(view, left, top, right, bottom);
+        // The edge functions of a mere point are rounding errors, which could cover its whole cell.
+        if (right - left + bottom - top < 2e-3f) bounds = {0, 1 << 30, 0, -1};
+    }
     x = x - w * (float(bounds.left) * view.cell_width), y = y - w * (float(bounds.top) * view.cell_height);
     x[3] = y[3] = w[3] = 0.f;
     F4 constant = cross(x, y);
@@ -161,7 +166,8 @@ FN void draw(const RasterTrianglesArgs& a, const RasterView& view, int i, int to
             F8 coverage = vmin(vmin(vmin(e[0], e[1]), e[2]) * inverse + 1e-5f, view.max_nearness - nearness);
             int64* cell = cell_at(view, a.samples, column, row);
             if (triangle.opacity < 1.f) {  // stochastic transparency, stratified within the cell
-                float shift = hash_to_unit(unsigned(i) * 0x9e3779b9u + unsigned(row) * 40503u + unsigned(column));
+                float shift = hash_to_unit(unsigned(i) * 0x9e3779b9u + unsigned(view.first_row + row) * 40503u +
+                                           unsigned(view.first_column + column));
                 int left = bits_less(splat8(0.f), coverage) & bits_less(nearness_of(cell), nearness);
                 for (; left; left &= left - 1) {
                     int k = lowest_bit(left);

@@ -138,6 +138,7 @@ class StrandGeometry:
         return int(np.searchsorted(self._groups, _group_of(1.25 * fraction), side="right"))
 
     def _place_skin(self, placement: Placement) -> None:
+        self._placed = None  # in case this is interrupted
         self.vertices = self.workspace.upload(placement.padded)
         self.normals = self._smooth_normals.of(self.vertices, self.triangles, placement.handedness)
         self._placed, self._posed_count = placement, 0

@@ -32,7 +32,7 @@ _VIEW = np.dtype(
         ("inverse_spacing", "f4"),
         ("point_step", "i4"),
         ("back_sign", "f4"),
-        ("unused", "f4", 2),
+        ("first_cell", "i4", 2),
     ]
 )
 _SHIFTS = {16: (1, 0), 8: (1, 1), 4: (2, 1)}  # by the samples in a pixel
@@ -184,6 +184,7 @@ class Visibility:
         near = camera.near if camera.orthographic else max(camera.near, 1e-3 * size)
         view["max_nearness"] = min((self._far - near) / size, 1e30)
         view["cells"] = np.array([region.tiles_across, region.tiles_down]) * 2 * TILE // subpixels
+        view["first_cell"] = np.array([region.left, region.top]) * 2 // subpixels
         view["shifts"], view["tiles_across"] = self._shifts, region.tiles_across
         view["point_step"], mirroring = sampling.point_step, np.linalg.det(axes) * self._placement.handedness
         if view["max_nearness"] > 2 * radius:  # else the camera may look into the animal
