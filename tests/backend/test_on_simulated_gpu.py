@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import torch
 from simulated_gpu import SimulatedGpu
-from stalls import frame_stalls, step_stalls
+from stalls import frame_stalls, steady_stalls, step_stalls
 
 from neuralpets.diagnostics.checks import CHECKS
 from neuralpets.diagnostics.synthetic_pet import bent, camera, random_pet
+from neuralpets.diagnostics.synthetic_strands import furry_pet, renderer_of
 from neuralpets.dynamics.networks import TRACKED_POINTS, HairModel
 from neuralpets.dynamics.record import NEIGHBOURS, Dynamics
 from neuralpets.kernels.cpu import cpu_kernels
@@ -136,3 +137,18 @@ def test_a_gpu_reports_each_loss_one_step_late():
     with SimulatedGpu() as gpu:
         assert losses(gpu.kernels(cpu_kernels())) == pytest.approx([first, first, second], rel=1e-4)
     assert second < 0.99 * first
+
+
+@pytest.mark.parametrize("name", ["near", "looking away"])
+def test_a_strand_frame_is_that_of_the_cpu_and_waits_at_most_twice(name):
+    def frame(renderer):
+        return renderer.render(renderer.pose(bent()), CAMERAS[name])
+
+    expected = frame(renderer_of(furry_pet(), cpu_kernels()))
+    with SimulatedGpu() as gpu:
+        renderer = Renderer(furry_pet(), gpu.kernels(cpu_kernels()))
+        stalls, found = steady_stalls(gpu, lambda: frame(renderer)), frame(renderer)
+    assert len(stalls) <= 2, list(map(str, stalls))
+    assert found.box == expected.box and found.rgba.any() == (name != "looking away")
+    np.testing.assert_allclose(found.rgba, expected.rgba, atol=1e-5)
+    np.testing.assert_allclose(found.depth, expected.depth, atol=1e-4)

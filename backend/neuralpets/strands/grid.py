@@ -8,6 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
+from ..kernels.transfers import upload
+
+
+def _constant(values: np.ndarray | tuple[int, ...], like: Tensor) -> Tensor:
+    """As `new_tensor`, which would wait for a GPU."""
+    return upload(torch.tensor(values, dtype=like.dtype), like.device)
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -24,8 +31,8 @@ class Grid:
         return cls(low - cell / 2, cell, (x, y, z))
 
     def _coordinates(self, points: Tensor) -> Tensor:
-        inside = ((points - points.new_tensor(self.corner)) / self.cell).clamp(min=0)
-        return torch.minimum(inside, points.new_tensor(self.shape) - 1.001)
+        inside = ((points - _constant(self.corner, points)) / self.cell).clamp(min=0)
+        return torch.minimum(inside, _constant(self.shape, points) - 1.001)
 
     def nodes(self, device: torch.device) -> Tensor:
         """(nodes, 3) positions."""
@@ -35,8 +42,8 @@ class Grid:
     def corners(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """(N, 8) indices of the nodes around each point, and their weights."""
         coordinates = self._coordinates(points)
-        strides = torch.tensor([self.shape[1] * self.shape[2], self.shape[2], 1], device=points.device)
-        steps = torch.tensor(list(itertools.product((0, 1), repeat=3)), device=points.device)
+        strides = upload(torch.tensor([self.shape[1] * self.shape[2], self.shape[2], 1]), points.device)
+        steps = upload(torch.tensor(list(itertools.product((0, 1), repeat=3))), points.device)
         x, y, z = (torch.stack([1 - part, part], dim=1) for part in coordinates.frac().unbind(1))
         weights = x[:, :, None, None] * y[:, None, :, None] * z[:, None, None, :]
         first = (coordinates.long() * strides).sum(dim=1, keepdim=True)
@@ -52,5 +59,5 @@ class Grid:
 
     def sample(self, volume: Tensor, points: Tensor) -> Tensor:
         """(N, C) values of a (C, *shape) volume."""
-        places = self._coordinates(points) / (points.new_tensor(self.shape) - 1) * 2 - 1
+        places = self._coordinates(points) / (_constant(self.shape, points) - 1) * 2 - 1
         return grid_sample(volume[None], places.flip(1)[None, None, None], align_corners=True)[0, :, 0, 0].T

@@ -14,6 +14,7 @@ from neuralpets_core.formats.dataset_folder import DEFAULT_FILTER_WIDTH
 from neuralpets_core.lighting import Lighting
 
 from ..kernels.layout import LIGHT_INPUTS, POINT_INPUTS, TILE
+from ..kernels.transfers import upload
 from ..rendering.detail import Detail
 from . import columns
 from .geometry import Placement
@@ -178,7 +179,7 @@ def join_patches(patches: Sequence[Patch], device: torch.device) -> Patch:
     joined = {}
     for name in vars(patches[0]):
         tensor = torch.cat([getattr(patch, name) for patch in shifted], dim=0 if name == "colours" else -1)
-        tensor = tensor.to(device, non_blocking=True)
+        tensor = upload(tensor, device)
         joined[name] = tensor.float() if tensor.is_floating_point() else tensor
     return Patch(**joined)
 

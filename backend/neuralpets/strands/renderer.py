@@ -17,6 +17,7 @@ from neuralpets_core.lighting import Lighting
 
 from ..kernels.device import Kernels
 from ..kernels.layout import TILE
+from ..kernels.transfers import download
 from ..rendering.detail import Detail
 from ..rendering.renderer import Frame, PosedPet, Renderer
 from .features import write_features
@@ -121,12 +122,12 @@ class StrandRenderer(Renderer):
         shape = bottom - top, right - left
         both = colours.new_zeros(5, *shape)
         seen.resolve(colours, brightness, (left, top), both[:4].view(*shape, 4), both[4])
-        pixels = torch.empty(both.shape, pin_memory=True).copy_(both).numpy()
+        pixels = download(both)
         rgba[top:bottom, left:right], depth[top:bottom, left:right] = pixels[:4].reshape(*shape, 4), pixels[4]
 
 
 def _covered_box(tiles: Tensor, region: Region, camera: Camera) -> tuple[int, int, int, int] | None:
-    rows, columns = np.nonzero(tiles.cpu().numpy())
+    rows, columns = np.nonzero(download(tiles))
     if not len(rows):
         return None
     left, right = (region.left + TILE * int(x) for x in (columns.min(), columns.max() + 1))

@@ -93,7 +93,8 @@ class FurShader(nn.Module):
         """(3, N): the sum of what the lights give."""
         points, count = inputs.light_points, inputs.point.shape[1]
         point, terms, metallic = inputs.point, inputs.terms, inputs.metallic
-        one_each = len(points) == count and bool((points[1:] > points[:-1]).all())
+        # Finding this out on a GPU would mean waiting for it.
+        one_each = points.is_cpu and len(points) == count and bool((points[1:] > points[:-1]).all())
         if not one_each:
             point, terms, metallic = (table.index_select(-1, points) for table in (point, terms, metallic))
         hidden = _dense(self.point_first, point).addmm_(self.light_first.weight, inputs.light).relu_()

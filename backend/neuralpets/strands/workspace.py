@@ -6,13 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..kernels import transfers
 from ..kernels.device import Kernels
+
+_MAX_PINNED_BYTES = 32 << 20  # torch keeps pinned memory, and larger tables are uploaded only once
 
 
 def upload(array: np.ndarray, device: torch.device) -> Tensor:
     """Aligned as the kernels' vectors must be, which numpy's own arrays are not."""
     tensor = torch.from_numpy(np.require(array, requirements=["C", "W"]))
-    return tensor.to(device, non_blocking=True, copy=tensor.data_ptr() % 32 != 0)
+    if device.type == "cpu":
+        return tensor.clone() if tensor.data_ptr() % 32 else tensor
+    return transfers.upload(tensor, device) if tensor.nbytes <= _MAX_PINNED_BYTES else tensor.to(device)
 
 
 class Workspace:
