@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from neuralpets_core.animal import Skin
+from neuralpets_core.appearance import Fur
 from neuralpets_core.formats.appearance_arrays import appearance_arrays, appearance_from
 from neuralpets_core.formats.archives import checked, require
 from neuralpets_core.formats.dataset_arrays import skin_arrays, skin_from
@@ -16,6 +18,8 @@ from ..strands.features import CHANNELS, FeatureVolume
 from ..strands.grid import Grid
 from ..strands.instant import blank_shader
 from ..strands.pet import StrandPet
+
+_MAX_FUR_REACH = 1e3  # times the size of the skin
 
 
 def strand_entries(pet: StrandPet) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -38,9 +42,17 @@ def strand_pet_from(header: PetHeader, arrays: Mapping[str, np.ndarray]) -> Stra
         }
     )
     appearance, lighting = appearance_from(arrays, len(skin.triangles)), lighting_from(arrays)
+    _require_fur_near_skin(appearance.fur, skin)
     features = _features(arrays) if "features.values" in arrays else None
     notes = header.record["notes"]
     return StrandPet(header.skeleton, skin.parts, skin, appearance, lighting, shader, features, notes=notes)
+
+
+def _require_fur_near_skin(fur: Fur, skin: Skin) -> None:
+    low, high = skin.vertices.min(axis=0), skin.vertices.max(axis=0)
+    reach = _MAX_FUR_REACH * (high - low).max()
+    is_near = (fur.points > low - reach).all() and (fur.points < high + reach).all()
+    require(is_near and fur.radii.max(initial=0) < reach, "the fur is far larger than the skin")
 
 
 def _features(arrays: Mapping[str, np.ndarray]) -> FeatureVolume:

@@ -9,6 +9,8 @@ from ..lighting import MAX_LIGHTS, NO_SURROUNDINGS, SKY_SHAPE, Light, Lighting, 
 from .archives import checked, require
 
 _KINDS: tuple[Literal["sun", "point", "spot", "area"], ...] = ("sun", "point", "spot", "area")
+# The kernels square and add these in float32.
+_MAX_STRENGTH, _MAX_DISTANCE = 1e24, 1e15
 
 
 def lighting_arrays(lighting: Lighting) -> dict[str, np.ndarray]:
@@ -43,6 +45,10 @@ def lighting_from(arrays: Mapping[str, np.ndarray]) -> Lighting:
     shadows = checked(arrays, "light_shadows", np.int32, count)
     sky = checked(arrays, "light_sky", np.float32, *SKY_SHAPE, 3)
     require((colours >= 0).all() and (sky >= 0).all(), "a light is negative")
+    require(max(colours.max(initial=0), sky.max()) < _MAX_STRENGTH, "a light is too strong")
+    require(
+        max([abs(positions).max(initial=0), *radii]) < _MAX_DISTANCE, "a light is too far away or too large"
+    )
     require((abs(axes) < 2).all(), "a light's axis is not a unit vector")
     require(np.allclose(np.linalg.norm(axes, axis=1), 1, atol=1e-3), "a light's axis is not a unit vector")
     require(all(radius >= 0 for radius in radii), "a light's radius is negative")
@@ -68,4 +74,5 @@ def surroundings_from(arrays: Mapping[str, np.ndarray]) -> Surroundings:
     emission = checked(arrays, "light_surroundings_emission", np.float32, len(triangles), 3)
     require(((albedo >= 0) & (albedo <= 1)).all(), "an albedo is out of range")
     require((emission >= 0).all(), "an emission is negative")
+    require(emission.max(initial=0) < _MAX_STRENGTH, "an emission is too strong")
     return Surroundings(triangles, albedo, emission)

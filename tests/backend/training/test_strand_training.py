@@ -67,7 +67,6 @@ def trained(dataset):
 
 def test_training_mends_a_wrong_colour_in_views_that_it_never_saw(dataset, trained):
     before = api.evaluate(furry_pet(), dataset, device="cpu").scores.psnr
-    print(before, trained.evaluation.scores.psnr)
     assert trained.evaluation.scores.psnr > before + 3
     assert load_pet(trained.pet).notes["views"] == 8
 
