@@ -9,6 +9,7 @@ import numpy as np
 from PIL import ExifTags, Image, ImageCms, ImageOps
 
 from neuralpets_core.errors import PetError
+from neuralpets_core.formats.archives import CORRUPTION_ERRORS
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..io.images import as_picture, display_straight
@@ -71,7 +72,7 @@ def read_image(path: Path) -> ImageFile:
             pages = getattr(image, "n_frames", 1) if image.format != "MPO" else 1  # MPO's others are previews
             image.load()
             pixels = ImageOps.exif_transpose(image)
-    except (OSError, ValueError, SyntaxError, EOFError, RuntimeError, Image.DecompressionBombError) as error:
+    except (*CORRUPTION_ERRORS, Image.DecompressionBombError) as error:
         cause = (
             "its format is unknown" if isinstance(error, Image.UnidentifiedImageError) else str(error).strip()
         )
