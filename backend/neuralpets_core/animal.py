@@ -1,6 +1,6 @@
 """An animal as plain arrays. "Rest space" is the world, with the armature in its rest pose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,19 @@ class Pose:
     # For a pet with hair dynamics; `history.with_past` sets them.
     past: np.ndarray | None = None  # (steps, carriers, 4, 4): world from bone
     swing: np.ndarray | None = None  # how far into the last step the pose is, and the strength
+    # (skin parts + fur parts,) bool: those that are left out. A pet without strands draws them all.
+    hidden: np.ndarray | None = None
+
+
+def moved_pose(pose: Pose, world_from_source: np.ndarray) -> Pose:
+    """The pose of an instance."""
+    matrix = world_from_source.astype(np.float32)
+    return replace(
+        pose,
+        world_from_rig=world_from_source @ pose.world_from_rig,
+        vertices=None if pose.vertices is None else pose.vertices @ matrix[:3, :3].T + matrix[:3, 3],
+        past=None if pose.past is None else world_from_source @ pose.past,
+    )
 
 
 def world_from_rest(skeleton: Skeleton, pose: Pose) -> np.ndarray:

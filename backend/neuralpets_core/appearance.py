@@ -25,6 +25,15 @@ class Fur:
     opaque: np.ndarray  # (N,) bool: a surface BSDF, such as the Principled one, in place of a hair BSDF
 
 
+@dataclass(frozen=True)
+class FurPart:
+    """One groom's run of consecutive curves in the fur."""
+
+    object: str
+    particle_system: str  # "" for Hair Curves, and for curves from geometry nodes
+    curve_count: int
+
+
 @dataclass(frozen=True, eq=False)
 class SkinMaterial:
     """The look of each triangle of a `Skin`, as a Principled BSDF. Corners are in the triangles' order."""
@@ -48,3 +57,4 @@ class Appearance:
     fur: Fur
     skin: SkinMaterial
     warnings: tuple[str, ...] = ()  # what could not be followed, each naming its material or object
+    fur_parts: tuple[FurPart, ...] = ()  # none if the fur is not divided

@@ -10,7 +10,7 @@ from neuralpets_core.animal import Skeleton, Skin, Strands
 
 from .. import versions
 from ..scene.geometry import read_array
-from ..scene.parts import rendered_objects
+from ..scene.layers import rendered_objects
 from ..scene.shading import materials_of, used_nodes
 from .posing import CapturePose
 

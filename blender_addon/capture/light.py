@@ -13,10 +13,10 @@ from neuralpets_core.progress import Progress, Report
 
 from .. import versions
 from ..scene.access import light_of, present
+from ..scene.layers import rendered_objects
 from ..scene.lighting.reader import DIM_WORLD, STUDIO_WARNING, render_here
 from ..scene.lighting.world import read_world, world_of
 from ..scene.overrides import set_known
-from ..scene.parts import rendered_objects
 from ..scene.shading import materials_of, used_nodes
 from ..scene.strands import instance_owner
 

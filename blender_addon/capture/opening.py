@@ -14,6 +14,7 @@ from ..scene.model import find_armature, open_model, warn_of_blocked_scripts
 from ..scene.parts import require_skin_objects
 from ..scene.shading import missing_images, missing_libraries
 from ..scene.skin import read_skeleton, read_skin
+from .whole_animal import show_whole_animal
 
 
 def open_animal(model: Path, settings: CaptureSettings, report: Report) -> bpy.types.Object:
@@ -28,6 +29,7 @@ def open_animal(model: Path, settings: CaptureSettings, report: Report) -> bpy.t
             )
         report(Progress("Reading", warning=problem))
     rig = find_armature(settings.armature)
+    show_whole_animal(rig, report)
     require_skin_objects(rig)
     warn_of_blocked_scripts(report)
     return rig

@@ -1,7 +1,8 @@
 """Which poses a capture renders."""
 
 from collections.abc import Callable, Sequence
-from itertools import islice
+from dataclasses import replace
+from itertools import cycle, islice, zip_longest
 
 import bpy
 import numpy as np
@@ -13,7 +14,7 @@ from neuralpets_core.progress import Progress, Report
 
 from ..motion.sample_poses import controller_poses
 from .generated_poses import PoseGenerator
-from .posing import CapturePose
+from .posing import CapturePose, expression_actions
 
 _MIN_DISTANCE = 0.004  # poses whose shapes are nearer than this count as duplicates
 _MAX_STRAIN = 1.0  # a strain that only a wrongly mapped rig reaches
@@ -95,4 +96,14 @@ def choose_poses(
         for index in range(missing):
             chosen.append(generator.vary(bases[index % len(bases)], random))
             report(Progress("Generating poses", index + 1, missing))
-    return chosen
+    return _with_expressions(rig, chosen)
+
+
+def _with_expressions(rig: bpy.types.Object, recipes: list[CapturePose]) -> list[CapturePose]:
+    """Every second pose gets one. A blink changes the shape too little to be chosen for it."""
+    peaks = [[(action, frame) for frame in frames] for action, frames in expression_actions(rig).items()]
+    expressions = [each for group in zip_longest(*peaks) for each in group if each]
+    for index, (action, frame) in zip(range(1, len(recipes), 2), cycle(expressions)):
+        label = f"{recipes[index].label}, with {action.name}, frame {frame:.4g}"
+        recipes[index] = replace(recipes[index], label=label, expression=(action.name_full, frame))
+    return recipes

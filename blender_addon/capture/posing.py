@@ -35,6 +35,7 @@ class CapturePose:
     action: str | None = None
     frame: float = 0.0
     offsets: Mapping[str, np.ndarray] = field(default_factory=dict)  # (4, 4) each, in the bone's own space
+    expression: tuple[str, float] | None = None  # a frame of one of the `expression_actions`, on top
 
 
 @dataclass(frozen=True)
@@ -98,12 +99,48 @@ def rig_actions(rig: bpy.types.Object) -> list[bpy.types.Action]:
     return actions
 
 
+def _shape_keys(rig: bpy.types.Object) -> list[bpy.types.Key]:
+    meshes = (mesh_of(obj) for obj in moved_objects(rig) if obj.type == "MESH")
+    return list(dict.fromkeys(mesh.shape_keys for mesh in meshes if mesh.shape_keys))
+
+
+def _bound_curves(
+    action: bpy.types.Action, rig: bpy.types.Object, shape_keys: Sequence[bpy.types.Key]
+) -> list[tuple[_Channel, bpy.types.FCurve]]:
+    own = versions.action_fcurves(action, versions.action_slot(action, rig))
+    pairs: list[tuple[bpy.types.ID, bpy.types.FCurve]] = [(rig, curve) for curve in own]
+    shapes = [curve for curve in versions.action_fcurves(action) if curve.data_path.startswith("key_blocks")]
+    pairs += [(keys, curve) for keys in shape_keys for curve in shapes]
+    bound = ((_channel(block, curve), curve) for block, curve in pairs if not (curve.mute or curve.is_empty))
+    return [(channel, curve) for channel, curve in bound if channel]
+
+
+def expression_actions(rig: bpy.types.Object) -> dict[bpy.types.Action, list[float]]:
+    """Those that key its shape keys or custom properties and no bone, with the frames of their extremes."""
+    shape_keys, found = _shape_keys(rig), {}
+    for action in sorted(bpy.data.actions, key=lambda action: action.name_full):
+        paths = [curve.data_path for curve in versions.action_fcurves(action)]
+        if any(path.startswith("pose.bones") and path.rpartition(".")[2] in _AT_REST for path in paths):
+            continue
+        frames = {
+            max(curve.keyframe_points, key=lambda key: abs(key.co.y - channel.neutral())).co.x
+            for channel, curve in _bound_curves(action, rig, shape_keys)
+            if curve.keyframe_points
+            and (
+                isinstance(channel.owner, bpy.types.ShapeKey) or (channel.custom and channel.name[:1] != "_")
+            )
+        }
+        if frames:
+            found[action] = sorted(frames)
+    return found
+
+
 def choose_actions(rig: bpy.types.Object, names: Sequence[str] | None) -> list[bpy.types.Action]:
     """Importers put the armature's name and a bar before an action's; users may leave that out."""
     actions = rig_actions(rig)
     if names is None:
         return actions
-    chosen = set()
+    actions, chosen = actions + list(expression_actions(rig)), set()
     for name in names:
         exact = [action for action in actions if action.name == name]
         loose = [
@@ -132,12 +169,11 @@ class RigPoser:
 
     def __init__(self, rig: bpy.types.Object) -> None:
         self.rig = rig
-        meshes = (mesh_of(obj) for obj in moved_objects(rig) if obj.type == "MESH")
-        self._shape_keys = list({mesh.shape_keys for mesh in meshes if mesh.shape_keys})
-        self._curves = {action.name_full: self._bind(action) for action in rig_actions(rig)}
+        shape_keys, actions = _shape_keys(rig), [*rig_actions(rig), *expression_actions(rig)]
+        self._curves = {action.name_full: _bound_curves(action, rig, shape_keys) for action in actions}
         keyed = {channel for curves in self._curves.values() for channel, _ in curves}
         self._neutral = {channel: channel.neutral() for channel in keyed}
-        for animation in (rig.animation_data, *(keys.animation_data for keys in self._shape_keys)):
+        for animation in (rig.animation_data, *(keys.animation_data for keys in shape_keys)):
             if animation:
                 animation.use_tweak_mode = animation.use_nla = False
                 animation.action = None
@@ -146,18 +182,6 @@ class RigPoser:
         armature_of(rig).pose_position = "POSE"
         self.apply(CapturePose("rest"))
 
-    def _bind(self, action: bpy.types.Action) -> list[tuple[_Channel, bpy.types.FCurve]]:
-        own = versions.action_fcurves(action, versions.action_slot(action, self.rig))
-        pairs: list[tuple[bpy.types.ID, bpy.types.FCurve]] = [(self.rig, curve) for curve in own]
-        shapes = [
-            curve for curve in versions.action_fcurves(action) if curve.data_path.startswith("key_blocks")
-        ]
-        pairs += [(keys, curve) for keys in self._shape_keys for curve in shapes]
-        bound = (
-            (_channel(block, curve), curve) for block, curve in pairs if not (curve.mute or curve.is_empty)
-        )
-        return [(channel, curve) for channel, curve in bound if channel]
-
     def apply(self, recipe: CapturePose) -> None:
         bones = pose_of(self.rig).bones
         for name, at_rest in _AT_REST.items():
@@ -165,6 +189,9 @@ class RigPoser:
             bones.foreach_set(name, np.array(values, np.float32).ravel())
         curves = self._curves[recipe.action] if recipe.action else ()
         keyed = {channel: curve.evaluate(recipe.frame) for channel, curve in curves}
+        if recipe.expression:
+            action, frame = recipe.expression
+            keyed |= {channel: curve.evaluate(frame) for channel, curve in self._curves[action]}
         for channel, value in (self._neutral | keyed).items():
             channel.set(value)
         for name, offset in recipe.offsets.items():

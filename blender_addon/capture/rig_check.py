@@ -16,7 +16,7 @@ from neuralpets_core.progress import Progress, Report
 
 from ..scene.geometry import world_vertices
 from ..scene.overrides import overriding
-from ..scene.parts import moved_objects, skin_objects
+from ..scene.parts import animal_objects, skin_objects
 from ..scene.render_hook import run_as_render
 from ..scene.skin import rest_position
 from ..scene.strands import strands_in
@@ -86,7 +86,7 @@ class RigCheck:
             _: bpy.types.RenderEngine, depsgraph: bpy.types.Depsgraph
         ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
             fur = {
-                obj.name: strands_in(depsgraph, {obj}, _SAMPLES).points for obj in moved_objects(self._rig)
+                obj.name: strands_in(depsgraph, {obj}, _SAMPLES).points for obj in animal_objects(self._rig)
             }
             skins = {
                 obj.name: world_vertices(obj.evaluated_get(depsgraph)) for obj in skin_objects(self._rig)

@@ -21,7 +21,7 @@ from .fingerprint import look_digest, motion_digest
 from .light import light_animal
 from .opening import open_animal, read_rest_shape
 from .pose_plan import action_poses
-from .posing import CapturePose, RigPoser, choose_actions
+from .posing import CapturePose, RigPoser, choose_actions, expression_actions
 from .resume import CaptureState
 from .turntable import Turntable
 from .view_lights import ViewLights
@@ -50,7 +50,8 @@ def capture_model(
     animal = (skeleton, skin, read_strands(rig, report=report))
     key_light = light_animal(turntable.animal, skin.vertices.mean(axis=0), report)
     bpy.context.view_layer.update()
-    look, motion = look_digest(turntable.animal), motion_digest(actions, supplied)
+    look = look_digest(turntable.animal)
+    motion = motion_digest([*actions, *expression_actions(rig)], supplied)
     capture_round = state.begin(model.name, animal, look, motion, key_light)
     lights = None
     if state.version > 1:

@@ -11,7 +11,10 @@ from neuralpets_core.progress import Progress, Report
 from .. import versions
 from ..motion.keys import key_values
 from ..scene.access import pose_of, present
-from ..scene.parts import constraint_targets, evaluate_skin_only, moved_objects, movers
+from ..scene.evaluation import evaluate_skin_only
+from ..scene.parts import animal_objects, constraint_targets, moved_objects, movers
+from ..scene.switches import freeze_switch
+from .fog import remove_fog
 
 _SIMULATIONS = {"CLOTH", "SOFT_BODY"}
 
@@ -68,7 +71,8 @@ def show_only(animal: set[bpy.types.Object]) -> None:
             if obj in animal and obj.type != "LIGHT":
                 obj.is_holdout = obj.is_shadow_catcher = False
             elif obj not in instanced:
-                obj.visible_camera = obj.is_shadow_catcher = False
+                freeze_switch(obj, "visible_camera", False)
+                obj.is_shadow_catcher = False
         scene = scene.background_set
 
 
@@ -77,7 +81,8 @@ class Turntable:
 
     def __init__(self, rig: bpy.types.Object, rest_from_rig: np.ndarray | None, report: Report) -> None:
         """`rest_from_rig` puts the animal back where an earlier capture found it."""
-        self.animal = {rig, *moved_objects(rig)}
+        self.animal, moved = {rig, *animal_objects(rig)}, {rig, *moved_objects(rig)}
+        remove_fog(report)
         _stop_simulations(self.animal, report)
         show_only(self.animal)
         evaluate_skin_only(rig)
@@ -87,10 +92,10 @@ class Turntable:
             self._correction = rest_from_rig @ np.array(rig.matrix_world.inverted_safe())
         self._turntable = bpy.data.objects.new("Turntable", None)
         bpy.context.scene.collection.objects.link(self._turntable)
-        group = self.animal | _helpers(rig, self.animal)
+        group = moved | _helpers(rig, moved)
         for obj in group:
             if obj == rig or not _has_parent_in(obj, group):
-                self._attach(obj, keep_constraints=obj != rig and obj in self.animal)
+                self._attach(obj, keep_constraints=obj != rig and obj in moved)
         self.turn(np.eye(4))
 
     def _attach(self, obj: bpy.types.Object, keep_constraints: bool) -> None:

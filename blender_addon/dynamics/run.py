@@ -23,7 +23,7 @@ from ..capture.resume import CaptureState
 from ..capture.turntable import Turntable
 from ..capture.view_render import ViewRenderer
 from ..scene.overrides import overriding
-from ..scene.parts import moved_objects
+from ..scene.parts import animal_objects
 from ..scene.pose import PoseReader
 from ..scene.skin import read_skeleton, read_skin, rest_position
 from ..scene.strands import read_strands
@@ -66,7 +66,7 @@ class SequenceCapture:
         self._skeleton, self._skin = read_skeleton(rig), read_skin(rig)
         moving = read_strands(rig, objects=self._hair)
         still = read_strands(
-            rig, report=report, objects=[f for f in moved_objects(rig) if f not in self._hair]
+            rig, report=report, objects=[f for f in animal_objects(rig) if f not in self._hair]
         )
         self._max_strand_length = float(np.linalg.norm(moving.points - moving.points[:, :1], axis=2).max())
         key_light = light_animal(self._turntable.animal, self._skin.vertices.mean(axis=0), report)

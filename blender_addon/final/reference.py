@@ -10,13 +10,15 @@ from neuralpets_core.camera import Camera
 from neuralpets_core.progress import Report, ignore_progress
 from neuralpets_core.protocol.blender_calls import BasisPose, ReferenceInfo
 
+from ..capture.fog import remove_fog
 from ..capture.light import light_animal
 from ..capture.turntable import show_only
 from ..scene.access import camera_of, pose_of
 from ..scene.camera import FLIP_AXES, add_camera
+from ..scene.layers import instancers_of
 from ..scene.model import find_armature
 from ..scene.overrides import set_known
-from ..scene.parts import moved_objects
+from ..scene.parts import animal_objects
 
 
 def held_pose(rig: bpy.types.Object) -> dict[str, Any]:
@@ -33,8 +35,9 @@ def isolate_animal(armature: str, pose: BasisPose | None, report: Report = ignor
         rig.matrix_basis = Matrix(pose.rig.tolist())
         for name, basis in pose.bones.items():
             pose_of(rig).bones[name].matrix_basis = Matrix(basis.tolist())
-    animal = {rig, *moved_objects(rig)}
-    show_only(animal)
+    animal = {rig, *animal_objects(rig)}
+    show_only(animal.union(instancers_of(animal)))
+    remove_fog(report)
     light_animal(animal, np.array(rig.matrix_world.translation), report)
     scene.render.use_motion_blur = False
     return ReferenceInfo(scene.frame_current, scene.cycles.samples)

@@ -15,8 +15,9 @@ from neuralpets_core.protocol.blender_calls import GrownCoat
 
 from ..scene.access import curves_of, mesh_of
 from ..scene.geometry import read_positions, transform_points
+from ..scene.layers import rendered_objects
 from ..scene.model import find_armature, open_model, save_blend, scene_armatures
-from ..scene.parts import rendered_objects, require_skin_objects
+from ..scene.parts import require_skin_objects
 from . import fitting, settings
 from .hair import make_strands
 from .skin import mesh_triangles

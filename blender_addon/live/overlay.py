@@ -1,6 +1,7 @@
 """The overlay's state: the pets, the stream of their frames, and the scene's display LUT."""
 
 from collections.abc import Hashable, Sequence
+from itertools import chain
 from pathlib import Path
 
 import bpy
@@ -41,7 +42,7 @@ class Overlay:
 
     def _is_drawable(self, uid: int) -> bool:
         pet = self.pets.get(uid)
-        return pet is not None and not pet.problem and pet.is_visible
+        return pet is not None and not pet.problem and (pet.is_visible or pet.may_be_instanced)
 
     def _update_source_visibility(self, scene: bpy.types.Scene, view_layer: bpy.types.ViewLayer) -> None:
         """The source is hidden only once the backend is ready, so the viewport always shows the animal."""
@@ -53,7 +54,9 @@ class Overlay:
         state = ready, scene.session_uid, view_layer.name, ready and (len(scene.objects), bpy.context.mode)
         if state != self._visibility_state:
             self._visibility_state = state
-            source_visibility.hide_source([obj for pet in ready for obj in pet.source()], view_layer)
+            sources = {pet: pet.source() for pet in ready}
+            instanced = {obj for pet, objects in sources.items() if pet.may_be_instanced for obj in objects}
+            source_visibility.hide_source(chain(*sources.values()), view_layer, instanced)
 
     def show_source(self) -> None:
         """Until the next `sync`."""
@@ -104,8 +107,8 @@ class Overlay:
             return []
         depsgraph, feeds = bpy.context.evaluated_depsgraph_get(), []
         for pet in self.pets.values() if pets is None else pets:
-            if pet.is_visible and (request := pet.render_request(depsgraph, *views)):
-                feeds.append(self.stream.submit((pet.uid, viewport_id), request))
+            for instance, request in pet.render_requests(depsgraph, *views).items():
+                feeds.append(self.stream.submit((pet.uid, viewport_id, instance), request))
         self.stream.pump()
         return feeds
 

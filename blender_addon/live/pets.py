@@ -1,13 +1,14 @@
 """The scene's pets. They hold names and arrays, never data blocks, which undo and reloading would free."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
 import bpy
 import numpy as np
 
-from neuralpets_core.animal import Pose
+from neuralpets_core.animal import Pose, moved_pose
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.pet_header import PetHeader, read_pet_header
 from neuralpets_core.lighting import Lighting
@@ -15,9 +16,12 @@ from neuralpets_core.progress import Progress
 from neuralpets_core.protocol.messages import file_stamp
 
 from ..properties import pet_properties
+from ..scene.access import present
 from ..scene.history import History
+from ..scene.layers import with_instanced
 from ..scene.lighting import LightingReader
 from ..scene.pose import PoseReader
+from ..scene.visibility import VisibilityReader
 from .binding import pet_path
 from .panoramas import panoramas
 from .source import source_objects
@@ -40,9 +44,13 @@ class LivePet:
         self._source_names: list[str] = []
         self._is_stale = True
         self._lighting: LightingReader | None = None
+        self._visibility: VisibilityReader | None = None
+        self._matrices: dict[Hashable, np.ndarray] = {}  # `world_from_source` of each instance
+        self._instances: dict[Hashable, tuple[Hashable, RenderRequest]] = {}  # with what each was made from
         try:
             self.header = read_pet_header(path)
             self._reader = PoseReader(rig, self.header.skeleton, self.header.skin_parts, self._warn)
+            self._match_fur(rig, self.header)
             if self.header.carriers:
                 self.history = History(self.header.carriers, self.header.skeleton)
         except PetError as error:
@@ -58,20 +66,57 @@ class LivePet:
     def scene_changed(self) -> None:
         self._is_stale = True
 
-    def render_request(self, depsgraph: bpy.types.Depsgraph, *views: ViewportCamera) -> RenderRequest | None:
-        """The request for these views; None if the pet cannot be posed."""
+    def _match_fur(self, rig: bpy.types.Object, header: PetHeader) -> VisibilityReader:
+        self._visibility = VisibilityReader(
+            rig, self._reader, header.fur_parts if header.follows_light else None
+        )
+        self._source_names = [obj.name for obj in source_objects(self._visibility)]
+        self._is_stale |= self.may_be_instanced
+        return self._visibility
+
+    @property
+    def may_be_instanced(self) -> bool:
+        return self._visibility is not None and self._visibility.may_be_instanced
+
+    def render_requests(
+        self, depsgraph: bpy.types.Depsgraph, *views: ViewportCamera
+    ) -> dict[Hashable, RenderRequest]:
+        """For these views, of the animal (under None) and of each instance. Empty without a pose."""
+        if not (self.is_visible or self.may_be_instanced):
+            return {}
         if self.header and self._is_stale:
-            self._is_stale = False
-            try:
-                pose = self._reader.read(depsgraph)
-                self.set_pose(self.history.attach(pose, rig) if self.history and (rig := self.rig) else pose)
-                self.problem = ""
-            except PetError as error:
-                self.pose, self.problem = None, str(error)
+            self._read_pose(depsgraph)
         if self.pose is None:
-            return None
+            return {}
         lighting = self._read_lighting(depsgraph)
-        return RenderRequest(str(self.path), self.stamp, self.pose, self.pose_id, views, lighting)
+        own = RenderRequest(str(self.path), self.stamp, self.pose, self.pose_id, views, lighting)
+        self._instances = {key: self._instance(key, own, depsgraph) for key in self._matrices}
+        requests = {key: replace(request, views=views) for key, (_, request) in self._instances.items()}
+        return {None: own} | requests if self.is_visible else requests
+
+    def _read_pose(self, depsgraph: bpy.types.Depsgraph) -> None:
+        self._is_stale, visibility = False, present(self._visibility)
+        try:
+            pose, hidden = self._reader.read(depsgraph), visibility.hidden_by_animation()
+            if visibility.can_hide and hidden.any():
+                pose = replace(pose, hidden=hidden)
+            self.set_pose(self.history.attach(pose, rig) if self.history and (rig := self.rig) else pose)
+            self._matrices = {key: matrix for key, matrix, _ in visibility.instances(depsgraph)}
+            self.problem = ""
+        except PetError as error:
+            self.pose, self.problem = None, str(error)
+
+    def _instance(
+        self, key: Hashable, own: RenderRequest, depsgraph: bpy.types.Depsgraph
+    ) -> tuple[Hashable, RenderRequest]:
+        """An unchanged instance keeps its pose's id and its light, so it is not drawn again."""
+        matrix, known = self._matrices[key], self._instances.get(key)
+        inputs = matrix.tobytes(), own.pose_id, own.lighting
+        if known and known[0] == inputs:
+            return known
+        lighting = self._lighting.read_instance(matrix, depsgraph) if self._lighting else None
+        pose = moved_pose(own.pose, matrix)
+        return inputs, replace(own, pose=pose, pose_id=next(_pose_ids), lighting=lighting)
 
     @property
     def follows_light(self) -> bool:
@@ -101,9 +146,8 @@ class LivePet:
         self._lighting = old._lighting if old.key == self.key else None
 
     def source(self) -> list[bpy.types.Object]:
-        objects = source_objects(rig, self._reader) if self.header and (rig := self.rig) else []
-        self._source_names = [obj.name for obj in objects]
-        return objects
+        rig = self.rig
+        return source_objects(self._match_fur(rig, self.header)) if self.header and rig else []
 
     def update_visibility(self, visible_collections: list[bpy.types.Collection]) -> None:
         """Hiding the animal's collection hides the pet. Hiding only its armature does not."""
@@ -129,7 +173,8 @@ def find_pets(
 ) -> dict[int, LivePet]:
     """The pets that are switched on, by their armature's session_uid. Unchanged ones are kept."""
     pets = {}
-    for rig in [obj for obj in view_layer.objects if obj and obj.type == "ARMATURE"]:
+    rigs = (obj for obj in with_instanced(filter(None, view_layer.objects)) if obj.type == "ARMATURE")
+    for rig in sorted(rigs, key=lambda rig: rig.name_full):
         path = previews.get(rig.session_uid) or pet_path(rig)
         if path is None or not pet_properties(rig).show:
             continue

@@ -3,14 +3,14 @@
 import bpy
 
 from ..scene.access import mesh_of
-from ..scene.parts import moved_objects
-from ..scene.pose import PoseReader
+from ..scene.visibility import VisibilityReader
 
 
-def source_objects(rig: bpy.types.Object, reader: PoseReader) -> list[bpy.types.Object]:
+def source_objects(visibility: VisibilityReader) -> list[bpy.types.Object]:
     """The skin and the fur. An object that was attached after the conversion, such as a hat, is neither."""
-    skins = reader.skin_objects()
-    return [obj for obj in moved_objects(rig) if obj in skins or is_fur(obj)]
+    parts = [(obj, system) for obj, system in visibility.parts() if obj]
+    is_replaced = (obj for obj, system in parts if system != "" or visibility.can_hide or is_fur(obj))
+    return list(dict.fromkeys(is_replaced))
 
 
 def is_fur(obj: bpy.types.Object) -> bool:

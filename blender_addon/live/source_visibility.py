@@ -9,18 +9,31 @@ from typing import TypeGuard
 
 import bpy
 
+from ..scene.switches import OBJECT_SWITCHES, is_animated
+
 _DISABLED = "_neuralpets_disabled"  # on an object
 _MODIFIERS = "_neuralpets_modifiers"  # on an object: those that were switched off
+_DISPLAY = "_neuralpets_display"  # on an object: how it was displayed in its instances
 _HIDDEN = "_neuralpets_hidden"  # on a view layer: the objects that were hidden
 
 
-def hide_source(sources: Iterable[bpy.types.Object], view_layer: bpy.types.ViewLayer) -> None:
-    """Hide `sources` and restore all other objects. An object that the user has unhidden stays visible."""
+def hide_source(
+    sources: Iterable[bpy.types.Object],
+    view_layer: bpy.types.ViewLayer,
+    instanced: Container[bpy.types.Object] = (),
+) -> None:
+    """Hide `sources` and restore all other objects. An object that the user has unhidden stays visible.
+
+    Hiding does not reach instances, so those that are `instanced` are displayed as boxes there.
+    """
     sources = set(sources)
     show_source(keep=sources)
     hidden = _hidden_in(view_layer)
     for obj in sorted(sources, key=lambda obj: obj.name):
-        if obj.type == "CURVES":
+        if obj in instanced and not _is_marked(obj, _DISPLAY):
+            obj[_DISPLAY], obj.display_type = obj.display_type, "BOUNDS"
+        # Blender evaluates no keys of a disabled object.
+        if obj.type == "CURVES" and not any(is_animated(obj, path) for path in OBJECT_SWITCHES):
             if not obj.hide_viewport and not _is_marked(obj, _DISABLED) and obj.mode == "OBJECT":
                 obj[_DISABLED] = obj.hide_viewport = True
             continue
@@ -40,6 +53,8 @@ def show_source(keep: Container[bpy.types.Object] = frozenset()) -> None:
         if _is_marked(obj, _DISABLED) and obj not in keep:
             obj.hide_viewport = False
             del obj[_DISABLED]
+        if _is_marked(obj, _DISPLAY) and obj not in keep:
+            obj.display_type = obj.pop(_DISPLAY)
         if _is_marked(obj, _MODIFIERS) and obj not in keep:
             for name in obj[_MODIFIERS]:
                 if modifier := obj.modifiers.get(name):

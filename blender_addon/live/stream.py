@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _SECONDS_UNTIL_REST = 0.2
 _SECONDS_UNTIL_REST_IN_PLAYBACK = 1.5
-FeedKey = tuple[int, Hashable]  # a pet's uid, and the viewport that shows it
+FeedKey = tuple[int, Hashable, Hashable]  # a pet's uid, the viewport that shows it, and which instance
 _MAX_WAIT_FRAMES = 2.5  # frame times that a redraw may wait for its own frame
 
 

@@ -57,12 +57,13 @@ def is_playing() -> bool:
 
 def _pets_in(context: bpy.types.Context) -> list[LivePet]:
     space, layer = typed(context.space_data, bpy.types.SpaceView3D), context.view_layer
-    rigs = ((pet, pet.rig) for pet in overlay.pets.values())
-    return [
-        pet
-        for pet, rig in rigs
-        if rig and layer.objects.get(rig.name) and (not space.local_view or rig.local_view_get(space))
-    ]
+
+    def is_shown(pet: LivePet) -> bool:
+        if (rig := pet.rig) and layer.objects.get(rig.name) == rig:
+            return not space.local_view or rig.local_view_get(space)
+        return pet.may_be_instanced and not space.local_view
+
+    return list(filter(is_shown, overlay.pets.values()))
 
 
 def _request_frames(context: bpy.types.Context) -> tuple[list[PetFeed], ViewportCamera]:

@@ -17,7 +17,7 @@ from neuralpets_core.srgb import srgb_from_linear
 
 from ..scene.access import present
 from ..scene.geometry import evaluated_mesh, read_array
-from ..scene.parts import rendered_objects
+from ..scene.layers import rendered_objects
 from ..scene.shading import slot_material
 from .atlas import bake_atlas, leg_lengths, texel_count
 from .evaluation import evaluating

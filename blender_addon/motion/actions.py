@@ -15,9 +15,9 @@ from neuralpets_core.protocol.blender_calls import ActionLandmarks
 
 from ..capture.posing import CapturePose, RigPoser, choose_actions
 from ..scene.access import armature_of, pose_of
+from ..scene.evaluation import evaluate_skin_only
 from ..scene.geometry import read_matrices
 from ..scene.model import find_armature, open_model
-from ..scene.parts import evaluate_skin_only
 from .animate import frames_a_second
 from .rig import read_body
 

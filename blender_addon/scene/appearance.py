@@ -29,7 +29,7 @@ def read_appearance(
     with rest_position(rig), material_resources() as resources:
         skin_material = read_skin_material(skin, resources, record)
         grooms = with_render_depsgraph(lambda depsgraph: grooms_in(depsgraph, rig, max_curves, record))
-        fur = build_fur(grooms, skin, max_curves, resources, record)
+        fur, fur_parts = build_fur(grooms, skin, max_curves, resources, record)
     for warning in material_warnings(resources):
         record(Progress("Reading the materials", warning=warning))
-    return Appearance(fur, skin_material, tuple(warnings))
+    return Appearance(fur, skin_material, tuple(warnings), fur_parts)

@@ -7,7 +7,7 @@ import numpy as np
 from mathutils.bvhtree import BVHTree
 
 from neuralpets_core.animal import Skin
-from neuralpets_core.appearance import POINTS_PER_CURVE, SHADING_POSITIONS, Fur
+from neuralpets_core.appearance import POINTS_PER_CURVE, SHADING_POSITIONS, Fur, FurPart
 from neuralpets_core.geometry.curves import polyline_errors, spline_weights, subsample_strands
 from neuralpets_core.geometry.mesh import area_normals, dual_basis
 from neuralpets_core.geometry.raster import expand_counts
@@ -43,7 +43,9 @@ class _Selection:
     widening: float
 
 
-def build_fur(grooms: list[Groom], skin: Skin, max_curves: int, resources: Resources, report: Report) -> Fur:
+def build_fur(
+    grooms: list[Groom], skin: Skin, max_curves: int, resources: Resources, report: Report
+) -> tuple[Fur, tuple[FurPart, ...]]:
     tolerance = _TOLERANCE * float(np.ptp(skin.vertices, axis=0).max())
     selections = _limited([_select(groom, tolerance, report) for groom in grooms], max_curves, report)
     total, positions = sum(int(each.curve_counts.sum()) for each in selections), len(SHADING_POSITIONS)
@@ -74,7 +76,8 @@ def build_fur(grooms: list[Groom], skin: Skin, max_curves: int, resources: Resou
             along = (places[:, None] + np.divide(SHADING_POSITIONS, _SEGMENTS)) / counts[owners, None]
             _shade(StrandPoints(groom, strands[owners], along), groom, resources, batch)
             done, strands_done = done + len(owners), strands_done + len(strands)
-    return fur
+    sizes = [(each.groom, int(each.curve_counts.sum())) for each in selections]
+    return fur, tuple(FurPart(groom.owner.name, groom.particle_system, n) for groom, n in sizes if n)
 
 
 def _world_keys(groom: Groom, strands: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

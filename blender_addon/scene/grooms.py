@@ -13,7 +13,7 @@ from neuralpets_core.srgb import linear_from_srgb
 
 from ..materials.points import object_random, read_attribute, texture_space
 from .access import curves_of, mesh_of, present
-from .parts import moved_objects
+from .parts import animal_objects
 from .shading import slot_material, used_nodes
 from .strands import (
     animal_instances,
@@ -47,6 +47,7 @@ class Groom:
     randoms: np.ndarray = field(default_factory=lambda: np.zeros(1, np.float32))  # (I,) for Object Info
     texture_space: tuple[np.ndarray, np.ndarray] | None = None  # particle hair has its emitter's
     widening: float = 1  # makes up for particle hair that was not read
+    particle_system: str = ""
 
     def spline(self, curves: np.ndarray, along: np.ndarray) -> np.ndarray:
         return sample_splines(self.keys, self.first[curves], self.counts[curves], along)
@@ -64,7 +65,7 @@ def grooms_in(
     depsgraph: bpy.types.Depsgraph, rig: bpy.types.Object, max_strands: int, report: Report
 ) -> list[Groom]:
     """Beyond `max_strands`, only an even subset of the particle hair is read."""
-    animal = set(moved_objects(rig))
+    animal = set(animal_objects(rig))
     # A render puts an animated armature back on its keys, while the skin is where the viewport has it.
     viewport_from_render = rig.matrix_world @ rig.evaluated_get(depsgraph).matrix_world.inverted_safe()
     fraction = min(1.0, max_strands / max(count_strands(depsgraph, animal, report), 1))
@@ -162,6 +163,7 @@ def _particle_hair(
         uv_name,
         texture_space=texture_space(present(emitter.original)),
         widening=len(drawn) / max(len(kept), 1),
+        particle_system=system.name,
     )
 
 

@@ -11,6 +11,8 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.formats.files import MODEL_SUFFIXES, atomic_write
 from neuralpets_core.progress import Progress, Report
 
+from .parts import moved_objects
+
 _opened_paths: list[Path] = []
 
 
@@ -87,7 +89,10 @@ def warn_of_blocked_scripts(report: Report) -> None:
 
 
 def scene_armatures() -> list[bpy.types.Object]:
-    """The scene's armatures that deform a mesh; failing that, those with children; failing that, all."""
+    """The scene's armatures that deform a mesh; failing that, those with children; failing that, all.
+
+    One that rides on another, such as the rig of a tongue, is part of that one's animal.
+    """
     objects = bpy.context.scene.objects
     rigs = [obj for obj in objects if obj.type == "ARMATURE"]
     modifiers = (modifier for obj in objects for modifier in obj.modifiers)
@@ -95,7 +100,9 @@ def scene_armatures() -> list[bpy.types.Object]:
         modifier.object for modifier in modifiers if isinstance(modifier, bpy.types.ArmatureModifier)
     }
     deforming |= {obj.parent for obj in objects if obj.parent_type == "ARMATURE"}
-    return [rig for rig in rigs if rig in deforming] or [rig for rig in rigs if rig.children] or rigs
+    rigs = [rig for rig in rigs if rig in deforming] or [rig for rig in rigs if rig.children] or rigs
+    carried = {obj for rig in rigs for obj in moved_objects(rig)} if len(rigs) > 1 else set()
+    return [rig for rig in rigs if rig not in carried] or rigs
 
 
 def find_armature(name: str | None = None) -> bpy.types.Object:

@@ -12,9 +12,12 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from .access import armature_of, pose_of
+from .evaluation import disabled_deformer
 from .geometry import read_matrices, world_vertices
+from .layers import layer_objects, scene_objects, with_instanced
 from .model import find_armature
-from .parts import moved_surfaces, skin_objects
+from .parts import moved_surfaces
+from .switches import is_animated
 
 _MAX_REST_OFFSET = 0.05  # root mean square over the joints, as a fraction of the skeleton's size
 
@@ -46,16 +49,26 @@ def _wrong_rig_error(rig: bpy.types.Object, mismatch: str) -> PetError:
     )
 
 
+def _is_rendered(rig: bpy.types.Object, layers: Sequence[bpy.types.ViewLayer]) -> bool:
+    objects = with_instanced(obj for layer in layers for obj in layer_objects(layer))
+    surfaces = objects.intersection(moved_surfaces(rig))
+    return any(not obj.hide_render or is_animated(obj, "hide_render") for obj in surfaces)
+
+
 def matching_armature(skeleton: Skeleton, name: str | None = None) -> bpy.types.Object:
-    """The named armature, or else the one in the scene that is this skeleton."""
-    rigs = [obj for obj in bpy.context.scene.objects if obj.type == "ARMATURE"]
-    if name or not rigs:
-        rigs = [find_armature(name)]
+    """The named armature, or else the one that is this skeleton. It may be inside a collection instance."""
+    rigs = [obj for obj in scene_objects() if obj.type == "ARMATURE" and obj.name == (name or obj.name)]
+    rigs = sorted(rigs, key=lambda rig: rig.name_full)[: 1 if name else None] or [find_armature(name)]
     matches = [rig for rig in rigs if not rig_mismatch(rig, skeleton)]
     if not matches:
         closest = max(rigs, key=lambda rig: len(set(armature_of(rig).bones.keys()) & set(skeleton.names)))
         raise _wrong_rig_error(closest, rig_mismatch(closest, skeleton))
-    matches = [rig for rig in matches if skin_objects(rig)] or matches
+    if len(matches) > 1:
+        layers = [layer for layer in bpy.context.scene.view_layers if layer.use]
+        for group in ([bpy.context.view_layer], layers):
+            if shown := [rig for rig in matches if _is_rendered(rig, group)]:
+                matches = shown
+                break
     if len(matches) > 1:
         choices = ", ".join(sorted(f'"{rig.name}"' for rig in matches))
         raise PetError(f"Several armatures fit this pet: {choices}. Choose one with --armature NAME.")
@@ -67,7 +80,7 @@ def object_key(obj: bpy.types.Object) -> Any:  # the stubs refuse None for the l
     return obj.name, obj.library.filepath if obj.library else None
 
 
-def _base_name(name: str) -> str:
+def base_name(name: str) -> str:
     return re.sub(r"\.\d{3,}$", "", name)
 
 
@@ -106,7 +119,12 @@ class PoseReader:
 
     def skin_objects(self) -> list[bpy.types.Object]:
         """The objects that were matched to the skin's parts."""
-        return [bpy.data.objects[key] for key in self._mesh_keys if key and bpy.data.objects.get(key)]
+        return [obj for obj in self.objects_by_part().values() if obj]
+
+    def objects_by_part(self) -> dict[str, bpy.types.Object | None]:
+        """By the names of all the skin's parts, in their order."""
+        pairs = zip(self._parts, self._mesh_keys, strict=True)
+        return {part.name: bpy.data.objects.get(key) if key else None for part, key in pairs}
 
     def _match_bones(self, rig: bpy.types.Object) -> None:
         if mismatch := rig_mismatch(rig, self._skeleton):
@@ -125,7 +143,9 @@ class PoseReader:
                     name: len(world_vertices(obj.evaluated_get(depsgraph))) for name, obj in unmatched.items()
                 }
                 same_count = [name for name, count in counts.items() if count == part.vertex_count]
-                copies = [name for name in same_count if _base_name(name) == _base_name(part.name)]
+                copies = [name for name in same_count if base_name(name) == base_name(part.name)]
+                if not same_count:  # a proxy switch may have changed the count
+                    copies = [name for name in counts if base_name(name) == base_name(part.name)]
                 if copies or len(same_count) == 1:
                     matched[index] = unmatched.pop((copies or same_count)[0])
         self._mesh_keys: list[Any] = [object_key(obj) if obj else None for obj in matched]
@@ -137,6 +157,9 @@ class PoseReader:
             evaluated = bpy.data.objects[key].evaluated_get(depsgraph) if key else None
             if evaluated is None or not evaluated.is_evaluated:
                 self._warn(f'The mesh "{part.name}" is missing, or disabled in viewports')
+                return None
+            if modifier := disabled_deformer(evaluated):
+                self._warn(f'The modifier "{modifier}" of "{part.name}" is disabled in viewports')
                 return None
             pieces.append(world_vertices(evaluated))
             if len(pieces[-1]) != part.vertex_count:

@@ -7,7 +7,7 @@ from pathlib import Path
 import bpy
 
 from .access import typed
-from .parts import rendered_objects
+from .layers import rendered_objects
 
 
 def used_nodes(owner: object) -> Iterator[bpy.types.Node]:

@@ -9,6 +9,7 @@ import bpy
 import numpy as np
 
 from neuralpets_core.animal import Skeleton, SkinPart
+from neuralpets_core.appearance import FurPart
 from neuralpets_core.dynamics.history import Carriers
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol.blender_calls import FrameState, ShotInfo, StereoSettings
@@ -17,13 +18,11 @@ from .access import camera_of, present
 from .camera import read_camera
 from .cycles import filter_width, render_still, save_render, use_cycles, use_exr, use_plain_frames, use_png
 from .frame_state import ShotAnimal, read_states, warn_of_rolling_shutter
-from .history import History
-from .lighting import LightingReader
-from .lighting.scan import evaluate_set_as_rendered
+from .layers import activate_layer, rendered_objects
 from .model import open_model, warn_of_blocked_scripts
 from .overrides import overriding
-from .parts import evaluate_skin_only
-from .pose import PoseReader, matching_armature
+from .parts import SURFACE_TYPES, animal_objects
+from .pose import matching_armature
 from .shading import missing_images, missing_libraries
 from .view_transform import ViewTransform
 
@@ -48,6 +47,7 @@ def open_shot(
     allow_scripts: bool,
     carriers: Carriers | None,
     scene_light: bool = False,
+    fur_parts: Sequence[FurPart] | None = None,
     report: Report = ignore_progress,
 ) -> ShotInfo:
     global _shot
@@ -56,10 +56,11 @@ def open_shot(
     if missing := missing_libraries():
         report(Progress("Reading the shot", warning=f"Linked files are missing: {', '.join(missing)}."))
     rig = matching_armature(skeleton, armature)
-    evaluate_skin_only(rig)
+    animal = ShotAnimal(rig, skeleton, parts, fur_parts, carriers, report)
+    activate_layer(animal.layer)
     if scene_light:
-        evaluate_set_as_rendered()
-    reader = PoseReader(rig, skeleton, parts, report)
+        animal.use_scene_light()
+    _warn_of_holdouts(animal)
     warn_of_blocked_scripts(report)
     output = scene.render.image_settings
     if output.file_format != "PNG":
@@ -67,12 +68,17 @@ def open_shot(
     png_depth = output.color_depth if output.file_format == "PNG" else "8"
     use_plain_frames(scene, bpy.context.view_layer)
     use_png(scene, png_depth)
-    history = History(carriers, skeleton) if carriers else None
-    animal = ShotAnimal(rig, reader, history, LightingReader(rig, report) if scene_light else None)
     _shot = _OpenShot(scene, animal, ViewTransform(scene), png_depth)
     warn_of_rolling_shutter(scene, report)
     fps = scene.render.fps / scene.render.fps_base
     return ShotInfo(frame_range(scene), fps, rig.name, filter_width(scene))
+
+
+def _warn_of_holdouts(animal: ShotAnimal) -> None:
+    others = rendered_objects().difference(animal_objects(animal.rig))
+    solids = (obj for obj in others if obj.type in SURFACE_TYPES and obj.visible_camera)
+    if names := sorted(obj.name for obj in solids if obj.is_holdout or obj.holdout_get()):
+        animal.warn(f'Holdouts such as "{names[0]}" do not cut the pet here. `composite` obeys them.')
 
 
 def frame_range(scene: bpy.types.Scene) -> range:

@@ -14,7 +14,7 @@ from neuralpets_core.limits import MAX_BONES, MAX_VERTICES
 from .access import armature_of, mesh_of
 from .geometry import evaluated_mesh, read_array, read_matrices, world_vertices
 from .overrides import overriding
-from .parts import moved_objects, movers, require_skin_objects
+from .parts import moved_objects, movers, parenting_constraints, require_skin_objects
 
 _MAX_INFLUENCES = 8
 _Weights = tuple[np.ndarray, np.ndarray]  # bone indices and weights, (V, _MAX_INFLUENCES), heaviest first
@@ -82,6 +82,8 @@ def _weights(
     indices = np.zeros((len(vertices), _MAX_INFLUENCES), np.int32)
     weights = np.zeros((len(vertices), _MAX_INFLUENCES), np.float32)
     parent_bone = _parent_bone(obj, rig)
+    for carrier in (target for target in movers(obj) if target.type == "ARMATURE" and parent_bone < 0):
+        parent_bone = max(parent_bone, _parent_bone(carrier, rig))
     if parent_bone >= 0:
         indices[:, 0], weights[:, 0] = parent_bone, 1
     if obj.type == "MESH" and _is_skinned(obj, rig):
@@ -115,7 +117,7 @@ def _parent_bone(obj: bpy.types.Object | None, rig: bpy.types.Object) -> int:
     while obj is not None and obj != rig:
         if obj.parent == rig and obj.parent_type == "BONE":
             return armature_of(rig).bones.find(obj.parent_bone)
-        for constraint in obj.constraints:
+        for constraint in parenting_constraints(obj):
             for link in getattr(constraint, "targets", (constraint,)):
                 if getattr(link, "target", None) == rig and (subtarget := getattr(link, "subtarget", "")):
                     return armature_of(rig).bones.find(subtarget)

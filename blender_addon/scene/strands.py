@@ -14,7 +14,7 @@ from neuralpets_core.progress import Progress, Report, ignore_progress
 from .access import curves_of, present, typed
 from .geometry import read_array, read_positions, transform_points
 from .overrides import set_known
-from .parts import moved_objects
+from .parts import animal_objects
 from .render_hook import run_as_render
 from .skin import rest_position
 
@@ -42,7 +42,7 @@ def read_posed_strands(
     objects: Iterable[bpy.types.Object] | None = None,
 ) -> Strands:
     """The animal's fur in world space, in the current pose."""
-    animal = set(moved_objects(rig) if objects is None else objects)
+    animal = set(animal_objects(rig) if objects is None else objects)
     return with_render_depsgraph(lambda depsgraph: strands_in(depsgraph, animal, max_strands, report))
 
 

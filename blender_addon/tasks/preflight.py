@@ -11,7 +11,8 @@ from ..capture.posing import rig_actions
 from ..live.source import is_fur
 from ..live.source_visibility import is_hair
 from ..scene.access import armature_of, mesh_of
-from ..scene.parts import moved_objects, rendered_objects, require_skin_objects
+from ..scene.layers import rendered_objects
+from ..scene.parts import moved_objects, require_skin_objects
 from ..scene.shading import missing_images, missing_libraries
 
 _MAX_NAMES = 3

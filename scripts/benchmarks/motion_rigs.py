@@ -21,9 +21,10 @@ from PIL import Image, ImageDraw
 from neuralpets_addon.motion.animate import MotionSettings, baking
 from neuralpets_addon.motion.rig import read_body
 from neuralpets_addon.scene.access import armature_of, pose_of, present
+from neuralpets_addon.scene.evaluation import evaluate_skin_only
 from neuralpets_addon.scene.geometry import read_matrices, world_vertices
 from neuralpets_addon.scene.model import find_armature, open_model
-from neuralpets_addon.scene.parts import evaluate_skin_only, skin_objects
+from neuralpets_addon.scene.parts import skin_objects
 from neuralpets_addon.scene.skin import read_skin
 from neuralpets_core.geometry.mesh import area_normals
 from neuralpets_core.geometry.rotations import yaw

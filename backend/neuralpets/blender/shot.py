@@ -1,5 +1,6 @@
 """A scene to render a pet in: its cameras, poses and colour management, from a child Blender."""
 
+import math
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -9,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from neuralpets_core.animal import Pose, Skeleton, SkinPart
+from neuralpets_core.animal import Pose, Skeleton, SkinPart, moved_pose
+from neuralpets_core.appearance import FurPart
 from neuralpets_core.blur import Aperture, Shutter
 from neuralpets_core.camera import Camera
 from neuralpets_core.errors import PetError
@@ -19,7 +21,7 @@ from neuralpets_core.formats.lighting_arrays import checked_lighting
 from neuralpets_core.lighting import Lighting, uses_scene_light
 from neuralpets_core.progress import Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
-from neuralpets_core.protocol.lighting_updates import updated_lighting
+from neuralpets_core.protocol.lighting_updates import LightingUpdate, updated_lighting
 
 from .process import ChildBlender
 
@@ -35,6 +37,20 @@ class ShotFrame:
     lighting: Lighting | None = None  # None stands for the light that the pet was made in
     aperture: Aperture | None = None  # None without depth of field
     shutter: Shutter | None = None  # None without motion blur
+    far: float = math.inf  # the camera's far clipping distance
+    is_visible: bool = True  # False if a render of this frame shows nothing of the animal
+    others: tuple["ShotFrame", ...] = ()  # further instances of the animal, each with its own pose and light
+
+
+def _placed(source: ShotFrame, occurrence: calls.OccurrenceState, lighting: Lighting | None) -> ShotFrame:
+    def place(pose: Pose, matrix: np.ndarray | None) -> Pose:
+        return replace(pose if matrix is None else moved_pose(pose, matrix), hidden=occurrence.hidden)
+
+    if shutter := source.shutter:
+        path = [None] * len(shutter.poses) if occurrence.path is None else list(occurrence.path)
+        shutter = replace(shutter, poses=tuple(map(place, shutter.poses, path)))
+    pose = place(source.pose, occurrence.world_from_source)
+    return replace(source, pose=pose, lighting=lighting, shutter=shutter)
 
 
 class FrameReceiver:
@@ -46,10 +62,9 @@ class FrameReceiver:
         self._checked: Lighting | None = None
 
     def receive(self, state: calls.FrameState, number: int) -> ShotFrame:
-        self._lighting, shutter = updated_lighting(self._lighting, state.lighting), state.shutter
+        shutter = state.shutter
         try:
-            if self._lighting and self._lighting is not self._checked:
-                self._checked = checked_lighting(self._lighting)
+            lightings = [self._next_lighting(each.lighting) for each in state.occurrences]
             if shutter:
                 cameras, poses = map(checked_camera, shutter.cameras), map(self._checked_pose, shutter.poses)
                 shutter = replace(shutter, cameras=tuple(cameras), poses=tuple(poses))
@@ -58,7 +73,15 @@ class FrameReceiver:
             raise PetError(
                 f"Frame {number} cannot be drawn: {error}. Check its size, and that no scale is zero."
             ) from error
-        return ShotFrame(camera, pose, self._lighting, state.aperture, shutter)
+        source = ShotFrame(camera, pose, self._lighting, state.aperture, shutter, state.far)
+        frames = [_placed(source, *pair) for pair in zip(state.occurrences, lightings, strict=True)]
+        return replace(frames[0], others=tuple(frames[1:])) if frames else replace(source, is_visible=False)
+
+    def _next_lighting(self, update: LightingUpdate | None) -> Lighting | None:
+        self._lighting = updated_lighting(self._lighting, update)
+        if self._lighting and self._lighting is not self._checked:
+            self._checked = checked_lighting(self._lighting)
+        return self._lighting
 
     def _checked_pose(self, pose: Pose) -> Pose:
         return checked_pose(pose, self._skeleton, self._skin_parts)
@@ -78,10 +101,12 @@ class Shot:
         report: Report = ignore_progress,
         dynamics: "Dynamics | None" = None,
         lighting: str = "scene",
+        fur_parts: Sequence[FurPart] | None = None,
     ) -> None:
         """With a pet's `dynamics`, poses include the earlier bone motion that hair depends on.
 
-        With `lighting` "captured", the scene's light is not read.
+        With `lighting` "captured", the scene's light is not read. With a pet's `fur_parts`, poses say which
+        parts are hidden.
         """
         self._receiver, scene_light = FrameReceiver(skeleton, skin_parts), uses_scene_light(lighting)
         with ExitStack() as stack:
@@ -95,6 +120,7 @@ class Shot:
                 allow_scripts=allow_scripts,
                 carriers=dynamics.carriers if dynamics else None,
                 scene_light=scene_light,
+                fur_parts=fur_parts,
             )
             self._closing = stack.pop_all()
         self.frames = info.frames
@@ -108,9 +134,8 @@ class Shot:
     ) -> Self:
         """The scene with this pet's animal in it. `options` are the constructor's."""
         lighting = lighting if uses_scene_light(lighting) and pet.follows_light else "captured"
-        return cls(
-            scene_path, pet.skeleton, pet.skin_parts, dynamics=pet.dynamics, lighting=lighting, **options
-        )
+        options |= {"dynamics": pet.dynamics, "lighting": lighting, "fur_parts": pet.fur_parts}
+        return cls(scene_path, pet.skeleton, pet.skin_parts, **options)
 
     def __enter__(self) -> Self:
         return self

@@ -15,12 +15,12 @@ from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import CORRUPTION_ERRORS
 from neuralpets_core.formats.dataset_arrays import camera_from_json
 from neuralpets_core.formats.files import require_writable
-from neuralpets_core.lighting import uses_scene_light
 from neuralpets_core.progress import Progress, Report, ignore_progress
 from neuralpets_core.protocol import blender_calls as calls
 
 from ..blender.shot import Shot
 from ..io.pet_file import load_pet
+from ..rendering.accumulation import render_frame
 from ..rendering.renderer import Frame, Renderer
 from ..training import metrics
 
@@ -88,20 +88,25 @@ def compare_view(
     report(Progress("Reading the scene"))
     loaded = load_pet(pet)
     renderer, image_paths = Renderer(loaded, device), (output / "cycles.png", output / "pet.png")
-    lighting = lighting if uses_scene_light(lighting) and loaded.follows_light else "captured"
-    with _ReferenceShot(
-        scene, loaded.skeleton, loaded.skin_parts, blender, armature, allow_scripts, report, lighting=lighting
+    with _ReferenceShot.of(
+        loaded,
+        scene,
+        lighting,
+        blender=blender,
+        armature=armature,
+        allow_scripts=allow_scripts,
+        report=report,
     ) as shot:
         renderer.filter_width = shot.filter_width
         info = shot.isolate_animal(pose)
         if camera:
             shot.set_camera(camera)
-        shot_frame = shot.read(info.frame)
+        shot_frame = replace(shot.read(info.frame), aperture=None, shutter=None)
         camera = camera or shot_frame.camera
-        whole = renderer.render(renderer.pose(shot_frame.pose), camera, lighting=shot_frame.lighting)
+        whole = render_frame(renderer, replace(shot_frame, camera=camera))
         camera = _cropped_to_pet(camera, whole)
         started = time.perf_counter()
-        frame = renderer.render(renderer.pose(shot_frame.pose), camera, lighting=shot_frame.lighting)
+        frame = render_frame(renderer, replace(shot_frame, camera=camera))
         pet_seconds = time.perf_counter() - started
         shot.save_png(info.frame, frame.rgba, image_paths[1])
         shot.set_camera(camera)

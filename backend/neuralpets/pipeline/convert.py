@@ -24,6 +24,7 @@ from .capture import capture
 from .presets import INSTANT, base_preset, needs_volume, preset_capture, require_preset
 
 if TYPE_CHECKING:
+    from ..strands.pet import StrandPet
     from ..training.run import Trained
 
 _CAPTURE_FRACTION = 0.65  # of a time budget
@@ -73,7 +74,8 @@ def convert(
     targets = [Path(preview)] if preview else []
     with cycles_device(device), ChildBlender(blender, report) as child:
         # A pet that is being refined is better than the instant one. A capture has its own rig check.
-        read = None if refine else child.submit(calls.read_model, model.absolute(), capturing, is_instant)
+        checks = is_instant, not (is_instant or volume)
+        read = None if refine else child.submit(calls.read_model, model.absolute(), capturing, *checks)
         from ..training.run import Trained, require_pet_output, train
 
         for path in (output, *targets):
@@ -82,7 +84,10 @@ def convert(
             _require_trainable(training, device)
         contents = read() if read else None
     if contents:
-        _write_instant_pet(contents, model, targets + [output] * (is_instant or not output.exists()), report)
+        paths = targets + [output] * (is_instant or not output.exists())
+        pet = _write_instant_pet(contents, model, paths, report)
+        if contents.sample:
+            _compare_with_cycles(pet, contents.sample, device, report)
     if is_instant:
         seconds = time.monotonic() - started
         return Converted(Trained(output, None, None, 0, seconds), None, seconds)
@@ -147,7 +152,9 @@ def _require_trainable(training: TrainingSettings, device: str) -> None:
     ImageLosses(training)
 
 
-def _write_instant_pet(contents: calls.ModelContents, model: Path, paths: list[Path], report: Report) -> None:
+def _write_instant_pet(
+    contents: calls.ModelContents, model: Path, paths: list[Path], report: Report
+) -> "StrandPet":
     from ..io.pet_file import save_pet
     from ..strands.instant import instant_pet
 
@@ -156,6 +163,20 @@ def _write_instant_pet(contents: calls.ModelContents, model: Path, paths: list[P
     for path in paths:
         report(Progress("Writing the instant pet"))
         save_pet(pet, path)
+    return pet
+
+
+def _compare_with_cycles(pet: "StrandPet", sample: calls.CyclesSample, device: str, report: Report) -> None:
+    """Training cannot add what the pet lacks, so this is said before the long work."""
+    from ..rendering.renderer import Renderer
+    from .diagnosis import ComparedView, diagnose
+
+    renderer = Renderer(pet, device)
+    renderer.filter_width = sample.filter_width
+    frame = renderer.render(renderer.pose(sample.pose), sample.camera, lighting=sample.lighting)
+    view = ComparedView(sample.rgba, frame.rgba, sample.camera, sample.pose.vertices)
+    if fault := diagnose([view], pet.skin_parts):
+        report(Progress("Comparing one picture with Cycles", warning=f"In a first test picture, {fault}"))
 
 
 def _dataset_paths(output: Path) -> Iterator[Path]:

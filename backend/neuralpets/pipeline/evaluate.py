@@ -21,6 +21,7 @@ from ..rendering.renderer import Renderer
 from ..strands.pet import StrandPet
 from ..training.metrics import Scores, compare
 from ..volume.pet import VolumePet
+from .diagnosis import ComparedView, diagnose
 
 _ROWS_ON_SHEET = 4
 
@@ -93,12 +94,17 @@ def evaluate(
     views = [view for view in dataset.views if view.held_out]
     views = views or [view for view in dataset.views if view.own_light][:_ROWS_ON_SHEET]
     renderer, poses, pairs = Renderer(pet, device), poses_with_past(pet, dataset), []
+    compared = []
     renderer.filter_width = dataset.filter_width
     for number, view in enumerate(views, 1):
         rendered = renderer.render(renderer.pose(poses[view.pose]), view.camera, lighting=view.lighting).rgba
         reference = read_view(view)
         pairs.append((display_straight(reference), display_straight(rendered)))
+        compared.append(ComparedView(reference, rendered, view.camera, poses[view.pose].vertices))
         report(Progress("Scoring", number, len(views)))
+    if fault := diagnose(compared, pet.skin_parts):
+        advice = "If the model is in order, train with more views or steps."
+        report(Progress("Scoring", warning=f"The pet is a poor match: {fault} {advice}"))
     if picture is not None:
         rows = [
             side_by_side({_caption(view): reference, "Neural pet": rendered})

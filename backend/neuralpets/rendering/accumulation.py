@@ -1,6 +1,7 @@
 """Final frames: the mean of many pictures over the lens and the time that the shutter is open."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,51 @@ def render_views(
     views: Callable[[Camera], Sequence[Camera]] | None = None,
 ) -> tuple[list[Frame], PosedPet]:
     """A frame for each camera that `views` derives from the shot's, such as two eyes; and a pose it used."""
+    if not shot_frame.is_visible:
+        cameras = views(shot_frame.camera) if views else [shot_frame.camera]
+        return [Frame.empty(camera) for camera in cameras], renderer.pose(shot_frame.pose)
+    frames, posed = _render_occurrence(renderer, shot_frame, detail, views)
+    for other in shot_frame.others:
+        shared = replace(other, camera=shot_frame.camera, aperture=shot_frame.aperture)
+        if shot_frame.shutter and other.shutter:
+            shared = replace(shared, shutter=replace(other.shutter, cameras=shot_frame.shutter.cameras))
+        else:
+            shared = replace(shared, shutter=None)
+        further, _ = _render_occurrence(renderer, shared, detail, views)
+        frames = [merge_by_depth(*pair) for pair in zip(frames, further, strict=True)]
+    return frames, posed
+
+
+def merge_by_depth(frame: Frame, other: Frame) -> Frame:
+    """At each pixel, the nearer one goes over the other. `frame`'s arrays are reused."""
+    left, top, right, bottom = other.box
+    if left == right or top == bottom:
+        return frame
+    part = np.s_[top:bottom, left:right]
+    alpha, other_alpha = frame.rgba[part][..., 3], other.rgba[part][..., 3]
+    in_front = other.depth[part] < frame.depth[part]
+    weight, other_weight = np.where(in_front, 1 - other_alpha, 1), np.where(in_front, 1, 1 - alpha)
+    depth = frame.depth[part] * alpha * weight + other.depth[part] * other_alpha * other_weight
+    frame.rgba[part] = frame.rgba[part] * weight[..., None] + other.rgba[part] * other_weight[..., None]
+    frame.depth[part] = depth / np.maximum(frame.rgba[part][..., 3], 1e-20)
+    boxes = [other.box] + [frame.box] * (frame.box[0] < frame.box[2] and frame.box[1] < frame.box[3])
+    lefts, tops, rights, bottoms = zip(*boxes, strict=True)
+    return replace(frame, box=(min(lefts), min(tops), max(rights), max(bottoms)))
+
+
+def _clip(frame: Frame, far: float) -> None:
+    left, top, right, bottom = frame.box
+    rgba, depth = frame.rgba[top:bottom, left:right], frame.depth[top:bottom, left:right]
+    beyond = depth > far
+    rgba[beyond], depth[beyond] = 0, 0
+
+
+def _render_occurrence(
+    renderer: Renderer,
+    shot_frame: ShotFrame,
+    detail: str,
+    views: Callable[[Camera], Sequence[Camera]] | None,
+) -> tuple[list[Frame], PosedPet]:
     camera, aperture, shutter = shot_frame.camera, shot_frame.aperture, shot_frame.shutter
     times, lens_points = blur_samples(camera, shot_frame.pose, aperture, shutter)
     count = max(len(samples) if samples is not None else 1 for samples in (times, lens_points))
@@ -36,6 +82,8 @@ def render_views(
         if aperture and lens_points is not None:
             cameras = [through_lens(each, aperture, lens_points[index]) for each in cameras]
         frames = renderer.render_all(posed, cameras, lighting=shot_frame.lighting, detail=detail)
+        for frame in frames:
+            _clip(frame, shot_frame.far)
         if count == 1:
             return frames, posed
         sums = sums or [_FrameSum(frame) for frame in frames]

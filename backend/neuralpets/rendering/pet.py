@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from neuralpets_core.animal import Skeleton, SkinPart
+from neuralpets_core.appearance import FurPart
 
 from ..dynamics.record import Dynamics
 
@@ -18,3 +19,8 @@ class Pet:
     skin_parts: tuple[SkinPart, ...]
     notes: dict[str, Any] = field(default_factory=dict, kw_only=True)  # how it was made and scored, as JSON
     dynamics: Dynamics | None = field(default=None, kw_only=True)
+
+    @property
+    def fur_parts(self) -> tuple[FurPart, ...] | None:
+        """None for a pet that cannot leave parts out."""
+        return None

@@ -32,6 +32,11 @@ class Frame:
     depth: np.ndarray  # (H, W) float32, along the camera's z; 0 where alpha is 0
     box: tuple[int, int, int, int]  # left, top, right, bottom: all outside is empty
 
+    @classmethod
+    def empty(cls, camera: Camera) -> "Frame":
+        shape = camera.height, camera.width
+        return cls(np.zeros((*shape, 4), np.float32), np.zeros(shape, np.float32), (0, 0, 0, 0))
+
 
 def no_timing(stage: str) -> None:
     pass

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from neuralpets_core.animal import Skin
-from neuralpets_core.appearance import Appearance
+from neuralpets_core.appearance import Appearance, FurPart
 from neuralpets_core.lighting import Lighting
 
 from ..rendering.pet import Pet
@@ -21,3 +21,7 @@ class StrandPet(Pet):
     lighting: Lighting  # that it was made in, and is drawn in where no other is given
     shader: FurShader
     features: FeatureVolume | None = None  # None until it is trained
+
+    @property
+    def fur_parts(self) -> tuple[FurPart, ...]:
+        return self.appearance.fur_parts

@@ -22,6 +22,7 @@ from ..rendering.detail import Detail
 from ..rendering.renderer import Frame, PosedPet, Renderer
 from .features import write_features
 from .geometry import Placement
+from .hiding import clear_parts, without_parts
 from .illumination import Illumination, illuminate
 from .model import StrandModel
 from .pet import StrandPet
@@ -30,11 +31,13 @@ from .visibility import Region, Visibility, choose_sampling, find_regions
 
 _LIGHT_THREAD = ThreadPoolExecutor(1, thread_name_prefix="neuralpets-light")
 _MAX_SPREAD = 1e4  # of a posed skin, in units of its size at rest
+_KEPT_MODELS = 3  # with hidden parts
 
 
 @dataclass(frozen=True, eq=False)
 class PosedStrands(PosedPet):
     placement: Placement
+    hidden: np.ndarray | None  # None if all is shown
 
 
 class StrandRenderer(Renderer):
@@ -44,12 +47,14 @@ class StrandRenderer(Renderer):
         super().__init__(pet, device)
         self.model = StrandModel(pet.skin, pet.appearance, self.kernels)
         self._lit: tuple[Placement, Lighting, Detail, Illumination] | None = None
+        self._clear_parts = clear_parts(pet.skin, pet.appearance)
         self.take_training(pet)
 
     def take_training(self, pet: StrandPet) -> None:
         """Go on with another pet of the same animal and appearance, which is quicker than starting anew."""
         self.pet, self._weights = pet, pet.shader.kernel_weights().to(self.kernels.device)
         write_features(pet.features, self.model)
+        self._partial_models: dict[bytes, StrandModel] = {}
 
     def pose(self, pose: Pose, hair_state: Tensor | None = None) -> PosedStrands:
         scale = self._signed_scale(pose)
@@ -57,21 +62,48 @@ class StrandRenderer(Renderer):
         placement = Placement.of(vertices, size * abs(scale), math.copysign(1, scale))
         if not placement.spread < _MAX_SPREAD:
             raise PetError("This pose tears the skin apart. Check the rig's scales and constraints.")
-        return PosedStrands(abs(scale), placement)
+        if pose.hidden is None:
+            return PosedStrands(abs(scale), placement, None)
+        if len(pose.hidden) != len(self._clear_parts):
+            raise PetError(f"This pet has {len(self._clear_parts)} parts, and the pose {len(pose.hidden)}.")
+        hides_any = (pose.hidden & ~self._clear_parts).any()
+        return PosedStrands(abs(scale), placement, pose.hidden | self._clear_parts if hides_any else None)
+
+    def _model_without(self, hidden: np.ndarray | None) -> StrandModel:
+        """A model of its own, since hidden parts must not occlude or colour the others either."""
+        if hidden is None:
+            return self.model
+        model = self._partial_models.pop(hidden.tobytes(), None)
+        if model is None:
+            appearance = without_parts(self.pet.skin, self.pet.appearance, hidden)
+            model = StrandModel(self.pet.skin, appearance, self.kernels)
+            write_features(self.pet.features, model)
+        recent = [*self._partial_models.items(), (hidden.tobytes(), model)]
+        self._partial_models = dict(recent[-_KEPT_MODELS:])
+        return model
 
     def depth_precision(self, posed: PosedPet) -> float:
         return 0.003 * self.model.geometry.rest.size * posed.scale
 
-    def illumination(self, placement: Placement, lighting: Lighting, detail: Detail) -> Illumination:
+    def illumination(
+        self, placement: Placement, lighting: Lighting, detail: Detail, model: StrandModel | None = None
+    ) -> Illumination:
         """Kept for further views of the same pose, such as the other eye."""
         if self._lit is None or self._lit[:3] != (placement, lighting, detail):
             self._lit = None
-            self._lit = placement, lighting, detail, illuminate(self.model, placement, lighting, detail)
+            self._lit = (
+                placement,
+                lighting,
+                detail,
+                illuminate(model or self.model, placement, lighting, detail),
+            )
         return self._lit[3]
 
     def _draw(self, posed: PosedPet, camera: Camera, lighting: Lighting | None, detail: Detail) -> Frame:
         assert isinstance(posed, PosedStrands)
-        model, placement = self.model, posed.placement
+        if posed.hidden is not None and posed.hidden.all():
+            return Frame.empty(camera)
+        model, placement = self._model_without(posed.hidden), posed.placement
         sampling = choose_sampling(model, placement, camera, detail)
         rgba = np.zeros((camera.height, camera.width, 4), np.float32)
         depth, boxes = np.zeros(rgba.shape[:2], np.float32), []
@@ -81,7 +113,7 @@ class StrandRenderer(Renderer):
         for region in find_regions(model, placement, camera, sampling, self.filter_width):
             seen, lit = self._rasterise_and_light(
                 partial(Visibility, model, placement, camera, sampling, region, self.filter_width),
-                partial(self.illumination, placement, lighting or self.pet.lighting, detail),
+                partial(self.illumination, placement, lighting or self.pet.lighting, detail, model),
             )
             colours = shade_points(model, placement, lit, seen.view, seen.marks(), self._weights)
             self.on_stage("shade")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..appearance import POINTS_PER_CURVE, SHADING_POSITIONS, Appearance, Fur, SkinMaterial
+from ..appearance import POINTS_PER_CURVE, SHADING_POSITIONS, Appearance, Fur, FurPart, SkinMaterial
 from ..limits import MAX_CURVES, MAX_TEXELS
 from .archives import checked, require
 
@@ -13,7 +13,7 @@ _MAX_UV = 1e7  # beyond this, float32 has no fraction left
 
 def appearance_arrays(appearance: Appearance) -> dict[str, np.ndarray]:
     """Every name begins with "fur_", "skin_" or "appearance_"."""
-    textures = appearance.skin.textures
+    textures, parts = appearance.skin.textures, appearance.fur_parts
     return {
         **{f"fur_{name}": array for name, array in vars(appearance.fur).items()},
         **{
@@ -24,13 +24,26 @@ def appearance_arrays(appearance: Appearance) -> dict[str, np.ndarray]:
         "skin_texture_sizes": np.array([texture.shape[:2] for texture in textures], np.int32),
         "skin_texels": np.concatenate([texture.reshape(-1, 4) for texture in textures]),
         "appearance_warnings": np.array(appearance.warnings, np.str_),
+        "fur_part_names": np.array([(p.object, p.particle_system) for p in parts], np.str_).reshape(-1, 2),
+        "fur_part_curve_counts": np.array([part.curve_count for part in parts], np.int32),
     }
 
 
 def appearance_from(arrays: Mapping[str, np.ndarray], triangle_count: int) -> Appearance:
     """Raises KeyError for a missing array and ValueError for a bad one. The results are C-contiguous."""
     warnings = checked(arrays, "appearance_warnings", np.str_, None).tolist()
-    return Appearance(_fur(arrays, triangle_count), _skin(arrays, triangle_count), tuple(warnings))
+    fur, parts = _fur(arrays, triangle_count), fur_parts_from(arrays)
+    count = sum(part.curve_count for part in parts)
+    require(not parts or count == len(fur.points), "fur_part_curve_counts do not add up")
+    return Appearance(fur, _skin(arrays, triangle_count), tuple(warnings), parts)
+
+
+def fur_parts_from(arrays: Mapping[str, np.ndarray]) -> tuple[FurPart, ...]:
+    if "fur_part_names" not in arrays:
+        return ()
+    names = checked(arrays, "fur_part_names", np.str_, None, 2).tolist()
+    counts = _bounded(arrays, "fur_part_curve_counts", np.int32, 1, MAX_CURVES, len(names)).tolist()
+    return tuple(FurPart(owner, system, count) for (owner, system), count in zip(names, counts, strict=True))
 
 
 def _bounded(

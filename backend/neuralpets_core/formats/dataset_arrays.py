@@ -114,6 +114,7 @@ def pose_from(
         checked(arrays, "vertices", np.float32, vertices, 3) if "vertices" in arrays else None,
         checked(arrays, "past", np.float64, None, None, 4, 4) if "past" in arrays else None,
         checked(arrays, "swing", np.float64, 2) if "past" in arrays else None,
+        checked(arrays, "hidden", bool, None) if "hidden" in arrays else None,
     )
 
 

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..animal import Skeleton, SkinPart
+from ..appearance import FurPart
 from ..dynamics.history import Carriers
 from ..errors import PetError
+from .appearance_arrays import fur_parts_from
 from .archives import CORRUPTION_ERRORS, Archive, checked, require, save_arrays
 from .dataset_arrays import parts_from, rig_arrays, skeleton_from
 
@@ -27,6 +29,7 @@ class PetHeader:
     skin_parts: tuple[SkinPart, ...]
     record: dict[str, Any]  # the file's JSON header
     carriers: Carriers | None = None  # if it has hair dynamics
+    fur_parts: tuple[FurPart, ...] = ()
 
     @property
     def follows_light(self) -> bool:
@@ -67,7 +70,8 @@ def _header(path: Path, arrays: Mapping[str, np.ndarray]) -> PetHeader:
             f"{VOLUME_PET_VERSION} and {STRAND_PET_VERSION}. Update Neural Pets."
         )
     skeleton = skeleton_from(arrays)
-    return PetHeader(skeleton, parts_from(arrays), record, Carriers.of(record, len(skeleton.names)))
+    carriers = Carriers.of(record, len(skeleton.names))
+    return PetHeader(skeleton, parts_from(arrays), record, carriers, fur_parts_from(arrays))
 
 
 def read_pet_header(path: str | os.PathLike[str]) -> PetHeader:

@@ -16,7 +16,7 @@ from typing import Any, Generic, ParamSpec, TypeVar, get_type_hints
 import numpy as np
 
 from ..animal import Pose, Skeleton, Skin, SkinPart
-from ..appearance import Appearance
+from ..appearance import Appearance, FurPart
 from ..blur import Aperture, Shutter
 from ..camera import Camera
 from ..capture.settings import CaptureSettings
@@ -62,12 +62,23 @@ class ShotInfo:
 
 
 @dataclass(frozen=True, eq=False)
+class OccurrenceState:
+    """The animal itself or one instance of it, in a frame that shows it."""
+
+    world_from_source: np.ndarray | None  # (4, 4); None for the animal itself
+    hidden: np.ndarray | None  # as `Pose.hidden`
+    lighting: LightingUpdate | None  # what has changed since the occurrence read before
+    path: np.ndarray | None = None  # `world_from_source` at each time of the shutter
+
+
+@dataclass(frozen=True, eq=False)
 class FrameState:
     """All that one pet's frame depends on."""
 
     camera: Camera
+    far: float  # the camera's far clipping distance
     pose: Pose
-    lighting: LightingUpdate | None  # what has changed since the frame read before
+    occurrences: tuple[OccurrenceState, ...]
     aperture: Aperture | None
     shutter: Shutter | None
 
@@ -108,11 +119,23 @@ class CardImage:
 
 
 @dataclass(frozen=True, eq=False)
+class CyclesSample:
+    """One small picture of the posed animal, and all that a pet needs to draw the same."""
+
+    rgba: np.ndarray  # (H, W, 4), scene-linear, premultiplied, top row first
+    camera: Camera
+    pose: Pose
+    lighting: Lighting
+    filter_width: float
+
+
+@dataclass(frozen=True, eq=False)
 class ModelContents:
     skeleton: Skeleton
     skin: Skin
     appearance: Appearance
     lighting: Lighting  # the file's own, as if it came from far away
+    sample: CyclesSample | None = None
 
 
 @dataclass(frozen=True)
@@ -170,7 +193,9 @@ def build_demo_shot(model: Path, path: Path, allow_scripts: bool = False) -> Non
 
 
 @_implemented_in("capture.instant")
-def read_model(model: Path, settings: CaptureSettings, with_rig_check: bool) -> ModelContents:
+def read_model(
+    model: Path, settings: CaptureSettings, with_rig_check: bool, with_sample: bool = False
+) -> ModelContents:
     """What an instant pet is made of."""
 
 
@@ -190,6 +215,7 @@ def open_shot(
     allow_scripts: bool,
     carriers: Carriers | None,
     scene_light: bool = False,
+    fur_parts: Sequence[FurPart] | None = None,
 ) -> ShotInfo:
     """Open the scene that the calls of `scene.shot` and `final.reference` work on."""
 

@@ -22,7 +22,7 @@ from neuralpets_core.progress import Progress, Report, ignore_progress
 
 from ..access import pose_of, present
 from ..geometry import read_array, transform_points
-from ..parts import moved_objects, skin_objects
+from ..parts import moved_objects, rigid_helpers, skin_objects
 from ..pose import object_key
 from . import changes
 from .lamps import Lamp
@@ -77,6 +77,7 @@ class LightingReader:
         self._world_stamp: object = None
         self._studio = studio_lighting()
         self._lighting, self._read_at = self._studio, 0
+        self._point, self._exposure = np.zeros(3), 1.0
 
     def read(self, depsgraph: bpy.types.Depsgraph | None = None) -> Lighting:
         """The light in `depsgraph`, by default the viewport's. It is the same object while it is equal."""
@@ -94,12 +95,25 @@ class LightingReader:
             return self._lighting
         self._read_at = changes.now()
         builder = self._scan(rig, depsgraph)
-        point = self._centre(rig, depsgraph)
+        self._point, self._exposure = (
+            self._centre(rig, depsgraph),
+            _film_exposure(present(depsgraph.scene_eval)),
+        )
         self._read_world(depsgraph)
-        lighting = self._assemble(builder, point, _film_exposure(present(depsgraph.scene_eval)))
+        lighting = self._assemble(builder, self._point, self._exposure)
         if not same_lighting(lighting, self._lighting):
             self._lighting = lighting
         return self._lighting
+
+    def read_instance(
+        self, world_from_source: np.ndarray | None, depsgraph: bpy.types.Depsgraph | None = None
+    ) -> Lighting:
+        """The light on an instance of the animal, or on the animal itself for None."""
+        lighting = self.read(depsgraph)
+        if world_from_source is None:
+            return lighting
+        point = transform_points(world_from_source, self._point)
+        return self._assemble(present(self._builder), point, self._exposure)
 
     @property
     def warnings(self) -> list[str]:
@@ -120,7 +134,7 @@ class LightingReader:
         since, self._scanned_at = self._scanned_at, changes.now()
         if self._builder is None or changes.changed_since(since, self._unlit | self._lamps_and_world):
             self._start_stage("meshes")
-            animal = {rig, *moved_objects(rig)}
+            animal = {rig, *moved_objects(rig)}.difference(rigid_helpers(rig))
             scan = scan_meshes(depsgraph, animal, self._meshes, self._warn)
             self._builder = SurroundingsBuilder(scan, self._lighting.surroundings, self._warn)
             self._has_instanced_lamps = scan.has_instanced_lamps

@@ -8,7 +8,9 @@ import bpy
 import numpy as np
 
 from ..access import present
-from ..parts import moved_objects, rendered_layers, rendered_objects
+from ..layers import rendered_layers, rendered_objects
+from ..parts import moved_objects
+from ..switches import freeze_switch
 from .lamps import Lamp
 from .meshes import MeshCache, SceneMesh
 
@@ -57,7 +59,7 @@ def scan_meshes(
     known: dict[tuple[int, int], SceneMesh | None] = {}
     for obj, owner, matrix in chain(real, _instances(depsgraph, rendered, warn)):
         has_instanced_lamps |= obj.type == "LIGHT"
-        if obj.data is None or obj.type == "LIGHT" or owner in excluded:
+        if obj.data is None or obj.type == "LIGHT" or not excluded.isdisjoint((owner, obj.original)):
             continue
         if (key := _data_key(obj)) not in known:
             known[key] = _read_mesh(obj, owner, cache, warn)
@@ -152,7 +154,7 @@ def evaluate_set_as_rendered() -> None:
     for layer in rendered_layers(present(bpy.context.view_layer.layer_collection)):
         _change(layer, "hide_viewport", False)
     for obj in (obj for obj in rendered_objects() if obj.type != "CURVES"):
-        _change(obj, "hide_viewport", False)
+        freeze_switch(obj, "hide_viewport", False)
         if obj.hide_get():
             obj.hide_set(False)
         for modifier in obj.modifiers if obj not in animals else ():

@@ -3,7 +3,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from neuralpets_core.appearance import Appearance, Fur, SkinMaterial
+from neuralpets_core.appearance import Appearance, Fur, FurPart, SkinMaterial
 from neuralpets_core.formats.appearance_arrays import appearance_arrays, appearance_from
 from neuralpets_core.formats.archives import load_arrays, save_arrays
 
@@ -33,8 +33,10 @@ def random_appearance(curves=6, warnings=("Füchs",)):
         random.integers(4, size=(TRIANGLES, 3), dtype=np.int32),
         *fractions(3, TRIANGLES),
         fractions(TRIANGLES, 3),
+        np.arange(TRIANGLES, dtype=np.int32),
     )
-    return Appearance(fur, skin, warnings)
+    parts = (FurPart("Mähne", "", 2), FurPart("Body", "Coat", curves - 2)) if curves else ()
+    return Appearance(fur, skin, warnings, parts)
 
 
 @pytest.mark.parametrize("appearance", [random_appearance(), random_appearance(0, ())])
@@ -43,7 +45,7 @@ def test_an_appearance_survives_a_file(tmp_path, appearance):
     loaded = appearance_from(load_arrays(tmp_path / "a.npz"), TRIANGLES)
     np.testing.assert_equal(vars(loaded.fur), vars(appearance.fur))
     np.testing.assert_equal(vars(loaded.skin), vars(appearance.skin))
-    assert loaded.warnings == appearance.warnings
+    assert (loaded.warnings, loaded.fur_parts) == (appearance.warnings, appearance.fur_parts)
 
 
 @pytest.mark.parametrize(
@@ -54,6 +56,7 @@ def test_an_appearance_survives_a_file(tmp_path, appearance):
         ("fur_root_triangles", 1 << 32),
         ("fur_strand_ids", 1),
         ("fur_root_weights", 1.0),
+        ("fur_part_curve_counts", 3),
         ("fur_radii", -1.0),
         ("fur_points", np.nan),
         ("fur_colours", 1.5),
