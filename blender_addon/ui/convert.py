@@ -161,7 +161,7 @@ class NEURALPETS_PT_convert(SidebarPanel, bpy.types.Panel):
             resumes = Conversion.slot not in tasks and is_unfinished(output)
             is_trained = settings.path and not is_instant(output)
             text = "Resume" if resumes else "Convert Again" if is_trained else "Convert"
-            button.operator("neuralpets.convert", text=text, icon="SHADERFX")
+            button.operator("neuralpets.convert", text=text, icon="SHADERFX").command = "convert"
         task_status(layout, Conversion.slot)
 
 

@@ -62,12 +62,20 @@ def test_exr_frames_hold_depth_and_resume_keeps_what_is_there(converted, tmp_pat
     assert depth[0, 0] == 1e10 and 0.5 < np.ptp(depth[alpha > 0.9]) < 2
 
 
-def test_bench_times_each_stage(converted):
+@pytest.mark.parametrize(
+    ("fixture", "stages"),
+    [
+        ("converted", ["pose", "raster and light", "shade", "resolve"]),
+        ("converted_volume", ["warp", "light", "sort", "march", "shade"]),
+    ],
+)
+def test_bench_times_each_stage(request, fixture, stages):
+    converted = request.getfixturevalue(fixture)
     result = neuralpets(
         "bench", converted / "tiny.pet", "--scene", converted / "tiny ü.blend", "--frames", "1-2", "--json"
     )
     timing = json.loads(result.stdout)
-    assert list(timing["stage_ms"]) == ["warp", "light", "sort", "march", "shade"]
+    assert list(timing["stage_ms"]) == stages
     assert timing["frame_ms"] >= max(timing["stage_ms"].values()) > 0 and timing["frames"] == 20
 
 

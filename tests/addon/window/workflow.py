@@ -107,7 +107,7 @@ def convert():
         48,
     )
     yield from pause(0.5)
-    yield from click("neuralpets.convert(")
+    yield from click("neuralpets.convert(command='convert')")
     yield from until(lambda: task("convert").job.progress.stage == "Rendering views", "the capture")
     yield from screenshot(FOLDER / "capturing.png")
     yield from until(lambda: overlay().previews or not task("convert").is_active, "a preview")
