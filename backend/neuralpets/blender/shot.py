@@ -129,12 +129,11 @@ class Shot:
         self.filter_width = info.filter_width
 
     @classmethod
-    def of(
-        cls, pet: "Pet", scene_path: str | os.PathLike[str], lighting: str = "scene", **options: Any
-    ) -> Self:
+    def of(cls, pet: "Pet", scene_path: str | os.PathLike[str], **options: Any) -> Self:
         """The scene with this pet's animal in it. `options` are the constructor's."""
-        lighting = lighting if uses_scene_light(lighting) and pet.follows_light else "captured"
-        options |= {"dynamics": pet.dynamics, "lighting": lighting, "fur_parts": pet.fur_parts}
+        if uses_scene_light(options.get("lighting", "scene")) and not pet.follows_light:
+            options["lighting"] = "captured"
+        options |= {"dynamics": pet.dynamics, "fur_parts": pet.fur_parts}
         return cls(scene_path, pet.skeleton, pet.skin_parts, **options)
 
     def __enter__(self) -> Self:

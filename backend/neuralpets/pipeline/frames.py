@@ -49,7 +49,13 @@ def render(
     pet = pet if isinstance(pet, Pet) else load_pet(pet)
     renderer, paths = Renderer(pet, device), []
     with Shot.of(
-        pet, scene, lighting, blender=blender, armature=armature, allow_scripts=allow_scripts, report=report
+        pet,
+        scene,
+        lighting=lighting,
+        blender=blender,
+        armature=armature,
+        allow_scripts=allow_scripts,
+        report=report,
     ) as shot:
         require_writable(Path(output))
         renderer.filter_width = shot.filter_width
