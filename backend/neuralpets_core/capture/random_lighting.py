@@ -8,6 +8,7 @@ from ..lighting import LUMINANCE, Light, Lighting, sky_directions, sun
 MAX_RANDOM_LIGHTS = 2
 _UP = np.array([0.0, 0.0, 1.0])
 _IRRADIANCE = (1.5, 5.0)  # of all lamps together, at the animal
+_SUN_PROBABILITY = 0.75
 _LAMP_DISTANCE = (1.8, 4.0)  # in radii of the animal
 _SIZE = (0.02, 0.4)  # a lamp's radius over its distance
 _DIM_SKY, _BRIGHT_SKY = (0.01, 0.1), (0.2, 0.9)
@@ -21,7 +22,12 @@ def random_lighting(
     irradiance = _log_uniform(_IRRADIANCE, random) / count
     # Lamps lean towards the camera, since a side that is seen and not lit teaches little.
     directions = unit(unit(random.normal(size=(count, 3))) + 0.6 * to_camera + 0.2 * _UP)
-    lights = tuple(_lamp(centre, radius, direction, irradiance, random) for direction in directions)
+    # With two suns, Cycles' noise depends on earlier renders, so a resumed capture could not repeat it.
+    has_sun = random.random() < _SUN_PROBABILITY
+    lights = tuple(
+        _lamp(centre, radius, direction, irradiance, has_sun and index == 0, random)
+        for index, direction in enumerate(directions)
+    )
     return Lighting(lights, _sky(random))
 
 
@@ -35,15 +41,24 @@ def _tint(random: np.random.Generator) -> np.ndarray:
 
 
 def _lamp(
-    centre: np.ndarray, radius: float, direction: np.ndarray, irradiance: float, random: np.random.Generator
+    centre: np.ndarray,
+    radius: float,
+    direction: np.ndarray,
+    irradiance: float,
+    is_sun: bool,
+    random: np.random.Generator,
 ) -> Light:
-    colour, size, choice = irradiance * _tint(random), _log_uniform(_SIZE, random), random.random()
-    if choice < 0.6:
+    colour, size = irradiance * _tint(random), _log_uniform(_SIZE, random)
+    if is_sun:
         return sun(colour, -direction, size)
     distance = radius * random.uniform(*_LAMP_DISTANCE)
     position = centre + distance * direction
     return Light(
-        "point" if choice < 0.8 else "area", colour * distance**2, position, -direction, size * distance
+        "point" if random.random() < 0.5 else "area",
+        colour * distance**2,
+        position,
+        -direction,
+        size * distance,
     )
 
 
