@@ -10,7 +10,7 @@ from neuralpets_core.geometry.vectors import fibonacci_sphere, unit
 from neuralpets_core.lighting import Lighting, sky_directions, sun
 
 from ..kernels.device import Kernels
-from ..kernels.layout import LIGHT_INPUTS, SKY_NODES
+from ..kernels.layout import LIGHT_INPUTS, SKIN_MAP_OFFSET, SKY_NODES
 from ..rendering.detail import DETAILS
 from ..strands import columns
 from ..strands.bvh import build_bvh, spatial_order
@@ -60,6 +60,14 @@ def check_skin_shadows(kernels: Kernels) -> Iterator[Comparison]:
     for index, (name, towards) in enumerate((("sun", 0 * tips + _TO_SUN), ("lamp", near.position - tips))):
         blocked = twins.nearest_hits(tips, unit(towards), vertices[furry_pet().skin.triangles]) >= 0
         yield on_average(f"shadow, {name}", 1 - visible[:, index], blocked, 0.1)
+
+    of_sun = lit.shadows.records.cpu().numpy().view(SHADOW)[0]
+    (width, height, depth), rows = of_sun["shape"], of_sun["rows"][:3]
+    nearness = lit.shadows.maps[: width * height].view(height, width)[::6, ::6].cpu().numpy()
+    texels = np.stack([*np.mgrid[:height:6, :width:6][::-1], np.zeros(nearness.shape)], axis=2)[nearness > 0]
+    corners = (placement.vertices @ rows[:, :3].T + rows[:, 3])[furry_pet().skin.triangles]
+    expected = twins.triangle_distances(texels[:, None], np.array([0, 0, 1.0]), corners).min(axis=1)
+    yield Comparison.of("depth map", depth + SKIN_MAP_OFFSET - nearness[nearness > 0], expected, 1e-3)
 
 
 def check_baked_occlusion(kernels: Kernels) -> Iterator[Comparison]:

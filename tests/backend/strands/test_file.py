@@ -13,6 +13,7 @@ from neuralpets.io.pet_file import load_pet, save_pet
 from neuralpets.rendering.renderer import Renderer
 from neuralpets.strands.features import CHANNELS, FeatureVolume
 from neuralpets.strands.grid import Grid
+from neuralpets_core.appearance import FurPart
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import load_arrays, save_arrays
 
@@ -20,7 +21,9 @@ from neuralpets_core.formats.archives import load_arrays, save_arrays
 def trained(pet):
     values = 0.3 * torch.randn(CHANNELS, 5, 3, 2, generator=torch.Generator().manual_seed(0)).half()
     features = FeatureVolume(Grid(np.array([-0.6, -0.3, -0.2]), 0.3, (5, 3, 2)), values)
-    appearance = replace(pet.appearance, warnings=("The material “Zoë” has a node that is not followed.",))
+    warnings = ("The material “Zoë” has a node that is not followed.",)
+    parts = (FurPart("Fur", "", len(pet.appearance.fur.points)),)
+    appearance = replace(pet.appearance, warnings=warnings, fur_parts=parts)
     return replace(pet, features=features, appearance=appearance, notes={"steps": 3})
 
 
@@ -60,7 +63,7 @@ def test_a_cut_file_is_named(stored, tmp_path):
 
 def test_an_array_that_is_missing_misshapen_or_not_a_number_is_named(stored, tmp_path):
     # Without one of these, the file is that of a simpler pet.
-    optional = {"features.values", "skin_polygon_ids", "light_surroundings_triangles"}
+    optional = {"features.values", "fur_part_names", "skin_polygon_ids", "light_surroundings_triangles"}
     for name, table in stored.items():
         changes = [{name: table[None]}] * (name != "header") + [{name: None}] * (name not in optional)
         if table.dtype.kind == "f":
