@@ -61,7 +61,7 @@ class SharedMemory:
         return {name: self._view(slot).copy() for name, slot in slots.items()}
 
     def _view(self, slot: Slot) -> np.ndarray:
-        if slot.dtype not in ("float32", "float64", "int32") or min(slot.shape, default=0) < 0:
+        if slot.dtype not in ("float32", "float64", "int32", "bool") or min(slot.shape, default=0) < 0:
             raise ValueError(f"{slot} is no array of numbers")
         if not 0 <= slot.offset <= SIZE or max(math.prod(slot.shape), *slot.shape, 0) > SIZE:
             raise ValueError(f"{slot} lies outside the memory")

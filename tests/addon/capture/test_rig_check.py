@@ -32,12 +32,18 @@ def test_fur_that_stays_behind_is_named(tmp_path):
     assert 'fur of "Fur" strays' in warning and percent["fur"] > 3
 
 
-def test_a_modifier_for_renders_only_is_measured_and_one_for_both_is_followed(tmp_path):
+def test_a_modifier_for_renders_only_is_followed_and_nodes_that_differ_in_renders_are_measured(tmp_path):
     tiny_animal.create(fur="none")
     swell = bpy.data.objects["Body"].modifiers.new("Swell", "DISPLACE")
-    swell.mid_level, swell.strength = 0, 0.06
-    assert reports_of(tmp_path)[0] == []
-    bpy.data.objects["Body"].modifiers["Swell"].show_viewport = False
+    swell.mid_level, swell.strength, swell.show_viewport = 0, 0.06, False
+    assert reports_of(tmp_path) == ([], {"surface": 0, "with bones alone": pytest.approx(0, abs=1)})
+    tiny_animal.create(fur="none")
+    tree = tiny_animal.geometry_nodes("Sink", "GeometryNodeSetPosition")
+    tree.nodes["Sink"].inputs["Offset"].default_value = (0, 0, -0.06)
+    tree.links.new(
+        tree.nodes.new("GeometryNodeIsViewport").outputs[0], tree.nodes["Sink"].inputs["Selection"]
+    )
+    bpy.data.objects["Body"].modifiers.new("Sink", "NODES").node_group = tree
     (tmp_path / "second").mkdir()
     (warning,), percent = reports_of(tmp_path / "second")
     assert '"Body" renders' in warning and percent["surface"] == pytest.approx(100 * 0.06 / 2, rel=0.15)
