@@ -1,8 +1,9 @@
 """Makes a release's tiny file of each format, and reads what must stay the same in them.
 
-    python tests/stored/samples.py tests/stored/VERSION.zip
+    python tests/stored/samples.py tests/stored/VERSION.zip [--pets]
 
-Run it once for each release that changes a format. A stored zip is never made again.
+Run it once for each release that changes a format. A stored zip is never made again. With --pets, it holds
+only a dataset, its pet and a checkpoint.
 """
 
 import json
@@ -91,7 +92,7 @@ def _thin_clouds(dataset):
         files.write_frames(number, replace(frames, counts=np.ones_like(firsts), **thin))
 
 
-def make(folder, scratch):
+def make(folder, scratch, pets_only):
     import tiny_animal
 
     tiny_animal.create(strands=60)
@@ -101,12 +102,14 @@ def make(folder, scratch):
     api.train(dataset, folder / "plain.pet", TRAINING)
     with suppress(KeyboardInterrupt):
         api.train(dataset, folder / "stopped.pet", TRAINING, report=_stop_at("Training"))
+    (folder / "plain.report.png").unlink()
+    if pets_only:
+        return
     moving = replace(views, views=4, dynamics=True, hair=("Fur",), actions=())
     shaggy = api.capture(model, folder / "shaggy.dataset", moving)
     api.train(shaggy, folder / "shaggy.pet", replace(TRAINING, dynamics_steps=30))
     _thin_clouds(shaggy)
-    for picture in folder.glob("*.png"):
-        picture.unlink()
+    (folder / "shaggy.report.png").unlink()
 
     clips, small = [simulate_clip([Wish()] * 30 + [Wish(1.7)] * 90)], controllers.ControllerSettings(60, 2, 4)
     controllers.train_controller(clips, folder / "walk.motion", small)
@@ -133,30 +136,42 @@ def make(folder, scratch):
     neuralpets_addon.unregister()
 
 
+def _rounded(found):
+    return {name: np.round(np.array(values, float), 4).tolist() for name, values in found.items()}
+
+
+def _pet_readings(folder, name, *pets):
+    found = {}
+    dataset = api.read_dataset(folder / f"{name}.dataset")
+    view = next(view for view in dataset.views if view.held_out)
+    found[f"{name}.dataset"] = [
+        *read_view(view).mean(axis=(0, 1)),
+        *dataset.strands.points.sum(axis=(0, 1)),
+    ]
+    if dataset.appearance:
+        lit = [each.lighting for each in dataset.views]
+        found[f"{name}.dataset lights"] = [
+            dataset.filter_width,
+            *dataset.appearance.fur.colours.mean(axis=(0, 1)),
+            *(each.own_light for each in dataset.views),
+            *(each.sky.mean() + each.lights[0].colour.sum() for each in (dataset.lighting, *lit)),
+        ]
+    for file in pets:
+        pet = api.load_pet(folder / file)
+        renderer = api.Renderer(pet, "cpu")
+        rgba = renderer.render(renderer.pose(poses_with_past(pet, dataset)[view.pose]), view.camera).rgba
+        found[file] = rgba.reshape(8, 2, 8, 2, 4).mean(axis=(1, 3)).ravel()
+    return found
+
+
 def readings(folder):
     """What today's code finds in the files, as JSON."""
-    found = {}
-    for name, pets in {"plain": ("plain.pet", "stopped.pet.checkpoint"), "shaggy": ("shaggy.pet",)}.items():
-        dataset = api.read_dataset(folder / f"{name}.dataset")
-        view = next(view for view in dataset.views if view.held_out)
-        found[f"{name}.dataset"] = [
-            *read_view(view).mean(axis=(0, 1)),
-            *dataset.strands.points.sum(axis=(0, 1)),
-        ]
-        if dataset.appearance:
-            lit = [each.lighting for each in dataset.views]
-            found[f"{name}.dataset lights"] = [
-                dataset.filter_width,
-                *dataset.appearance.fur.colours.mean(axis=(0, 1)),
-                *(each.own_light for each in dataset.views),
-                *(each.sky.mean() + each.lights[0].colour.sum() for each in (dataset.lighting, *lit)),
-            ]
-        for file in pets:
-            pet = api.load_pet(folder / file)
-            renderer = api.Renderer(pet, "cpu")
-            rgba = renderer.render(renderer.pose(poses_with_past(pet, dataset)[view.pose]), view.camera).rgba
-            found[file] = rgba.reshape(8, 2, 8, 2, 4).mean(axis=(1, 3)).ravel()
-    takes, bones = SequenceFolder(folder / "shaggy.dataset"), len(dataset.skeleton.names)
+    found = _pet_readings(folder, "plain", "plain.pet", "stopped.pet.checkpoint")
+    if not (folder / "shaggy.dataset").exists():
+        return _rounded(found)
+    found |= _pet_readings(folder, "shaggy", "shaggy.pet")
+    takes = SequenceFolder(folder / "shaggy.dataset")
+    bones = len(api.load_pet(folder / "shaggy.pet").skeleton.names)
     found["sequences"] = takes.read_frames(0, takes.read(bones).takes[0], bones).points.mean(axis=0)
     found["walk.motion"] = Controller(load_model(folder / "walk.motion")).step(Wish(1.7)).pose.ravel()
     found["poses.prior"] = [layer.std() for layer in load_prior(folder / "poses.prior").layers]
@@ -164,7 +179,7 @@ def readings(folder):
     found["landmarks.json"] = read_landmarks(folder / "landmarks.json")["sïde.jpg"]["nose"]
     (job,) = read_jobs(folder / "jobs.toml", folder, {})
     found["jobs.toml"] = [job.capturing.seconds, job.training.steps, len(job.capturing.actions)]
-    found = {name: np.round(np.array(values, float), 4).tolist() for name, values in found.items()}
+    found = _rounded(found)
     neuralpets_addon.register()
     try:
         bpy.ops.wm.open_mainfile(filepath=str(folder / "settings.blend"))
@@ -177,7 +192,7 @@ if __name__ == "__main__":
     sys.path.insert(0, str(Path(__file__).parents[1]))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "samples")
-        make(folder, Path(scratch))
+        make(folder, Path(scratch), "--pets" in sys.argv)
         (folder / "readings.json").write_text(json.dumps(readings(folder)))
         with zipfile.ZipFile(sys.argv[1], "x", zipfile.ZIP_LZMA) as archive:
             for path in sorted(path for path in folder.rglob("*") if path.is_file()):

@@ -49,6 +49,7 @@ def test_a_controller_of_format_2_moves_as_it_did():
         np.testing.assert_allclose(getattr(frame, name), values, atol=3e-3, err_msg=name)
 
 
+@pytest.mark.parametrize("folder", [Path(__file__).with_name("0.1.0.zip")], indirect=True, ids=["0.1.0"])
 def test_a_controller_of_format_1_drives_a_rig(folder):
     animal = dog(model=load_model(folder / "walk.motion"))
     assert describe_motion(folder / "walk.motion")["format"] == 1
