@@ -4,9 +4,10 @@
 #include "bvh.h"
 #include "strand_records.h"
 
-// The radiance about the normal, and its change with x, y and z. The last lane of `mean` is the open share.
+// The radiance about the normal, and its change with x, y and z. The last lane of `mean` is the open share,
+// and that of the first gradient is the crowding: how many times as dense as at rest the fur is.
 struct Ambient { F4 mean, gradient[3]; };
-struct ProbeFrame { F4 origin, tangent, bitangent, normal; };
+struct ProbeFrame { F4 origin, tangent, bitangent, normal; };  // with the crowding in the origin's last lane
 
 // `sky` is an octahedral map with SKY_NODES by SKY_NODES nodes.
 FN F4 sky_radiance(const float* sky, F4 direction) {
@@ -87,6 +88,7 @@ FN void item(const FitProbesArgs& a, int i) {
     ambient.mean = sums[0];
     UNROLL for (int k = 0; k < 3; k++)
         ambient.gradient[k] = sums[1] * probe.tangent[k] + sums[2] * probe.bitangent[k] + sums[3] * probe.normal[k];
+    ambient.gradient[0][3] = probe.origin[3];
 }
 
 // Each vertex of the skin blends four probes.

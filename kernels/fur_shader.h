@@ -69,10 +69,13 @@ template <class Args> FN void load_points(const Args& a, const int* points, Shad
         Wide3 d = k == 1 ? p.normal : k == 2 ? p.view : p.bent;
         p.ambient[k] = Wide3{light[4], light[5], light[6]} * d.x + Wide3{light[8], light[9], light[10]} * d.y + Wide3{light[12], light[13], light[14]} * d.z;
     }
+    // The openness was measured at rest. Crowding scales the optical depth, of which 1 / open - 1 is a measure.
+    Wide open[3];
+    UNROLL for (int k = 0; k < 3; k++) open[k] = row.open[k] / (lerp(light[7], splat_wide(1.f), row.open[k]) + 1e-6f);
     Wide along_view = dot(p.along, p.view);
     Wide inputs[POINT_INPUTS] = {
         p.is_skin, row.opaque, vmax(row.roughness[0], 0.15f + 0.15f * p.is_skin), row.roughness[1], row.along, row.height,
-        row.open[0], row.open[1], row.open[2], light[3], dot(p.normal, p.view), along_view, along_view * along_view,
+        open[0], open[1], open[2], light[3], dot(p.normal, p.view), along_view, along_view * along_view,
         dot(p.along, p.normal), dot(p.bent, p.view), row.bent.z, row.features[0], row.features[1], row.features[2], row.features[3]};
     UNROLL for (int k = 0; k < POINT_INPUTS; k++) p.inputs[k] = inputs[k];
 }
@@ -133,7 +136,7 @@ template <class Args> FN void light_points(const Args& a, const ShadingPoints& p
 
 // For one colour channel, the terms that the point's own colour multiplies, and those that it does not.
 FN void weigh_terms(const Wide* w, Wide own, Wide fur, Wide skin, Wide& tinted, Wide& plain) {
-    Wide fur2 = fur * fur, fur4 = fur2 * fur2, fur8 = fur4 * fur4, fur20 = fur8 * fur8 * fur4;
+    Wide fur2 = fur * fur, fur4 = vmax(fur2 * fur2, 1e-4f) /* or its powers would be denormal, and slow */, fur8 = fur4 * fur4, fur20 = fur8 * fur8 * fur4;
     plain = w[0] + w[3] + fur2 * (w[4] + w[5] * skin);
     tinted = w[1] + w[2] * own + w[6] + fur * (w[7] + w[10] * skin) + fur2 * fur * w[8] + fur8 * (w[9] + w[13]) +
              skin * fur4 * (w[11] + w[14] + w[15] * skin * fur4) + fur20 * w[12];

@@ -12,7 +12,7 @@ struct alignas(16) Triangle {
 // Where a curve or a point of the skin is attached. Curves with a higher rank are left out first.
 struct alignas(16) Root {
     float u, v, rank;
-    int triangle, vertices[3], normals[3], unused[2];  // with the triangle's corners, to save a lookup
+    int triangle, vertices[3], normals[3], edge[2];  // the triangle's corners, and the vertices that give its tangent
 };
 
 struct PosedCurve {
@@ -35,10 +35,10 @@ FN F4 interpolate(const float* table, const int* corners, float u, float v) {
 
 struct SurfaceFrame { F4 position, normal, tangent; };
 
-// The frame that Blender's Deform Curves on Surface uses: the smooth normal, and the triangle's first edge.
+// The frame that Blender's Deform Curves on Surface uses: the smooth normal, and an edge.
 FN SurfaceFrame surface_frame(const Root& root, const float* vertices, const float* normals) {
     F4 normal = normalize(interpolate(normals, root.normals, root.u, root.v));
-    F4 edge = ((const F4*)vertices)[root.vertices[1]] - ((const F4*)vertices)[root.vertices[0]];
+    F4 edge = ((const F4*)vertices)[root.edge[1]] - ((const F4*)vertices)[root.edge[0]];
     return {interpolate(vertices, root.vertices, root.u, root.v), normal, normalize(edge - normal * dot(edge, normal))};
 }
 

@@ -24,7 +24,7 @@ _ROOT = np.dtype(
         ("triangle", "i4"),
         ("vertices", "i4", 3),
         ("normals", "i4", 3),
-        ("unused", "i4", 2),
+        ("edge", "i4", 2),
     ]
 )
 _GROUPS_PER_OCTAVE = 2  # of ranks; the curves of a group lie together, in spatial order
@@ -108,12 +108,13 @@ class StrandGeometry:
         roots["rank"][: self.curve_count] = ranks[self.order]
         for name in ("vertices", "normals"):
             roots[name] = surface.triangles[name][roots["triangle"]]
+        roots["edge"] = surface.triangles["vertices"][self._edge_triangles(appearance, roots["triangle"]), :2]
         self.roots = workspace.upload(roots)
 
         self.root_positions = positions[self.order]
         self.root_vertices = corners["vertices"][self.order]
         normals = self.normals.cpu().numpy()[corners["normals"], :3]
-        axes = self._root_axes(unit(np.einsum("nk,nkx->nx", weights, normals))[self.order])
+        axes = self._root_axes(roots["edge"][: self.curve_count], unit(np.einsum("nk,nkx->nx", weights, normals))[self.order])
         offsets = (fur.points[self.order] - self.rest.centre.astype(np.float32)) / np.float32(self.rest.size)
         offsets -= self.root_positions[:, None]
         # (N, 4, 8): the points in their root's frame, and their radii.
@@ -127,9 +128,18 @@ class StrandGeometry:
         flipped = surface.flipped[fur.root_triangles, None]
         return np.where(flipped, fur.root_weights[:, FLIPPED_CORNERS], fur.root_weights)
 
-    def _root_axes(self, normals: np.ndarray) -> np.ndarray:
+    def _edge_triangles(self, appearance: Appearance, triangles: np.ndarray) -> np.ndarray:
+        """Hair Curves turn with their triangle's first edge, and particle hair with its polygon's."""
+        polygons, parts, triangles = appearance.skin.polygon_ids, appearance.fur_parts, triangles.copy()
+        if polygons is not None and parts:
+            is_particle = np.repeat([bool(part.particle_system) for part in parts], [part.curve_count for part in parts])
+            rows = np.flatnonzero(is_particle[self.order])
+            triangles[rows] = np.searchsorted(polygons, polygons[triangles[rows]]).clip(max=len(polygons) - 1)
+        return triangles
+
+    def _root_axes(self, ends: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """(N, 3, 3) rows, as `surface_frame` in strand_records.h makes them."""
-        edges = self.rest.vertices[self.root_vertices[:, 1]] - self.rest.vertices[self.root_vertices[:, 0]]
+        edges = self.rest.vertices[ends[:, 1]] - self.rest.vertices[ends[:, 0]]
         tangents = unit(project_onto_plane(edges, normals))
         return np.stack([tangents, np.cross(normals, tangents), normals], axis=1)
 

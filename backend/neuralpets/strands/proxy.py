@@ -1,6 +1,6 @@
 """A coarse copy of the animal, with its fur as solid. Its vertices are the probes of ambient light."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -24,6 +24,7 @@ class Proxy:
     reach: np.ndarray  # (P,) how far from a probe the skin and fur that it stands for extend
     triangles: np.ndarray  # (N, 3) probes, in spatial order
     albedo: np.ndarray  # (N, 3)
+    rest_areas: np.ndarray  # (P,) of the triangles around each probe, in the rest pose
     vertex_probes: np.ndarray  # (V, 4) int32
     vertex_weights: np.ndarray  # (V, 4) float32
 
@@ -35,12 +36,20 @@ class Proxy:
         tangents = unit(project_onto_plane(axes[:, 0], normals))
         return np.stack([corners[:, 0], tangents, np.cross(normals, tangents), normals], axis=1)
 
+    def lifted(self, frames: np.ndarray) -> np.ndarray:
+        return frames[:, 0] + frames[:, 3] * self.thickness[:, None]
+
+    def areas(self, points: np.ndarray) -> np.ndarray:
+        areas = np.linalg.norm(area_normals(points, self.triangles), axis=1)
+        return np.bincount(self.triangles.ravel(), areas.repeat(3), len(points)) + 1e-9
+
     def traced(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The kernels' (P, 4, 4) probes, and the tree of the triangles that their rays meet."""
-        points = frames[:, 0] + frames[:, 3] * self.thickness[:, None]
+        points = self.lifted(frames)
         probes = np.zeros((len(frames), 4, 4), np.float32)
         probes[..., :3] = frames
         probes[:, 0, :3] = points + frames[:, 3] * (0.5 * self.thickness[:, None] + _LIFT)
+        probes[:, 0, 3] = np.clip(self.rest_areas / self.areas(points), 0.25, 4)
         return probes, build_bvh(points[self.triangles], self.albedo, np.zeros(3))
 
 
@@ -101,13 +110,15 @@ def build_proxy(
     smooth = unit(cluster_mean(normals) + 0.1 * normals[chosen])
     local = np.einsum("pkx,px->pk", _face_axes(vertices[faces], 1), smooth)
     local[np.abs(local[:, 1:]).max(axis=1) < 0.1] = 0, 0, 1  # two-sided sheets have no smooth normal
-    return Proxy(
+    proxy = Proxy(
         faces,
         local.astype(np.float32),
         cluster_mean(thickness[:, None])[:, 0].astype(np.float32),
         extent.astype(np.float32),
         coarse,
         cluster_mean(albedo)[coarse].mean(axis=1).astype(np.float32),
+        np.ones(count),
         nearest[:, :4].clip(max=count - 1).astype(np.int32),
         (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32),
     )
+    return replace(proxy, rest_areas=proxy.areas(proxy.lifted(proxy.frames(vertices, 1))))

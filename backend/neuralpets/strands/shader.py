@@ -42,9 +42,9 @@ class ShaderInputs:
 
 
 def colour_terms(own: Tensor, fur: Tensor, skin: Tensor) -> Tensor:
-    """(3, TERMS, N) from three (3, N) colours."""
+    """(3, TERMS, N) from three (3, N) colours. High powers have a floor, since denormal numbers are slow."""
     powers = [
-        {power: colour**power for power in set(column) if power}
+        {power: (colour.clamp(min=0.1) if power >= 4 else colour) ** power for power in set(column) if power}
         for colour, column in zip((own, fur, skin), zip(*TERM_POWERS, strict=True), strict=True)
     ]
     terms = own.new_ones(3, TERMS, own.shape[1])

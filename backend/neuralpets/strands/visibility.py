@@ -65,7 +65,7 @@ class Region:
 def filter_taps(width: float) -> np.ndarray:
     """Cycles' Blackman-Harris window, as weights of the subpixels along one axis."""
     # Cycles' window spans twice its stated width. Averaging into subpixels has blurred a little already.
-    span = 2 * math.sqrt(max(width**2 - 0.3, 0.2))
+    span = 2 * math.sqrt(max(width**2 - 0.1, 0.2))
     margin = max(math.ceil(0.8 * span - 1.5), 1)
     phase = 2 * np.pi * np.clip((np.arange(2 + 2 * margin) - margin - 0.5) / 2 / span, -0.5, 0.5)
     taps = sum(a * np.cos(k * phase) for k, a in enumerate((0.35875, 0.48829, 0.14128, 0.01168)))

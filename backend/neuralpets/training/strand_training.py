@@ -32,7 +32,8 @@ _VOXELS_PER_FEATURE = 6
 _COARSE_STEP = 4  # nodes of the fine grid between two of the coarse one
 _BATCH_POINTS = 20_000
 _VIEWS_IN_MEMORY = 64  # a larger dataset is gone through in parts
-_SHADER_RATE, _COARSE_RATE, _FINE_RATE = 1.5e-3, 2e-2, 2e-2
+_SHADER_RATE, _COARSE_RATE, _FINE_RATE = 4e-3, 1e-2, 1e-2
+_DETAIL_WEIGHT = 5.0  # of the fine grid's squared values, for each unit of the smoothness setting
 _WARM_UP = 0.03  # of the schedule
 
 
@@ -142,7 +143,7 @@ class StrandTraining:
         features, detail = _Interpolate.apply(both.flatten(1), nodes, weights).split(CHANNELS)
         loss = colour_loss(draw_patches(self._shader, batch, features), batch)
         self._optimiser.zero_grad()
-        (settings.colour_loss * loss + settings.smoothness * detail.mean()).backward()
+        (settings.colour_loss * loss + _DETAIL_WEIGHT * settings.smoothness * detail.mean()).backward()
         group.average([p.grad for parameters in self._optimiser.param_groups for p in parameters["params"]])
         torch.nn.utils.clip_grad_norm_(self._shader.parameters(), 0.5)
         self._optimiser.step()
