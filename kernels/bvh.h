@@ -7,7 +7,7 @@ struct BvhLeaf { float corner[24], first_edge[24], second_edge[24]; };
 struct BvhSurface { F4 albedo, emission, normal; };
 
 // The table begins with this. The nodes, the leaves and the surfaces follow.
-struct alignas(16) BvhHeader { int node_count, leaf_count, unused[6]; };
+struct alignas(16) BvhHeader { int node_count, leaf_count, one_sided, unused[5]; };
 
 struct Hit {
     float distance;
@@ -39,6 +39,7 @@ FN Hit intersect(const int* table, F4 origin, F4 direction, Hit hit, bool any) {
                 Wide3 offset = from - load_wide3(leaves[index].corner + first), p = cross(along, edge2), q = cross(offset, edge1);
                 Wide scale = 1.f / (dot(edge1, p) + 1e-30f), u = dot(offset, p) * scale, v = dot(along, q) * scale, t = dot(edge2, q) * scale;
                 int inside = bits_less(splat_wide(-1e-5f), vmin(vmin(u, v), 1.f - u - v)) & bits_less(splat_wide(0.f), t);
+                if (header.one_sided) inside &= bits_less(splat_wide(0.f), scale);
                 for (inside &= bits_less(t, splat_wide(hit.distance)); inside; inside &= inside - 1) {
                     int k = lowest_bit(inside);
                     if (lane(t, k) >= hit.distance) continue;

@@ -13,7 +13,8 @@ template <class T> FN Projected<T> project(const RasterView& view, Vector<T> poi
 // The rows of cells that a curve reaches, and a bit for each of its segments that may be seen.
 struct alignas(16) CurveSpan { int top, bottom, segments; float widening; };
 constexpr int IN_FRINGE = 256;  // a further bit of `segments`
-constexpr int SPAN_COLUMN_SHIFT = 16;  // above that stands its middle column of cells
+constexpr int OFF_SKIN_SHIFT = 9;      // then a bit for each segment that lies wholly in the fringe
+constexpr int SPAN_COLUMN_SHIFT = 16;  // and then its middle column of cells
 
 struct CullCurvesArgs {
     const int* view;
@@ -39,7 +40,7 @@ FN void item(const CullCurvesArgs& a, int i) {
     int exposed = bits_less(skin, c.nearness), in_front = bits_less(c.nearness, splat8(view.max_nearness));
     span.segments = (exposed | exposed >> 1) & in_front & in_front >> 1;
     if (!span.segments) return;
-    if (bits_less(skin, splat8(1e-20f))) span.segments |= IN_FRINGE;
+    if (int off = bits_less(skin, splat8(1e-20f))) span.segments |= IN_FRINGE | (off & off >> 1) << OFF_SKIN_SHIFT;
     F8 reach = c.radius + 0.5f * view.spacing, left = c.x - reach, right = c.x + reach, top = c.y - reach, bottom = c.y + reach;
     CellBounds bounds = cells_within(view, reduce_min(vmin(low(left), high(left))), reduce_min(vmin(low(top), high(top))),
                                      reduce_max(vmax(low(right), high(right))), reduce_max(vmax(low(bottom), high(bottom))));
@@ -60,7 +61,7 @@ struct RasterCurvesArgs {
 // A lane for each segment. `along` runs from -0.5 to 0.5 over it, and `across` is the distance from its axis.
 // In a row of cells, it stays within `reach` columns of its axis.
 struct Strips {
-    Wide along_x, along_y, along, across_x, across_y, across, limit;
+    Wide along_x, along_y, along, across_x, across_y, across, limit, least_radius;
     Wide radius, radius_step, nearness, nearness_step, id, id_step;  // at the middle, and from end to end
     Wide first_row, last_row, left, right, crossing, slope, reach;
     int segments, in_fringe;
@@ -82,6 +83,9 @@ FN Strips strips_of(const RasterView& view, CurveSpan span, Projected<Wide> c, P
     s.nearness_step = end.nearness - c.nearness, s.nearness = c.nearness + 0.5f * s.nearness_step;
     s.id_step = last_id - first_id, s.id = first_id + 0.5f * s.id_step;
     s.limit = 0.5f + 0.4f * s.radius * inverse;  // strips overlap a little, which closes the bends
+    // Alpha comes from the fringe, but colour from samples, so a whisker must be wide enough to meet some.
+    Wide bits = vtrunc(power_of_two(to_int(0.f - index)) * float(span.segments >> OFF_SKIN_SHIFT & 127));
+    s.least_radius = (bits - 2.f * vtrunc(0.5f * bits)) * vmin(20.f * s.radius, 0.15f * view.spacing);
 
     float per_column = 1.f / view.cell_width, per_row = 1.f / view.cell_height, columns = float(view.columns);
     // The boxes stay within those of the end points, which are what `cull_curves` flagged tiles for.
@@ -114,7 +118,8 @@ template <bool FRINGE> FN void draw_cell(const RasterCurvesArgs& a, const Raster
     F8 along = x * lane(s.along_x, k) + (y * lane(s.along_y, k) + lane(s.along, k)), across = x * lane(s.across_x, k) + (y * lane(s.across_y, k) + lane(s.across, k));
     F8 t = clamp(along, -0.5f, 0.5f), radius = lane(s.radius, k) + t * lane(s.radius_step, k), inside = radius - vabs(across);
     int64* cell = cell_at(view, a.samples, column, row);
-    depth_test(cell, vmin(inside, lane(s.limit, k) - vabs(along)), lane(s.nearness, k) + t * lane(s.nearness_step, k), 256 * i, lane(s.id, k) + t * lane(s.id_step, k));
+    F8 hit = FRINGE ? vmax(radius, lane(s.least_radius, k)) - vabs(across) : inside;
+    depth_test(cell, vmin(hit, lane(s.limit, k) - vabs(along)), lane(s.nearness, k) + t * lane(s.nearness_step, k), 256 * i, lane(s.id, k) + t * lane(s.id_step, k));
     if (FRINGE) {  // seen through a box filter, and with no overlap, so that no joint counts twice
         F8 cover = vmin(inside + 0.5f * view.spacing, radius + radius) * view.inverse_spacing;
         cover_fringe(a.fringe + (cell - a.samples), clamp(vmin(cover, 0.5e9f - vabs(along) * 1e9f), 0.f, 1.f));

@@ -12,6 +12,7 @@ from neuralpets_core.geometry.vectors import project_onto_plane, smoothstep, uni
 
 VIEWS = 6
 VIEW_SIZE = 96
+DENSE_ANIMALS = 150  # those with later seeds have sparse fur, through which the skin shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +93,9 @@ def _groom(
     clumping = rng.uniform(0, 0.8) * (rng.random() < 0.35)
     points += clumping * t**1.5 * (points[leader] - points)
     taper = 1 - rng.uniform(0.3, 1) * t ** rng.uniform(1, 2)
-    layers = _log_uniform(rng, 1, 14)  # how many times the strands would cover the skin, laid flat
-    radius = np.clip(layers * area / (2 * count * length * taper.mean()), 1.2e-4, 1.2e-3)
+    # How many times the strands would cover the skin, laid flat.
+    layers = _log_uniform(rng, *((1, 14) if seed < DENSE_ANIMALS else (0.08, 1.5)))
+    radius = np.clip(layers * area / (2 * count * length * taper.mean()), 1.2e-4, 1.2e-3 if seed < DENSE_ANIMALS else 4e-3)
     return np.concatenate([points, np.broadcast_to(radius * taper, (*points.shape[:2], 1))], axis=2)
 
 
@@ -130,14 +132,15 @@ def procedural_animal(seed: int) -> ProceduralAnimal:
     rng = np.random.default_rng([7, seed])
     vertices, triangles = _body(rng)
     areas = np.linalg.norm(area_normals(vertices, triangles), axis=1)
-    chosen = rng.choice(len(areas), int(_log_uniform(rng, 25_000, 110_000)), p=areas / areas.sum())
+    counts = (25_000, 110_000) if seed < DENSE_ANIMALS else (1_000, 25_000)
+    chosen = rng.choice(len(areas), int(_log_uniform(rng, *counts)), p=areas / areas.sum())
     weights = rng.dirichlet((1, 1, 1), len(chosen))
     roots = np.einsum("sk,skx->sx", weights, vertices[triangles[chosen]])
     furry = wavy_noise(roots * 3, seed) < (rng.uniform(-1, 1) if rng.random() < 0.25 else np.inf)
     chosen, weights, roots = chosen[furry], weights[furry], roots[furry]
     normals = unit(np.einsum("sk,skx->sx", weights, vertex_normals(vertices, triangles)[triangles[chosen]]))
     keys = _groom(rng, roots, normals, float(areas.sum() * furry.mean()), seed)
-    opaque = bool(rng.random() < 0.15)
+    opaque = bool(rng.random() < (0.15 if seed < DENSE_ANIMALS else 0.45))
     return ProceduralAnimal(
         vertices.astype(np.float32),
         triangles.astype(np.int32),

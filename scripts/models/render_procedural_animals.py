@@ -117,7 +117,7 @@ def render_views(animal: ProceduralAnimal, seed: int) -> dict[str, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--animals", type=int, default=200)
+    parser.add_argument("--animals", type=int, default=190)
     arguments = parser.parse_args()
     for seed in range(arguments.animals):
         if not (path := arguments.folder / f"{seed:04d}.npz").exists():

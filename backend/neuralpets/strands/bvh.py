@@ -30,7 +30,7 @@ def _in_eights(rows: np.ndarray, fill: float) -> np.ndarray:
     return padded.reshape(-1, 8, rows.shape[1]).transpose(0, 2, 1)
 
 
-def build_bvh(triangles: np.ndarray, albedo: np.ndarray, emission: np.ndarray) -> np.ndarray:
+def build_bvh(triangles: np.ndarray, albedo: np.ndarray, emission: np.ndarray, one_sided: bool = False) -> np.ndarray:
     """The int32 table of (N, 3, 3) triangles, which should be in `spatial_order`."""
     header = np.zeros(8, np.int32)
     if not len(triangles):
@@ -50,5 +50,5 @@ def build_bvh(triangles: np.ndarray, albedo: np.ndarray, emission: np.ndarray) -
     nodes = np.full(((8 ** len(levels) - 1) // 7, 6, 8), _FAR, np.float32)
     for depth, level in enumerate(levels):
         nodes[(8**depth - 1) // 7 :][: len(level)] = level
-    header[:2] = len(nodes), len(leaves)
+    header[:3] = len(nodes), len(leaves), one_sided
     return np.concatenate([header, *(part.ravel().view(np.int32) for part in (nodes, leaves, surfaces))])

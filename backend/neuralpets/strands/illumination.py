@@ -84,7 +84,7 @@ def _probe_rays(count: int) -> tuple[np.ndarray, np.ndarray]:
     return rays, np.linalg.solve(design.T @ (weights * design), (weights * design).T).T.astype(np.float32)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)  # each pet has its own, since it is not among them
 def _surroundings_tree(surroundings: Surroundings, device: torch.device) -> tuple[Tensor, np.ndarray]:
     """The tree, and the world position of its origin."""
     centres = surroundings.triangles.mean(axis=1)
@@ -156,7 +156,7 @@ def _trace_ambient(
     model: StrandModel, placement: Placement, sky: np.ndarray, ray_count: int, /, **scene: Argument
 ) -> Tensor:
     workspace = model.workspace
-    frames, body = model.proxy.traced(model.proxy.frames(placement.vertices, placement.handedness))
+    frames, body = model.proxy.traced(placement.vertices, placement.handedness)
     nodes = np.zeros((SKY_NODES**2, 4), np.float32)
     nodes[:, :3] = _sky_filter(*sky.shape[:2]) @ sky.reshape(-1, 3).astype(np.float32)
     rays, fit = map(workspace.upload, _probe_rays(ray_count))

@@ -43,14 +43,17 @@ class Proxy:
         areas = np.linalg.norm(area_normals(points, self.triangles), axis=1)
         return np.bincount(self.triangles.ravel(), areas.repeat(3), len(points)) + 1e-9
 
-    def traced(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def traced(self, vertices: np.ndarray, handedness: float) -> tuple[np.ndarray, np.ndarray]:
         """The kernels' (P, 4, 4) probes, and the tree of the triangles that their rays meet."""
+        frames = self.frames(vertices, handedness)
         points = self.lifted(frames)
         probes = np.zeros((len(frames), 4, 4), np.float32)
         probes[..., :3] = frames
         probes[:, 0, :3] = points + frames[:, 3] * (0.5 * self.thickness[:, None] + _LIFT)
         probes[:, 0, 3] = np.clip(self.rest_areas / self.areas(points), 0.25, 4)
-        return probes, build_bvh(points[self.triangles], self.albedo, np.zeros(3))
+        # One-sided, so that a probe inside another part of the animal does not darken the skin near it.
+        corners = points[self.triangles[:, ::-1] if handedness < 0 else self.triangles]
+        return probes, build_bvh(corners, self.albedo, np.zeros(3), one_sided=True)
 
 
 def _face_axes(corners: np.ndarray, handedness: float) -> np.ndarray:
@@ -102,7 +105,9 @@ def build_proxy(
         return scatter_sum(clusters[used], values[used], count) / np.bincount(clusters[used])[:, None]
 
     coarse = clusters[body] if solid.any() else np.empty((0, 3), np.int64)
-    coarse = np.unique(np.sort(coarse[(coarse != np.roll(coarse, 1, axis=1)).all(axis=1)], axis=1), axis=0)
+    coarse = coarse[(coarse != np.roll(coarse, 1, axis=1)).all(axis=1)]
+    lowest_first = (coarse.argmin(axis=1)[:, None] + np.arange(3)) % 3
+    coarse = np.unique(np.take_along_axis(coarse, lowest_first, axis=1), axis=0)
     coarse = coarse[spatial_order(vertices[chosen][coarse].mean(axis=1))]
     extent = np.zeros(count)
     np.maximum.at(extent, clusters, np.linalg.norm(vertices - vertices[chosen][clusters], axis=1) / 2 + reach)
