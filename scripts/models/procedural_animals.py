@@ -95,7 +95,9 @@ def _groom(
     taper = 1 - rng.uniform(0.3, 1) * t ** rng.uniform(1, 2)
     # How many times the strands would cover the skin, laid flat.
     layers = _log_uniform(rng, *((1, 14) if seed < DENSE_ANIMALS else (0.08, 1.5)))
-    radius = np.clip(layers * area / (2 * count * length * taper.mean()), 1.2e-4, 1.2e-3 if seed < DENSE_ANIMALS else 4e-3)
+    radius = np.clip(
+        layers * area / (2 * count * length * taper.mean()), 1.2e-4, 1.2e-3 if seed < DENSE_ANIMALS else 4e-3
+    )
     return np.concatenate([points, np.broadcast_to(radius * taper, (*points.shape[:2], 1))], axis=2)
 
 

@@ -91,7 +91,7 @@ def compare_view(
     with _ReferenceShot.of(
         loaded,
         scene,
-        lighting,
+        lighting=lighting,
         blender=blender,
         armature=armature,
         allow_scripts=allow_scripts,

@@ -30,7 +30,9 @@ def _in_eights(rows: np.ndarray, fill: float) -> np.ndarray:
     return padded.reshape(-1, 8, rows.shape[1]).transpose(0, 2, 1)
 
 
-def build_bvh(triangles: np.ndarray, albedo: np.ndarray, emission: np.ndarray, one_sided: bool = False) -> np.ndarray:
+def build_bvh(
+    triangles: np.ndarray, albedo: np.ndarray, emission: np.ndarray, one_sided: bool = False
+) -> np.ndarray:
     """The int32 table of (N, 3, 3) triangles, which should be in `spatial_order`."""
     header = np.zeros(8, np.int32)
     if not len(triangles):

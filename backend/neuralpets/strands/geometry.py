@@ -114,7 +114,9 @@ class StrandGeometry:
         self.root_positions = positions[self.order]
         self.root_vertices = corners["vertices"][self.order]
         normals = self.normals.cpu().numpy()[corners["normals"], :3]
-        axes = self._root_axes(roots["edge"][: self.curve_count], unit(np.einsum("nk,nkx->nx", weights, normals))[self.order])
+        axes = self._root_axes(
+            roots["edge"][: self.curve_count], unit(np.einsum("nk,nkx->nx", weights, normals))[self.order]
+        )
         offsets = (fur.points[self.order] - self.rest.centre.astype(np.float32)) / np.float32(self.rest.size)
         offsets -= self.root_positions[:, None]
         # (N, 4, 8): the points in their root's frame, and their radii.
@@ -132,7 +134,9 @@ class StrandGeometry:
         """Hair Curves turn with their triangle's first edge, and particle hair with its polygon's."""
         polygons, parts, triangles = appearance.skin.polygon_ids, appearance.fur_parts, triangles.copy()
         if polygons is not None and parts:
-            is_particle = np.repeat([bool(part.particle_system) for part in parts], [part.curve_count for part in parts])
+            is_particle = np.repeat(
+                [bool(part.particle_system) for part in parts], [part.curve_count for part in parts]
+            )
             rows = np.flatnonzero(is_particle[self.order])
             triangles[rows] = np.searchsorted(polygons, polygons[triangles[rows]]).clip(max=len(polygons) - 1)
         return triangles

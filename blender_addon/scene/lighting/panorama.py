@@ -67,9 +67,9 @@ def _panorama_scene(world: bpy.types.World, cleanup: ExitStack) -> bpy.types.Sce
     cleanup.callback(bpy.data.worlds.remove, copy)
     for animated in filter(None, (copy, copy.node_tree)):  # the present values count, keyed or not
         animated.animation_data_clear()
-    copy.cycles_visibility.transmission, copy.cycles.sampling_method = True, "NONE"
+    present(copy.cycles_visibility).transmission, copy.cycles.sampling_method = True, "NONE"
     if copy.node_tree and (output := copy.node_tree.get_output_node("CYCLES")):
-        for link in output.inputs["Volume"].links:
+        for link in present(output.inputs["Volume"].links):
             copy.node_tree.links.remove(link)
     scene.camera = camera = add_camera(scene)
     cleanup.callback(bpy.data.cameras.remove, camera_of(camera))

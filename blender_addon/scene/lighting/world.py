@@ -128,7 +128,8 @@ def panorama_key(world: bpy.types.World, frame: int) -> object:
         settings += [node.bl_idname, _properties(node, _NODE_PROPERTIES)]
         for socket in node.inputs:
             settings += [
-                (link.from_node.name, link.from_socket.identifier, link.is_muted) for link in socket.links
+                (present(link.from_node).name, present(link.from_socket).identifier, link.is_muted)
+                for link in present(socket.links)
             ]
         settings += [
             _plain(getattr(socket, "default_value", None)) for socket in (*node.inputs, *node.outputs)
