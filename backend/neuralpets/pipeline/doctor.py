@@ -80,7 +80,12 @@ def _check_cuda() -> str:
 def _check_nvrtc() -> str:
     from ..kernels import nvrtc
 
-    architectures = nvrtc.architectures()
+    try:
+        architectures = nvrtc.architectures()
+    except PetError as error:
+        if find_cards():
+            raise
+        raise PetError("NVRTC is not installed. Only an NVIDIA card needs it.") from error
     return f"{nvrtc.version()}, for sm_{architectures[0]} to sm_{architectures[-1]}"
 
 

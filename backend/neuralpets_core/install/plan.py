@@ -25,13 +25,13 @@ _LONGEST_WINDOWS_PATH = 259
 _LONGEST_INSTALLED_PATH = len("\\Lib\\site-packages\\") + 121  # in torch 2.14.1
 # Everything but bpy, roughly.
 DOWNLOAD_MEGABYTES = {
-    ("linux", "cpu"): 450,
-    ("linux", "cu126"): 3900,
-    ("linux", "cu130"): 3000,
-    ("macos", "cpu"): 350,
-    ("windows", "cpu"): 400,
-    ("windows", "cu126"): 3000,
-    ("windows", "cu130"): 2400,
+    ("linux", "cpu"): 600,
+    ("linux", "cu126"): 4000,
+    ("linux", "cu130"): 3100,
+    ("macos", "cpu"): 500,
+    ("windows", "cpu"): 500,
+    ("windows", "cu126"): 3100,
+    ("windows", "cu130"): 2500,
 }
 
 
@@ -79,7 +79,7 @@ class Plan:
     @property
     def disk_megabytes(self) -> int:
         """The unpacked files, and the downloads that are kept for an update."""
-        return (5 if self.build == "cpu" else 3) * self.download_megabytes
+        return (4 if self.build == "cpu" else 3) * self.download_megabytes
 
     def __str__(self) -> str:
         return f"torch {self.torch_version} for {BUILD_NAMES[self.build]}" + f" ({self.card})" * bool(
