@@ -124,8 +124,8 @@ class Life:
             (self._weight_target[0] * leisure, self._weight_target[1] * leisure)
         )
         overlay.shifts += (
-            (0.03 * forward, 0.02 * left, -0.01 * abs(forward)),
-            (0.03 * forward, 0.05 * left, -0.015 * abs(left)),
+            (0.02 * forward, 0.02 * left, -0.01 * abs(forward)),
+            (0.02 * forward, 0.05 * left, -0.015 * abs(left)),
         )
         overlay.angles[HIPS, ROLL] += 0.07 * left
         overlay.ears[:, YAW] += self._flick.follow((0.0, 0.0) if calm else self._flick_target)

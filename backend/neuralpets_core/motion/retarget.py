@@ -20,6 +20,7 @@ from .torso import Torso
 _MAX_DIP = 0.22  # how far a girdle sinks to keep a foot within reach, as a share of the body's height
 _SLACK = 0.22
 _CLEARANCE = 0.07
+_LEAST_LIFT = 0.04  # that a swinging foot keeps, however little room its leg has
 _HEEL_RISE = 0.13
 _SHOULDER_GIVE = 0.09  # how far a shoulder follows a leg at full reach
 _DIP_SECONDS = 1.0  # longer than a stride, so that a dip lowers the body and leaves its bounce alone
@@ -108,6 +109,7 @@ class Retargeter:
         lifts = toes[:, 2] - (self._floors - self.level) / size
         angles = frame.rotations[figure.PAW_ROTATIONS].tolist()
         paws = [self._paw(leg, toes[leg], lifts[leg], angles[leg], place[2]) for leg in range(4)]
+        lifts += self._toes(paws)[:, 2] - toes[:, 2]
         (turn, shift), legs, gives = self._stand_on(paws, tops, girdles, leans, lifts, seconds, size)
 
         motions = {
@@ -116,9 +118,6 @@ class Retargeter:
         self._torso.keep_tail_above(motions, float(floors[1]))
         misses = np.array([leg.miss for leg in legs])
         paws = [(turn, shift + miss) for (turn, shift), miss in zip(paws, misses, strict=True)]
-        toes = np.array(
-            [turn @ leg.toe + shift for (turn, shift), leg in zip(paws, self.body.legs, strict=True)]
-        )
         for leg, solved, paw, give in zip(self.body.legs, legs, paws, gives, strict=True):
             if leg.blade is not None:
                 motions[leg.blade] = motions[leg.blade][0], motions[leg.blade][1] + give
@@ -131,9 +130,14 @@ class Retargeter:
             dict(zip(motions, world, strict=False)),
             world[-8:-4],
             world[-4:],
-            toes @ world_from_body[:3, :3].T + world_from_body[:3, 3],
+            self._toes(paws) @ world_from_body[:3, :3].T + world_from_body[:3, 3],
             np.array([foot.planted for foot in self._feet]),
             overlay,
+        )
+
+    def _toes(self, paws: list[Motion]) -> np.ndarray:
+        return np.array(
+            [turn @ leg.toe + shift for (turn, shift), leg in zip(paws, self.body.legs, strict=True)]
         )
 
     def _aim(self, pose: np.ndarray, tops: np.ndarray, overlay: Overlay) -> tuple[np.ndarray, np.ndarray]:
@@ -167,7 +171,7 @@ class Retargeter:
 
         The girdles go low enough to reach and high enough to fit. It changes `paws` and `girdles`.
         """
-        legs = self.body.legs
+        legs, least_lift = self.body.legs, _LEAST_LIFT * self.body.height
         ankles = np.array(
             [turn @ leg.joints[-1] + shift for (turn, shift), leg in zip(paws, legs, strict=True)]
         )
@@ -176,7 +180,7 @@ class Retargeter:
         turn, shift = _fit_trunk(tops, girdles)
         # A swinging leg that cannot fold far enough lowers its foot, and does not push the body up.
         for index, top in enumerate(tops @ turn.T + shift):
-            drop = clamp(overfold(legs[index], ankles[index] - top), 0.0, max(0.8 * lifts[index], 0.0))
+            drop = clamp(overfold(legs[index], ankles[index] - top), 0.0, max(lifts[index] - least_lift, 0.0))
             ankles[index, 2] -= drop
             paws[index] = paws[index][0], paws[index][1] - (0.0, 0.0, drop)
         for _ in range(5):
@@ -195,7 +199,9 @@ class Retargeter:
                 break
             girdles[:, 2] += np.maximum(rise, 0.0)
         for index, (leg, top) in enumerate(zip(legs, placed + gives, strict=True)):
-            depth = (self._floors[index] - self.level) / size - lowest_sole(leg, solved[index], paws[index])
+            # A folded paw's knuckles hang lower than its toe, and must clear the floor too.
+            clear = (self._floors[index] - self.level) / size + clamp(0.6 * lifts[index], 0.0, least_lift)
+            depth = clear - lowest_sole(leg, solved[index], paws[index])
             if depth > 1e-3 * self.body.height:
                 lift = np.array([0.0, 0.0, depth])
                 raised = solve_leg(leg, top, ankles[index] + lift, leans[index])
@@ -210,6 +216,7 @@ class Retargeter:
         world = figure.placed(toes * size, place)
         headroom = np.minimum(1.25 * frame.pose[figure.TOPS, 2] / self._stand[figure.TOPS, 2], 1.0)
         for leg, foot in enumerate(self._feet):
+            before = foot.place[:2].tolist()
             foot.follow(np.array([*world[leg, :2], place[2]]), frame.phases[leg], seconds, _SLACK * height)
             x, y, _ = foot.place
             floor = self.ground.height(x, y, self.level + 0.8 * height)
@@ -218,7 +225,13 @@ class Retargeter:
                 falling = self._floors[leg] - 3 * height * seconds
                 self._floors[leg] = floor if foot.planted else max(floor, falling)
             lift = max(world[leg, 2] * ease(4 * foot.airborne), _CLEARANCE * height * foot.airborne**0.5)
-            world[leg] = x, y, self._floors[leg] + lift * headroom[leg]
+            # The phase can linger at the end of a leap, while the foot still travels.
+            speed = 0.0 if foot.planted else math.dist(before, (x, y)) / max(seconds, 1e-3)
+            world[leg] = (
+                x,
+                y,
+                self._floors[leg] + max(lift * headroom[leg], min(0.015 * speed, _LEAST_LIFT * height)),
+            )
         under = (self._floors[::2] + self._floors[1::2]) / 2
         previous = under if self._girdle_floors is None else self._girdle_floors
         self._girdle_floors = previous + (under - previous) * (1 - math.exp(-seconds / 0.08))
@@ -232,7 +245,7 @@ class Retargeter:
         (roll, pitch, _), free, to_ankle = angles, ease(2 * foot.airborne), leg.joints[-1] - leg.toe
         length = max(-to_ankle[0], 1e-9)
         # The heel stays above the floor, and a long paw rolls less, or it would lift the whole leg.
-        lowest, highest = -0.7 * max(lift, 0.0) / length, _HEEL_RISE * self.body.height / length
+        lowest, highest = -0.3 * max(lift, 0.0) / length, _HEEL_RISE * self.body.height / length
         rolled = highest * math.tanh(pitch / highest) if pitch > 0 else max(pitch, lowest)
         pitch = 0.0 if leg.paw is None else min(rolled + free * max(pitch - rolled, 0.0), 1.9)
         turn = matrix_from_angles(clamp(roll, -0.4, 0.4) * free, pitch, foot.place[2] - heading)

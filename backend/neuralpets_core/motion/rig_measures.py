@@ -21,7 +21,7 @@ class Leg:
     toe: np.ndarray  # (3,): on the floor at the paw's tip, which it rolls over
     angles: tuple[float, ...]  # of the segments at rest
     limb: Limb
-    sole: np.ndarray  # (N, 3): the skin near the floor
+    sole: np.ndarray  # (N, 3): the paw's skin, and any other near the floor
     sole_shares: np.ndarray  # (N,): how much of each point goes with that segment rather than the paw
     knee_radius: float  # of the skin, which has to stay above the floor when the animal lies down
     blade: int | None = None  # the shoulder blade, if a front leg has one
@@ -172,7 +172,7 @@ def _sole_skin(
     paws = [] if paw is None else bones.below(paw)
     shares = (np.isin(bones.skin_bones, shank) * bones.skin_weights).sum(axis=1)
     own = np.isin(bones.skin_bones[:, 0], [*shank, *paws])
-    low = np.flatnonzero(own & (bones.skin[:, 2] < 0.1 * height))
+    low = np.flatnonzero((own & (bones.skin[:, 2] < 0.1 * height)) | np.isin(bones.skin_bones[:, 0], paws))
     low = low[:: len(low) // 200 + 1]
     return bones.skin[low], shares[low] if paws else np.ones(len(low))
 
