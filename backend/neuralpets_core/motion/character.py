@@ -106,12 +106,10 @@ class Animal:
             self._record(self._life.begin(self.controller.frame, self.energy, self.crouch))
         before, frame = self.controller.frame.root, self.controller.step(wish)
         self._shown_size *= clamp(self.size / self._shown_size, 0.96, 1.04)
-        moved = (
-            figure.seen_from(frame.root[None] * (1, 1, 0), before) * self.retargeter.unit * self._shown_size
-        )
-        self.place = np.append(
-            figure.placed(moved, self.place)[0, :2], self.place[2] + frame.root[2] - before[2]
-        )
+        (x, y, heading), (east, north, turn) = self.place.tolist(), (frame.root - before).tolist()
+        scale, angle = self.retargeter.unit * self._shown_size, heading - before[2]
+        cos, sin = scale * math.cos(angle), scale * math.sin(angle)
+        self.place = np.array([x + cos * east - sin * north, y + sin * east + cos * north, heading + turn])
         self.clock += 1 / (RATE * self.tempo)
         self._record(self._life.step(wish, frame, self.controller.drive.speed, self.energy, self.crouch))
 

@@ -10,7 +10,7 @@ from .controller import FigureFrame
 from .drive import Wish
 from .figure import HEAD_ROTATION, PITCH, RATE, ROLL, YAW
 from .gestures import add_gesture
-from .orientations import CHEST, HEAD, HIPS, NECK, TAIL_BASE
+from .orientations import HEAD, HIPS, NECK, TAIL_BASE
 from .overlay import Overlay
 from .species import Species
 
@@ -20,19 +20,26 @@ _BLINK = (0.5, 1.0, 1.0, 0.75, 0.4, 0.15)  # a value a step: lids close faster t
 _EAR_HERTZ, _EAR_DAMPING = 2.6, 0.35
 
 
+def _girdle_heights(frame: FigureFrame) -> np.ndarray:
+    """As from `figure.girdles`, without its slower indexing."""
+    heights = frame.pose[figure.TOPS[0] :: 4, 2]
+    return (heights[::2] + heights[1::2]) / 2
+
+
 class _Smoothed:
     """Follows a target through two first-order lags, so that it starts and stops gently."""
 
     def __init__(self, steps: float, count: int) -> None:
-        self._rate, self._middle, self.value = 1 / steps, np.zeros(count), np.zeros(count)
+        self._rate, self._middle, self._values = 1 / steps, [0.0] * count, [0.0] * count
 
     def follow(self, target: tuple[float, ...]) -> list[float]:
-        self._middle += self._rate * (target - self._middle)
-        self.value += self._rate * (self._middle - self.value)
-        return self.value.tolist()
+        for index, wanted in enumerate(target):
+            self._middle[index] += self._rate * (wanted - self._middle[index])
+            self._values[index] += self._rate * (self._middle[index] - self._values[index])
+        return self._values
 
     def jump_to(self, target: tuple[float, ...]) -> None:
-        self._middle[:] = self.value[:] = target
+        self._middle, self._values = list(target), list(target)
 
 
 class Life:
@@ -52,12 +59,12 @@ class Life:
         """The first frame's overlay, already in style."""
         self._style.jump_to((energy, crouch))
         overlay = Overlay()
-        self._add_style(overlay, figure.girdles(frame.pose)[:, 2], energy, crouch)
+        self._add_style(overlay, _girdle_heights(frame), energy, crouch)
         return overlay
 
     def step(self, wish: Wish, frame: FigureFrame, speed: float, energy: float, crouch: float) -> Overlay:
         self._step += 1
-        overlay, heights = Overlay(), figure.girdles(frame.pose)[:, 2]
+        overlay, heights = Overlay(), _girdle_heights(frame)
         stillness = 1 / (1 + 4 * speed * speed)
         self._add_style(overlay, heights, *self._style.follow((energy, crouch)))
         self._add_look(overlay, wish, frame, stillness)
@@ -70,12 +77,14 @@ class Life:
 
     def _uprightness(self, heights: np.ndarray) -> float:
         """1 when standing, 0 when sitting or lying."""
-        return ease((heights[1] / self._standing[1] - 0.4) / 0.35)
+        return ease((float(heights[1] / self._standing[1]) - 0.4) / 0.35)
 
     def _add_style(self, overlay: Overlay, heights: np.ndarray, energy: float, crouch: float) -> None:
         lively, upright = 2 * (energy - USUAL_ENERGY), self._uprightness(heights)
         self._mean_heights += (heights - self._mean_heights) / 10
-        bounce = np.clip(heights - self._mean_heights, -0.1, 0.1)
+        bounce = np.minimum(np.maximum(heights - self._mean_heights, -0.1), 0.1)
+        if abs(lively) + crouch < 1e-6:
+            return
         overlay.shifts[:, 2] += upright * ((0.5 * lively - 0.5 * crouch) * bounce + 0.04 * min(lively, 0.0))
         overlay.shifts[:, 2] -= (0.3 * crouch * upright, 0.24 * crouch * upright)
         overlay.angles[NECK, PITCH] += 0.55 * crouch - (0.22 if lively > 0 else 0.45) * lively
@@ -101,7 +110,7 @@ class Life:
         self._breath += math.tau * (1 / BREATH_SECONDS + 2.2 * self._exertion) / RATE
         inhaled = math.sin(self._breath) * stillness
         overlay.shifts[0, 2] += 0.005 * inhaled
-        overlay.angles[[HIPS, CHEST, NECK], PITCH] += (-0.014 * inhaled, 0.014 * inhaled, -0.016 * inhaled)
+        overlay.angles[HIPS : NECK + 1, PITCH] += (-0.014 * inhaled, 0.014 * inhaled, -0.016 * inhaled)
         overlay.jaw += self._species.panting * ease(2 * self._exertion) * (1 + 0.25 * inhaled)
 
     def _add_idling(self, overlay: Overlay, leisure: float, calm: bool) -> None:
