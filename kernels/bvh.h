@@ -2,12 +2,20 @@
 #pragma once
 #include "wide.h"
 
-struct BvhNode { float low[24], high[24]; };
-struct BvhLeaf { float corner[24], first_edge[24], second_edge[24]; };
-struct BvhSurface { F4 albedo, emission, normal; };
+struct BvhNode {
+    float low[24], high[24];
+};
+struct BvhLeaf {
+    float corner[24], first_edge[24], second_edge[24];
+};
+struct BvhSurface {
+    F4 albedo, emission, normal;
+};
 
 // The table begins with this. The nodes, the leaves and the surfaces follow.
-struct alignas(16) BvhHeader { int node_count, leaf_count, one_sided, unused[5]; };
+struct alignas(16) BvhHeader {
+    int node_count, leaf_count, one_sided, unused[5];
+};
 
 struct Hit {
     float distance;
@@ -28,17 +36,22 @@ FN Hit intersect(const int* table, F4 origin, F4 direction, Hit hit, bool any) {
         int children = 0;
         if (node < header.node_count) {
             NO_UNROLL for (int first = 0; first < 8; first += WIDE) {
-                Wide3 a = (load_wide3(nodes[node].low + first) - from) * inverse, b = (load_wide3(nodes[node].high + first) - from) * inverse;
+                Wide3 a = (load_wide3(nodes[node].low + first) - from) * inverse,
+                      b = (load_wide3(nodes[node].high + first) - from) * inverse;
                 Wide enter = vmax(vmax(vmin(a.x, b.x), vmin(a.y, b.y)), vmax(vmin(a.z, b.z), 0.f));
                 Wide leave = vmin(vmin(vmax(a.x, b.x), vmax(a.y, b.y)), vmin(vmax(a.z, b.z), hit.distance));
                 children |= bits_less(enter, leave * 1.00001f) << first;
             }
         } else if (int index = node - header.node_count; index < header.leaf_count) {
             NO_UNROLL for (int first = 0; first < 8; first += WIDE) {  // Moeller and Trumbore 1997
-                Wide3 edge1 = load_wide3(leaves[index].first_edge + first), edge2 = load_wide3(leaves[index].second_edge + first);
-                Wide3 offset = from - load_wide3(leaves[index].corner + first), p = cross(along, edge2), q = cross(offset, edge1);
-                Wide scale = 1.f / (dot(edge1, p) + 1e-30f), u = dot(offset, p) * scale, v = dot(along, q) * scale, t = dot(edge2, q) * scale;
-                int inside = bits_less(splat_wide(-1e-5f), vmin(vmin(u, v), 1.f - u - v)) & bits_less(splat_wide(0.f), t);
+                Wide3 edge1 = load_wide3(leaves[index].first_edge + first),
+                      edge2 = load_wide3(leaves[index].second_edge + first);
+                Wide3 offset = from - load_wide3(leaves[index].corner + first), p = cross(along, edge2),
+                      q = cross(offset, edge1);
+                Wide scale = 1.f / (dot(edge1, p) + 1e-30f), u = dot(offset, p) * scale, v = dot(along, q) * scale,
+                     t = dot(edge2, q) * scale;
+                int inside =
+                    bits_less(splat_wide(-1e-5f), vmin(vmin(u, v), 1.f - u - v)) & bits_less(splat_wide(0.f), t);
                 if (header.one_sided) inside &= bits_less(splat_wide(0.f), scale);
                 for (inside &= bits_less(t, splat_wide(hit.distance)); inside; inside &= inside - 1) {
                     int k = lowest_bit(inside);

@@ -40,12 +40,14 @@ FN void drive(const IntegrateShadowsArgs& a, int count, int* cursor) {
 
 // Segments cover a few cells each, so loops over their rows and columns would be mispredicted all the time.
 // The cells of a whole curve are listed first, without branches, and then drawn in one loop.
-template <bool FRINGE> FN void draw_strips(const RasterCurvesArgs& a, const RasterView& view, const Strips& c, int i, int top) {
+template <bool FRINGE>
+FN void draw_strips(const RasterCurvesArgs& a, const RasterView& view, const Strips& c, int i, int top) {
     constexpr int CAPACITY = 512;
     const I8 lanes = {0, 1, 2, 3, 4, 5, 6, 7}, wanted = -(c.segments >> lanes & 1);
     int cells[CAPACITY + 64], length = 0;  // the segment in 3 bits, the column in 15, and then the row
     auto flush = [&]() __attribute__((always_inline)) {
-        for (int j = 0; j < length; j++) draw_cell<FRINGE>(a, view, c, i, cells[j] & 7, cells[j] >> 3 & 0x7fff, top + (cells[j] >> 18));
+        for (int j = 0; j < length; j++)
+            draw_cell<FRINGE>(a, view, c, i, cells[j] & 7, cells[j] >> 3 & 0x7fff, top + (cells[j] >> 18));
         length = 0;
     };
     for (F8 rows = c.first_row; c.segments & bits_less(rows, c.last_row); rows += 1.f) {
@@ -54,7 +56,7 @@ template <bool FRINGE> FN void draw_strips(const RasterCurvesArgs& a, const Rast
         I8 entries = to_int(rows) - top << 18 | to_int(first) << 3 | lanes, left = to_int(count) & wanted;
         do {
             I8 taken = vmin(left, lanes * 0 + 8);
-            UNROLL for (int k = 0; k < 7; k++) *(I8*)(cells + length) = entries[k] + 8 * lanes, length += taken[k];
+            UNROLL for (int k = 0; k < 7; k++) * (I8*)(cells + length) = entries[k] + 8 * lanes, length += taken[k];
             left -= taken, entries += 64;
             if (length > CAPACITY) flush();
         } while (bits_less(splat8(0.f), __builtin_convertvector(left, F8)));
@@ -69,7 +71,8 @@ FN void draw(const RasterCurvesArgs& a, const RasterView& view, int i, int top, 
     const PosedCurve& curve = ((const PosedCurve*)a.posed)[i];
     Projected<F8> from = project(view, curve.points, curve.radii, span.widening);
     Projected<F8> to = {next_lanes(from.x), next_lanes(from.y), next_lanes(from.nearness), next_lanes(from.radius)};
-    Strips c = strips_of(view, span, from, to, F8{0.f, 1.f, 2.f, 3.f, 4.f, 5.f, 6.f, 7.f}, top, imin(bottom, view.rows - 1));
+    Strips c =
+        strips_of(view, span, from, to, F8{0.f, 1.f, 2.f, 3.f, 4.f, 5.f, 6.f, 7.f}, top, imin(bottom, view.rows - 1));
     if (c.in_fringe) draw_strips<true>(a, view, c, i, top);
     else draw_strips<false>(a, view, c, i, top);
 }
@@ -94,7 +97,9 @@ FN void prefetch(const RasterCurvesArgs& a, int i) {
 FN int clamp_band(int rows) { return imin(imax(rows, 16), 4096); }  // `draw_strips` has 13 bits for a row
 
 FN int column_of(const RasterTrianglesArgs& a, int i) { return ((const ProjectedTriangle*)a.projected)[i].bounds.left; }
-FN int column_of(const RasterCurvesArgs& a, int i) { return ((const CurveSpan*)a.spans)[i].segments >> SPAN_COLUMN_SHIFT; }
+FN int column_of(const RasterCurvesArgs& a, int i) {
+    return ((const CurveSpan*)a.spans)[i].segments >> SPAN_COLUMN_SHIFT;
+}
 
 // Each thread takes a band of rows at a time, and draws all that reaches it. It goes from left to right, so
 // that the samples stay in its cache.
@@ -106,7 +111,8 @@ template <class Args> FN void draw_bands(const Args a, int count, int* cursor) {
     for (int top; (top = atomic_increment(cursor) * height) < view.rows;) {
         for (int i = 0; i < count;) {
             int length = 0, starts[BUCKETS + 1] = {};
-            for (; i < count && length < CAPACITY; i++) found[length] = i, length += reaches(a, i, top, top + height - 1);
+            for (; i < count && length < CAPACITY; i++)
+                found[length] = i, length += reaches(a, i, top, top + height - 1);
             for (int k = 0; k < length; k++) starts[(column_of(a, found[k]) >> shift) + 1]++;
             for (int k = 0; k < BUCKETS; k++) starts[k + 1] += starts[k];
             for (int k = 0; k < length; k++) sorted[starts[column_of(a, found[k]) >> shift]++] = found[k];
@@ -143,7 +149,8 @@ FN void drive(const FilterPixelsArgs& shared, int count, int* cursor) {
             if (!a.tiles[y * across + x]) continue;
             bool surrounded = x > 0 && y > 0 && x + 1 < across && y + 1 < down;
             for (int k = 0; k < 9 && surrounded; k++) surrounded = a.tiles[(y + k / 3 - 1) * across + x + k % 3 - 1];
-            for (int k = 0; k < TILE_PIXELS; k++) filter_pixel(a, view, x * TILE + k % TILE, y * TILE + k / TILE, surrounded);
+            for (int k = 0; k < TILE_PIXELS; k++)
+                filter_pixel(a, view, x * TILE + k % TILE, y * TILE + k / TILE, surrounded);
         }
     }
 }
@@ -162,7 +169,8 @@ template <class Args> FN void shade_in_lanes(const Args a, int count, int* curso
     constexpr int RUN = 4096;
     for (int64 first; (first = int64(atomic_increment(cursor)) * RUN) < count;) {
         int points[RUN + WIDE], length = 0;
-        for (int i = int(first); i < vmin(first + RUN, int64(count)); i++) points[length] = i, length += is_wanted(a, i);
+        for (int i = int(first); i < vmin(first + RUN, int64(count)); i++)
+            points[length] = i, length += is_wanted(a, i);
         for (int k = length; k < length + WIDE && length; k++) points[k] = points[length - 1];
         for (int k = 0; k < length; k += WIDE) {
             for (int next = k + WIDE; next < imin(k + 2 * WIDE, length); next++) prefetch(a, points[next]);

@@ -49,9 +49,12 @@ FN void item(const FilterPixelsArgs& a, int i) {
     const RasterView& view = *(const RasterView*)a.view;
     int tile = i / TILE_PIXELS;
     if (a.tiles[tile])
-        filter_pixel(a, view, tile % view.tiles_across * TILE + i % TILE, tile / view.tiles_across * TILE + i / TILE % TILE, false);
+        filter_pixel(a, view, tile % view.tiles_across * TILE + i % TILE,
+                     tile / view.tiles_across * TILE + i / TILE % TILE, false);
 }
 
-FN void item(const ShadePointsArgs& a, int i) { if (is_wanted(a, i)) shade(a, &i, 1); }
+FN void item(const ShadePointsArgs& a, int i) {
+    if (is_wanted(a, i)) shade(a, &i, 1);
+}
 FN void item(const ListShaderInputsArgs& a, int i) { shade(a, &i, 1); }
 FN void item(const BakeOcclusionArgs& a, int i) { shade(a, &i, 1); }

@@ -9,16 +9,16 @@
 #include "strand_records.h"
 
 struct alignas(16) RasterView {
-    F4 x, y, w, nearness;  // affine rows; x / w and y / w are in square units, from the region's corner
+    F4 x, y, w, nearness;   // affine rows; x / w and y / w are in square units, from the region's corner
     F8 sample_x, sample_y;  // within a cell, ordered by subpixel
     F4 eye;                 // with 1 in the last lane; if orthographic, the direction towards it and 0
     float cell_width, cell_height, radius_scale, max_nearness;
     int columns, rows, shift_x, shift_y;  // a cell is 1 << shift subpixels along a side
-    int tiles_across, margin;  // the margin is the pixel filter's, in subpixels
-    float spacing, inverse_spacing;  // the distance between samples
-    int point_step;   // between the shading points of a curve that are used
-    float back_sign;  // of the determinant of a back face that cannot be seen; 0 if all can
-    int first_column, first_row;  // the region's corner, among the cells of the whole image
+    int tiles_across, margin;             // the margin is the pixel filter's, in subpixels
+    float spacing, inverse_spacing;       // the distance between samples
+    int point_step;                       // between the shading points of a curve that are used
+    float back_sign;                      // of the determinant of a back face that cannot be seen; 0 if all can
+    int first_column, first_row;          // the region's corner, among the cells of the whole image
 };
 
 constexpr int TILE_SUBPIXELS = 2 * TILE;
@@ -30,7 +30,8 @@ FN int64* cell_at(const RasterView& view, const int64* samples, int column, int 
 }
 
 FN int block_of(const RasterView& view, int column, int row) {
-    return unsigned(row << view.shift_y) / BLOCK_SUBPIXELS * view.tiles_across * TILE_BLOCKS + unsigned(column << view.shift_x) / BLOCK_SUBPIXELS;
+    return unsigned(row << view.shift_y) / BLOCK_SUBPIXELS * view.tiles_across * TILE_BLOCKS +
+           unsigned(column << view.shift_x) / BLOCK_SUBPIXELS;
 }
 
 #ifdef TARGET_CUDA
@@ -51,9 +52,9 @@ FN F8 nearness_of(const int64* cell) {
 }
 FN int id_of(const int64* cell, int k) { return int(cell[k]); }
 FN void depth_test(int64* cell, F8 coverage, F8 nearness, int id, F8 id_offsets) {
-    UNROLL for (int k = 0; k < 8; k++)
-        if (coverage[k] > 0.f && nearness[k] > 0.f)
-            atomicMax((unsigned long long*)cell + k, (unsigned long long)float_bits(nearness[k]) << 32 | unsigned(id + int(id_offsets[k])));
+    UNROLL for (int k = 0; k < 8; k++) if (coverage[k] > 0.f && nearness[k] > 0.f)
+        atomicMax((unsigned long long*)cell + k,
+                  (unsigned long long)float_bits(nearness[k]) << 32 | unsigned(id + int(id_offsets[k])));
 }
 #else
 FN void start_fringe(float* fringe, F8 skin) { store(fringe, skin); }
@@ -70,12 +71,15 @@ FN void depth_test(int64* cell, F8 coverage, F8 nearness, int id, F8 id_offsets)
 #endif
 
 // Inclusive ranges of cells. It is empty if `top` is above `bottom`.
-struct alignas(16) CellBounds { int left, top, right, bottom; };
+struct alignas(16) CellBounds {
+    int left, top, right, bottom;
+};
 
 FN CellBounds cells_within(const RasterView& view, float left, float top, float right, float bottom) {
     F4 last = {float(view.columns - 1), float(view.rows - 1), float(view.columns - 1), float(view.rows - 1)};
     F4 box = F4{left, top, right, bottom} / F4{view.cell_width, view.cell_height, view.cell_width, view.cell_height};
-    if (!(box[2] >= 0.f && box[3] >= 0.f && box[0] < last[0] + 1.f && box[1] < last[1] + 1.f)) return {0, 1 << 30, 0, -1};
+    if (!(box[2] >= 0.f && box[3] >= 0.f && box[0] < last[0] + 1.f && box[1] < last[1] + 1.f))
+        return {0, 1 << 30, 0, -1};
     box = vmin(vmax(box, splat4(0.f)), last);
     return {int(box[0]), int(box[1]), int(box[2]), int(box[3])};
 }
@@ -86,7 +90,8 @@ FN int imax(int a, int b) { return a > b ? a : b; }
 // Flags the tiles whose pixels the cells can reach through the pixel filter.
 FN void touch_tiles(const RasterView& view, CellBounds b, int* tiles) {
     if (b.top > b.bottom) return;
-    unsigned left = imax((b.left << view.shift_x) - view.margin, 0), top = imax((b.top << view.shift_y) - view.margin, 0);
+    unsigned left = imax((b.left << view.shift_x) - view.margin, 0),
+             top = imax((b.top << view.shift_y) - view.margin, 0);
     unsigned right = imin((b.right + 1 << view.shift_x) + view.margin, view.columns << view.shift_x) - 1;
     unsigned bottom = imin((b.bottom + 1 << view.shift_y) + view.margin, view.rows << view.shift_y) - 1;
     for (unsigned y = top / TILE_SUBPIXELS; y <= bottom / TILE_SUBPIXELS; y++)
@@ -171,7 +176,8 @@ FN void draw(const RasterTrianglesArgs& a, const RasterView& view, int i, int to
                 int left = bits_less(splat8(0.f), coverage) & bits_less(nearness_of(cell), nearness);
                 for (; left; left &= left - 1) {
                     int k = lowest_bit(left);
-                    float alpha = sample_texture(triangle, e[1][k] * inverse[k], e[2][k] * inverse[k], a.textures, a.texels)[3];
+                    float alpha =
+                        sample_texture(triangle, e[1][k] * inverse[k], e[2][k] * inverse[k], a.textures, a.texels)[3];
                     float threshold = shift + 0.375f * float(k);
                     if (alpha <= threshold - float(int(threshold))) coverage[k] = 0.f;
                 }

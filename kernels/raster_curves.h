@@ -2,7 +2,9 @@
 #pragma once
 #include "raster.h"
 
-template <class T> struct Projected { T x, y, nearness, radius; };
+template <class T> struct Projected {
+    T x, y, nearness, radius;
+};
 
 template <class T> FN Projected<T> project(const RasterView& view, Vector<T> points, T radii, float widening) {
     T inverse = 1.f / vmax(affine(view.w, points), 1e-6f);
@@ -11,8 +13,11 @@ template <class T> FN Projected<T> project(const RasterView& view, Vector<T> poi
 }
 
 // The rows of cells that a curve reaches, and a bit for each of its segments that may be seen.
-struct alignas(16) CurveSpan { int top, bottom, segments; float widening; };
-constexpr int IN_FRINGE = 256;  // a further bit of `segments`
+struct alignas(16) CurveSpan {
+    int top, bottom, segments;
+    float widening;
+};
+constexpr int IN_FRINGE = 256;         // a further bit of `segments`
 constexpr int OFF_SKIN_SHIFT = 9;      // then a bit for each segment that lies wholly in the fringe
 constexpr int SPAN_COLUMN_SHIFT = 16;  // and then its middle column of cells
 
@@ -32,7 +37,8 @@ FN void item(const CullCurvesArgs& a, int i) {
     if (!(span.widening > 0.f)) return;
     const PosedCurve& curve = ((const PosedCurve*)a.posed)[i];
     Projected<F8> c = project(view, curve.points, curve.radii, span.widening);
-    float across = float((view.columns << view.shift_x) / BLOCK_SUBPIXELS), down = float((view.rows << view.shift_y) / BLOCK_SUBPIXELS);
+    float across = float((view.columns << view.shift_x) / BLOCK_SUBPIXELS),
+          down = float((view.rows << view.shift_y) / BLOCK_SUBPIXELS);
     F8 x = clamp(c.x * (float(1 << view.shift_x) / (BLOCK_SUBPIXELS * view.cell_width)), 0.f, across - 1.f);
     F8 y = clamp(c.y * (float(1 << view.shift_y) / (BLOCK_SUBPIXELS * view.cell_height)), 0.f, down - 1.f), skin;
     I8 block = to_int(vtrunc(y) * across + vtrunc(x));
@@ -41,9 +47,11 @@ FN void item(const CullCurvesArgs& a, int i) {
     span.segments = (exposed | exposed >> 1) & in_front & in_front >> 1;
     if (!span.segments) return;
     if (int off = bits_less(skin, splat8(1e-20f))) span.segments |= IN_FRINGE | (off & off >> 1) << OFF_SKIN_SHIFT;
-    F8 reach = c.radius + 0.5f * view.spacing, left = c.x - reach, right = c.x + reach, top = c.y - reach, bottom = c.y + reach;
-    CellBounds bounds = cells_within(view, reduce_min(vmin(low(left), high(left))), reduce_min(vmin(low(top), high(top))),
-                                     reduce_max(vmax(low(right), high(right))), reduce_max(vmax(low(bottom), high(bottom))));
+    F8 reach = c.radius + 0.5f * view.spacing, left = c.x - reach, right = c.x + reach, top = c.y - reach,
+       bottom = c.y + reach;
+    CellBounds bounds =
+        cells_within(view, reduce_min(vmin(low(left), high(left))), reduce_min(vmin(low(top), high(top))),
+                     reduce_max(vmax(low(right), high(right))), reduce_max(vmax(low(bottom), high(bottom))));
     span.segments |= (bounds.left + bounds.right) / 2 << SPAN_COLUMN_SHIFT;
     span.top = bounds.top, span.bottom = bounds.bottom;
     touch_tiles(view, bounds, a.tiles);
@@ -68,7 +76,8 @@ struct Strips {
 };
 
 // `index` counts the segments of the curve, which run from `c` to `end`.
-FN Strips strips_of(const RasterView& view, CurveSpan span, Projected<Wide> c, Projected<Wide> end, Wide index, int top, int bottom) {
+FN Strips strips_of(const RasterView& view, CurveSpan span, Projected<Wide> c, Projected<Wide> end, Wide index, int top,
+                    int bottom) {
     Wide dx = end.x - c.x + 1e-6f, dy = end.y - c.y, inverse = 1.f / vsqrt(dx * dx + dy * dy + 1e-20f);
     Wide x = c.x + 0.5f * dx, y = c.y + 0.5f * dy;
     // Segments 0, 2, 4 and 6 have a shading point at their middles. Playback uses the second and the last.
@@ -78,7 +87,8 @@ FN Strips strips_of(const RasterView& view, CurveSpan span, Projected<Wide> c, P
     Wide first_id = clamp(middle - half, lowest, highest), last_id = clamp(middle + half, lowest, highest);
     Strips s;
     s.across_x = dy * inverse, s.across_y = dx * (0.f - inverse), s.across = 0.f - x * s.across_x - y * s.across_y;
-    s.along_x = s.across_y * (0.f - inverse), s.along_y = s.across_x * inverse, s.along = 0.f - x * s.along_x - y * s.along_y;
+    s.along_x = s.across_y * (0.f - inverse), s.along_y = s.across_x * inverse,
+    s.along = 0.f - x * s.along_x - y * s.along_y;
     s.radius_step = end.radius - c.radius, s.radius = c.radius + 0.5f * s.radius_step;
     s.nearness_step = end.nearness - c.nearness, s.nearness = c.nearness + 0.5f * s.nearness_step;
     s.id_step = last_id - first_id, s.id = first_id + 0.5f * s.id_step;
@@ -92,7 +102,8 @@ FN Strips strips_of(const RasterView& view, CurveSpan span, Projected<Wide> c, P
     float margin = span.segments & IN_FRINGE ? 0.5f * view.spacing : 0.f;
     Wide radius = c.radius + margin;
     Wide extent_x = radius * vmin(vabs(s.across_x) + 0.4f, 1.f), extent_y = radius * vmin(vabs(s.across_y) + 0.4f, 1.f);
-    Wide next_radius = end.radius + margin, next_x = next_radius * vmin(vabs(s.across_x) + 0.4f, 1.f), next_y = next_radius * vmin(vabs(s.across_y) + 0.4f, 1.f);
+    Wide next_radius = end.radius + margin, next_x = next_radius * vmin(vabs(s.across_x) + 0.4f, 1.f),
+         next_y = next_radius * vmin(vabs(s.across_y) + 0.4f, 1.f);
     s.first_row = vtrunc(clamp(vmin(c.y - extent_y, end.y - next_y) * per_row, float(top), float(bottom) + 1.5f));
     s.last_row = vmin(vmax(c.y + extent_y, end.y + next_y) * per_row, float(bottom) + 0.5f);
     s.left = clamp(vmin(c.x - extent_x, end.x - next_x) * per_column, 0.f, columns);
@@ -100,8 +111,10 @@ FN Strips strips_of(const RasterView& view, CurveSpan span, Projected<Wide> c, P
     Wide steepness = 1.f / (dy * dy + 1e-8f), slope = dx * dy * steepness;
     // The last term is for a level segment, which has no slope to go by.
     s.reach = (vmax(radius, next_radius) * (vabs(dy) * steepness / inverse) + vabs(slope) * (0.5f * view.cell_height) +
-               vabs(dx) * (steepness * 1e-6f)) * per_column;
-    s.crossing = (c.x + slope * (0.5f * view.cell_height - c.y)) * per_column, s.slope = slope * (view.cell_height * per_column);
+               vabs(dx) * (steepness * 1e-6f)) *
+              per_column;
+    s.crossing = (c.x + slope * (0.5f * view.cell_height - c.y)) * per_column,
+    s.slope = slope * (view.cell_height * per_column);
     s.segments = span.segments & 127 & bits_less(s.first_row, s.last_row), s.in_fringe = span.segments & IN_FRINGE;
     return s;
 }
@@ -110,16 +123,21 @@ FN Strips strips_of(const RasterView& view, CurveSpan span, Projected<Wide> c, P
 FN void columns_in(const Strips& c, Wide rows, Wide& first, Wide& count) {
     Wide middle = c.crossing + c.slope * rows;
     first = vtrunc(vmin(vmax(middle - c.reach, c.left), 1e6f));
-    count = vmax(vtrunc(vmax(vmin(middle + c.reach, c.right), -1.f) + 1.f) - first, 0.f) * clamp((c.last_row - rows) * 1e20f, 0.f, 1.f);
+    count = vmax(vtrunc(vmax(vmin(middle + c.reach, c.right), -1.f) + 1.f) - first, 0.f) *
+            clamp((c.last_row - rows) * 1e20f, 0.f, 1.f);
 }
 
-template <bool FRINGE> FN void draw_cell(const RasterCurvesArgs& a, const RasterView& view, const Strips& s, int i, int k, int column, int row) {
+template <bool FRINGE> FN void draw_cell(const RasterCurvesArgs& a, const RasterView& view, const Strips& s, int i,
+                                         int k, int column, int row) {
     F8 x = view.sample_x + lanes_from(column) * view.cell_width, y = view.sample_y + lanes_from(row) * view.cell_height;
-    F8 along = x * lane(s.along_x, k) + (y * lane(s.along_y, k) + lane(s.along, k)), across = x * lane(s.across_x, k) + (y * lane(s.across_y, k) + lane(s.across, k));
-    F8 t = clamp(along, -0.5f, 0.5f), radius = lane(s.radius, k) + t * lane(s.radius_step, k), inside = radius - vabs(across);
+    F8 along = x * lane(s.along_x, k) + (y * lane(s.along_y, k) + lane(s.along, k)),
+       across = x * lane(s.across_x, k) + (y * lane(s.across_y, k) + lane(s.across, k));
+    F8 t = clamp(along, -0.5f, 0.5f), radius = lane(s.radius, k) + t * lane(s.radius_step, k),
+       inside = radius - vabs(across);
     int64* cell = cell_at(view, a.samples, column, row);
     F8 hit = FRINGE ? vmax(radius, lane(s.least_radius, k)) - vabs(across) : inside;
-    depth_test(cell, vmin(hit, lane(s.limit, k) - vabs(along)), lane(s.nearness, k) + t * lane(s.nearness_step, k), 256 * i, lane(s.id, k) + t * lane(s.id_step, k));
+    depth_test(cell, vmin(hit, lane(s.limit, k) - vabs(along)), lane(s.nearness, k) + t * lane(s.nearness_step, k),
+               256 * i, lane(s.id, k) + t * lane(s.id_step, k));
     if (FRINGE) {  // seen through a box filter, and with no overlap, so that no joint counts twice
         F8 cover = vmin(inside + 0.5f * view.spacing, radius + radius) * view.inverse_spacing;
         cover_fringe(a.fringe + (cell - a.samples), clamp(vmin(cover, 0.5e9f - vabs(along) * 1e9f), 0.f, 1.f));

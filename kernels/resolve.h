@@ -3,10 +3,13 @@
 #include "raster_curves.h"
 
 // The kernels that visit cells or pixels number their items tile by tile, and skip tiles that are not in use.
-struct CellPlace { int tile, column, row; };
+struct CellPlace {
+    int tile, column, row;
+};
 FN CellPlace place_of_cell(const RasterView& view, int i) {
     static_assert(TILE_SUBPIXELS == 32, "the shifts below count on it");
-    int across = 5 - view.shift_x, down = 5 - view.shift_y, tile = i >> (across + down), tile_row = tile / view.tiles_across;
+    int across = 5 - view.shift_x, down = 5 - view.shift_y, tile = i >> (across + down),
+        tile_row = tile / view.tiles_across;
     return {tile, (tile - tile_row * view.tiles_across << across) + (i & (1 << across) - 1),
             (tile_row << down) + (i >> across & (1 << down) - 1)};
 }
@@ -82,7 +85,8 @@ FN void visit(const ListSamplesArgs& a, const RasterView& view, int column, int 
             blend = skin_points(((const Triangle*)a.triangles)[~id], a.node_points,
                                 barycentrics(view, ((const ProjectedTriangle*)a.projected)[~id], column, row, sample));
         int64 at = 3 * (cell - a.samples + sample);
-        UNROLL for (int k = 0; k < 3; k++) a.points[at + k] = first + blend.points[k], a.weights[at + k] = blend.weights[k];
+        UNROLL for (int k = 0; k < 3; k++) a.points[at + k] = first + blend.points[k],
+                                                         a.weights[at + k] = blend.weights[k];
     }
 }
 
@@ -110,12 +114,13 @@ FN F4 skin_colour(const ResolveSamplesArgs& a, const RasterView& view, int index
     F4 weights = barycentrics(view, ((const ProjectedTriangle*)a.projected)[index], column, row, sample);
     LatticeCell points = skin_points(triangle, a.node_points, weights);
     F8 light = splat8(0.f);
-    UNROLL for (int k = 0; k < 3; k++)
-        light += load8(a.colours + 4 * int64(a.first_skin_point) + 8 * int64(points.points[k])) * points.weights[k];
+    UNROLL for (int k = 0; k < 3; k++) light +=
+        load8(a.colours + 4 * int64(a.first_skin_point) + 8 * int64(points.points[k])) * points.weights[k];
     return low(light) * sample_texture(triangle, weights[1], weights[2], a.textures, a.texels) + high(light);
 }
 
-template <int SHIFT_X, int SHIFT_Y> FN void resolve_cell(const ResolveSamplesArgs& a, const RasterView& view, int column, int row) {
+template <int SHIFT_X, int SHIFT_Y>
+FN void resolve_cell(const ResolveSamplesArgs& a, const RasterView& view, int column, int row) {
     int64* cell = cell_at(view, a.samples, column, row);
     F8 nearness = nearness_of(cell), alpha = splat8(1.f);
     int seen = bits_less(splat8(0.f), nearness);
@@ -129,7 +134,8 @@ template <int SHIFT_X, int SHIFT_Y> FN void resolve_cell(const ResolveSamplesArg
     UNROLL for (int k = 0; k < 8; k++) {  // without branches, which would be mispredicted
         int id = id_of(cell, k);
         const F4* pair = (const F4*)a.colours + (id < 0 ? 0 : id >> 6);
-        colours[k] = lerp(pair[0], pair[view.point_step], fraction_of(id)) * float(seen >> k & 1), on_skin |= (id < 0) << k;
+        colours[k] = lerp(pair[0], pair[view.point_step], fraction_of(id)) * float(seen >> k & 1), on_skin |= (id < 0)
+                                                                                                              << k;
     }
     for (; on_skin; on_skin &= on_skin - 1) {
         int k = lowest_bit(on_skin);
@@ -140,7 +146,8 @@ template <int SHIFT_X, int SHIFT_Y> FN void resolve_cell(const ResolveSamplesArg
     half_bits* first = a.subpixels + (int64(row << SHIFT_Y) * stride + (column << SHIFT_X)) * 8;
     UNROLL for (int subpixel = 0; subpixel < 8 / EACH; subpixel++) {
         F4 colour = splat4(0.f), rest = colour;
-        UNROLL for (int k = subpixel * EACH; k < (subpixel + 1) * EACH; k++) colour += colours[k], rest += F4{nearness[k], alpha[k], 0.f, 0.f};
+        UNROLL for (int k = subpixel * EACH; k < (subpixel + 1) * EACH; k++) colour += colours[k],
+            rest += F4{nearness[k], alpha[k], 0.f, 0.f};
         half_bits* out = first + ((subpixel >> SHIFT_X) * stride + (subpixel & (1 << SHIFT_X) - 1)) * 8;
         store_halves(out, colour * (1.f / EACH)), store_halves(out + 4, rest * (1.f / EACH));
     }
@@ -193,7 +200,8 @@ FN void filter_pixel(const FilterPixelsArgs& a, const RasterView& view, int x, i
         for (int v = imax(top, 0); v < imin(2 * y + 2 + view.margin, view.rows << view.shift_y); v++)
             for (int u = imax(left, 0); u < imin(2 * x + 2 + view.margin, stride); u++)
                 if (a.tiles[v / TILE_SUBPIXELS * view.tiles_across + u / TILE_SUBPIXELS])
-                    sum += load_halves(a.subpixels + (int64(v) * stride + u) * 8) * (a.taps[v - top] * a.taps[u - left]);
+                    sum +=
+                        load_halves(a.subpixels + (int64(v) * stride + u) * 8) * (a.taps[v - top] * a.taps[u - left]);
     }
     if (!(sum[3] > 0.f && sum[5] > 0.f)) return;
     int64 at = int64(y + a.top) * a.width + x + a.left;

@@ -20,7 +20,10 @@ FN const Root& root_of(const PointTables& t, int point) {
 }
 
 // `along` runs along the strand, and is zero on the skin.
-struct PointPlace { SurfaceFrame frame; F4 along; };
+struct PointPlace {
+    SurfaceFrame frame;
+    F4 along;
+};
 
 FN PointPlace place_point(const PointTables& t, int point) {
     if (point >= 4 * t.curve_count) return {surface_frame(root_of(t, point), t.vertices, t.normals), splat4(0.f)};
@@ -30,7 +33,10 @@ FN PointPlace place_point(const PointTables& t, int point) {
     return {{(from + to) * 0.5f, curve.normal, curve.tangent}, to - from};
 }
 
-struct PlacedPoints { Wide3 position, along, normal, tangent; Wide is_skin; };
+struct PlacedPoints {
+    Wide3 position, along, normal, tangent;
+    Wide is_skin;
+};
 
 FN PlacedPoints place_points(const PointTables& t, const int* points) {
     F8 first[WIDE], second[WIDE];
@@ -42,7 +48,11 @@ FN PlacedPoints place_points(const PointTables& t, const int* points) {
     Wide a[8], b[8];
     rows_to_lanes(first, a), rows_to_lanes(second, b);
     Wide3 along = {a[4], a[5], a[6]};
-    return {{a[0], a[1], a[2]}, along * (1.f / vsqrt(dot(along, along) + 1e-30f)), {b[0], b[1], b[2]}, {b[4], b[5], b[6]}, a[3]};
+    return {{a[0], a[1], a[2]},
+            along * (1.f / vsqrt(dot(along, along) + 1e-30f)),
+            {b[0], b[1], b[2]},
+            {b[4], b[5], b[6]},
+            a[3]};
 }
 
 // Adds up how the fur nearby hides each point from the shadows' directions. A row of `sums` holds the
@@ -68,7 +78,8 @@ FN void shade(const BakeOcclusionArgs& a, const int* points, int count) {
     for (int k = 0; k < a.shadow_count; k++) {
         const Shadow& s = ((const Shadow*)a.shadows)[k];
         F4 towards = s.z * (-1.f / s.cells_per_unit);
-        Wide3 cell = shadow_cell(s, p.position), ahead = {cell.x, cell.y, vmax(cell.z - a.reach * s.cells_per_unit, 0.f)};
+        Wide3 cell = shadow_cell(s, p.position),
+              ahead = {cell.x, cell.y, vmax(cell.z - a.reach * s.cells_per_unit, 0.f)};
         Wide depth = vmax(optical_depth(s, a.grids, cell) - optical_depth(s, a.grids, ahead), 0.f);
         Wide rise = dot(p.normal, towards), weight = clamp(rise * 2.5f + 0.6f, 0.f, 1.f);
         Wide soft = fast_exp(depth * -0.25f), open = weight * soft * soft * soft * soft;
@@ -77,7 +88,8 @@ FN void shade(const BakeOcclusionArgs& a, const int* points, int count) {
     }
     F8 rows[WIDE];
     lanes_to_rows(sums, rows);
-    for (int k = 0; k < count; k++) store(a.sums + 8 * int64(points[k]), load8(a.sums + 8 * int64(points[k])) + rows[k]);
+    for (int k = 0; k < count; k++)
+        store(a.sums + 8 * int64(points[k]), load8(a.sums + 8 * int64(points[k])) + rows[k]);
 }
 
 // The share of one light that the surroundings let through to each marked point.
@@ -107,9 +119,12 @@ FN void item(const TraceShadowsArgs& a, int i) {
     float x = (1.f - t * t) / (1.f + t * t), y = 2.f * t / (1.f + t * t), open = 0.f;
     int rays = 0, first_rays = in.size > 0.002f ? 4 : 1;
     while (rays < SHADOW_RAYS && (rays != first_rays || (open > 0.f && open < float(rays)))) {
-        float radius = in.size * vsqrt(1.f - (float(rays) + 0.5f) / SHADOW_RAYS), turned = -0.7373689f * x - 0.6754903f * y;
+        float radius = in.size * vsqrt(1.f - (float(rays) + 0.5f) / SHADOW_RAYS),
+              turned = -0.7373689f * x - 0.6754903f * y;
         F4 direction = towards + (first * x + second * y) * radius;
-        open += float(!intersect_placed(a.surroundings, load4(a.placement), origin, direction, Hit{in.distance, nullptr}, true).surface);
+        open += float(
+            !intersect_placed(a.surroundings, load4(a.placement), origin, direction, Hit{in.distance, nullptr}, true)
+                 .surface);
         y = 0.6754903f * x - 0.7373689f * y, x = turned, rays++;
     }
     a.unobstructed[i] = open / float(rays);

@@ -15,7 +15,8 @@ struct alignas(16) Shadow {
 template <class T> FN Vector<T> shadow_cell(const Shadow& s, Vector<T> p) {
     T inverse = 1.f / vmax(affine(s.w, p), 0.05f);
     return {clamp(affine(s.x, p) * inverse, 0.f, float(s.width) - 1.01f),
-            clamp(affine(s.y, p) * inverse, 0.f, float(s.height) - 1.01f), clamp(affine(s.z, p), 0.f, float(s.depth) - 1.01f)};
+            clamp(affine(s.y, p) * inverse, 0.f, float(s.height) - 1.01f),
+            clamp(affine(s.z, p), 0.f, float(s.depth) - 1.01f)};
 }
 
 FN void splat_density(const Shadow& s, float* grid, float x, float y, float z, float amount) {
@@ -82,7 +83,8 @@ FN void cast_triangle(const CastShadowsArgs& a, const Shadow& s, int index) {
     Vector<F4> c = shadow_cell(s, Vector<F4>{F4{p[0], q[0], r[0]}, F4{p[1], q[1], r[1]}, F4{p[2], q[2], r[2]}});
     int left = int(vmin(vmin(c.x[0], c.x[1]), c.x[2])) + 1, right = int(vmax(vmax(c.x[0], c.x[1]), c.x[2]));
     int top = int(vmin(vmin(c.y[0], c.y[1]), c.y[2])) + 1, bottom = int(vmax(vmax(c.y[0], c.y[1]), c.y[2]));
-    float x1 = c.x[1] - c.x[0], y1 = c.y[1] - c.y[0], x2 = c.x[2] - c.x[0], y2 = c.y[2] - c.y[0], area = x1 * y2 - x2 * y1;
+    float x1 = c.x[1] - c.x[0], y1 = c.y[1] - c.y[0], x2 = c.x[2] - c.x[0], y2 = c.y[2] - c.y[0],
+          area = x1 * y2 - x2 * y1;
     if ((left > right) | (top > bottom) | (area == 0.f)) return;
     float inverse = 1.f / area, density = triangle.opacity * (1.f + triangle.opacity);
     for (int row = top; row <= bottom; row++) {
@@ -91,13 +93,14 @@ FN void cast_triangle(const CastShadowsArgs& a, const Shadow& s, int index) {
             float y = float(row) - c.y[0];
             F8 u = (x * y2 - x2 * y) * inverse, v = (x1 * y - x * y1) * inverse;
             F8 z = clamp(c.z[0] + u * (c.z[1] - c.z[0]) + v * (c.z[2] - c.z[0]), 0.f, float(s.depth) - 1.01f);
-            int inside = bits_less(splat8(-1e-5f), vmin(vmin(u, v), 1.f - u - v)) & ((2 << (right - first < 7 ? right - first : 7)) - 1);
+            int inside = bits_less(splat8(-1e-5f), vmin(vmin(u, v), 1.f - u - v)) &
+                         ((2 << (right - first < 7 ? right - first : 7)) - 1);
             for (; inside; inside &= inside - 1) {
                 int k = lowest_bit(inside);
                 if (triangle.opacity >= 1.f)
-                    raise_to(a.maps + s.first_texel + row * s.width + first + k, float(s.depth) + SKIN_MAP_OFFSET - z[k]);
-                else
-                    splat_density(s, a.grids + s.first_cell, float(first + k), float(row), z[k], density);
+                    raise_to(a.maps + s.first_texel + row * s.width + first + k,
+                             float(s.depth) + SKIN_MAP_OFFSET - z[k]);
+                else splat_density(s, a.grids + s.first_cell, float(first + k), float(row), z[k], density);
             }
         }
     }

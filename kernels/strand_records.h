@@ -33,7 +33,9 @@ FN F4 interpolate(const float* table, const int* corners, float u, float v) {
     return rows[corners[0]] * (1.f - u - v) + rows[corners[1]] * u + rows[corners[2]] * v;
 }
 
-struct SurfaceFrame { F4 position, normal, tangent; };
+struct SurfaceFrame {
+    F4 position, normal, tangent;
+};
 
 // The frame that Blender's Deform Curves on Surface uses: the smooth normal, and an edge.
 FN SurfaceFrame surface_frame(const Root& root, const float* vertices, const float* normals) {
@@ -43,7 +45,10 @@ FN SurfaceFrame surface_frame(const Root& root, const float* vertices, const flo
 }
 
 // The three points of a triangle's lattice around (u, v), counted from its first, and their weights.
-struct LatticeCell { int points[3]; float weights[3]; };
+struct LatticeCell {
+    int points[3];
+    float weights[3];
+};
 FN LatticeCell lattice_cell(int level, float u, float v) {
     float n = float(level), y = clamp(v * n, 0.f, n - 1e-3f), x = clamp(u * n, 0.f, n - 5e-4f - y);
     int column = int(x), row = int(y), at = row * (2 * level + 3 - row) / 2 + column, above = at + level + 1 - row;
@@ -52,7 +57,9 @@ FN LatticeCell lattice_cell(int level, float u, float v) {
     return {{above + 1, at + 1, above}, {x + y - 1.f, 1.f - y, 1.f - x}};
 }
 
-struct alignas(16) Texture { int first_texel, width, height, unused; };
+struct alignas(16) Texture {
+    int first_texel, width, height, unused;
+};
 
 FN F4 unpack_texel(int texel) {
     return F4{float(texel & 255), float(texel >> 8 & 255), float(texel >> 16 & 255), float(texel >> 24 & 255)};
@@ -72,7 +79,8 @@ FN F4 sample_texture(const Triangle& triangle, float u, float v, const int* text
             uv = clamp(uv, 0.f, 1e6f);  // the host shifts each triangle's coordinates above zero
             float at = (uv - float(int(uv))) * float(size) + 0.5f;
             int next = int(at);
-            part[axis] = at - float(next), before[axis] = next ? next - 1 : size - 1, after[axis] = next < size ? next : 0;
+            part[axis] = at - float(next), before[axis] = next ? next - 1 : size - 1,
+            after[axis] = next < size ? next : 0;
         }
         const int *lower = first + before[1] * texture.width, *upper = first + after[1] * texture.width;
         value = lerp(lerp(unpack_texel(lower[before[0]]), unpack_texel(lower[after[0]]), part[0]),
@@ -91,10 +99,14 @@ struct alignas(16) Light {
 };
 
 // What a light gives at a point, shadows aside. `size` is the tangent of its angular radius.
-template <class T> struct Incidence { Vector<T> direction; T distance, falloff, size; };
+template <class T> struct Incidence {
+    Vector<T> direction;
+    T distance, falloff, size;
+};
 template <class T> FN Incidence<T> incidence(const Light& light, Vector<T> p) {
     float is_lamp = light.position[3];
-    Vector<T> to = {light.position[0] - p.x * is_lamp, light.position[1] - p.y * is_lamp, light.position[2] - p.z * is_lamp};
+    Vector<T> to = {light.position[0] - p.x * is_lamp, light.position[1] - p.y * is_lamp,
+                    light.position[2] - p.z * is_lamp};
     T squared = dot(to, to) + 1e-12f, distance = vsqrt(squared), inverse = 1.f / distance;
     Vector<T> direction = to * inverse;
     T facing = 0.f - dot(direction, light.axis), cone = clamp((facing - light.cone_start) * light.cone_scale, 0.f, 1.f);

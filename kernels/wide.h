@@ -94,7 +94,9 @@ FN Wide fast_exp(Wide x) {
 }
 
 // A vector for each lane of T.
-template <class T> struct Vector { T x, y, z; };
+template <class T> struct Vector {
+    T x, y, z;
+};
 typedef Vector<Wide> Wide3;
 template <class T> FN Vector<T> operator+(Vector<T> a, Vector<T> b) { return {a.x + b.x, a.y + b.y, a.z + b.z}; }
 template <class T> FN Vector<T> operator-(Vector<T> a, Vector<T> b) { return {a.x - b.x, a.y - b.y, a.z - b.z}; }

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from .errors import PetError
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 ADDON_VERSION_VARIABLE = "NEURALPETS_ADDON_VERSION"  # set by the add-on for the backend that it starts
 _UNANNOUNCED_VERSION = "0.1.0"  # the only backend that does not announce its version
 

@@ -8,6 +8,7 @@ import bpy
 import numpy as np
 
 from neuralpets_core.groom.coat import CoatSamples
+from neuralpets_core.srgb import linear_from_srgb
 
 from ..scene.access import mesh_of, present
 from ..scene.geometry import read_array
@@ -31,7 +32,7 @@ def _sample_image(image: bpy.types.Image, uvs: np.ndarray) -> np.ndarray:
     colours = pixels.reshape(height, width, -1)[y, x][:, (0, 1, 2) if image.channels > 2 else (0, 0, 0)]
     if image.is_float or present(image.colorspace_settings).name != "sRGB":
         return colours
-    return np.where(colours <= 0.04045, colours / 12.92, ((colours + 0.055) / 1.055) ** 2.4)
+    return linear_from_srgb(colours)
 
 
 class _SocketEvaluator:

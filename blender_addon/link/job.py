@@ -15,7 +15,7 @@ from neuralpets_core.version import require_backend_version
 JobState = Literal["running", "stopping", "stopped", "failed", "done"]
 
 
-class Job:
+class ProcessJob:
     """Its output goes to files, since a pipe would fill up and stall it while Blender is busy."""
 
     def __init__(self, argv: Sequence[str]) -> None:
@@ -82,7 +82,7 @@ class Job:
         self._logs.cleanup()
 
 
-class BackendJob(Job):
+class BackendJob(ProcessJob):
     """A command of the backend. It is stopped if the backend is of another release."""
 
     def __init__(self, command: Sequence[str], arguments: Sequence[object]) -> None:

@@ -9,7 +9,7 @@ import bpy
 import numpy as np
 
 from ..scene.access import typed
-from .graph import Evaluation, Node
+from .graph import Node, NodeEvaluation
 from .hair_bsdf import hair_reflectance, hair_roughness
 from .input_nodes import normal_reflectance
 from .points import constant
@@ -42,7 +42,7 @@ class Lobe:
     check: Callable[[], None] = lambda: None  # warns of the inputs that are ignored
 
 
-def material_lobes(evaluation: Evaluation) -> list[Lobe]:
+def material_lobes(evaluation: NodeEvaluation) -> list[Lobe]:
     material = evaluation.material
     if material is None:
         return [_plain(constant(0.8, 0.8, 0.8), 0.5, 0.04, 0)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import colour_nodes, input_nodes, texture_nodes
 from .geometry_nodes import GeometryNodeRunner
-from .graph import Evaluation, Node, Resources
+from .graph import Node, NodeEvaluation, Resources
 from .images import ImageCache
 from .points import ShadingPoints
 
@@ -50,8 +50,8 @@ def material_resources() -> Iterator[Resources]:
 @contextmanager
 def evaluating(
     material: bpy.types.Material | None, points: ShadingPoints, resources: Resources
-) -> Iterator[Evaluation]:
-    evaluation = Evaluation(material, points, resources, _FUNCTIONS)
+) -> Iterator[NodeEvaluation]:
+    evaluation = NodeEvaluation(material, points, resources, _FUNCTIONS)
     try:
         yield evaluation
     finally:

@@ -46,7 +46,7 @@ class ImageLookup:
 
 
 @dataclass(eq=False)
-class Evaluation:
+class NodeEvaluation:
     """One material at one set of points. It records what the values asked for so far depend on."""
 
     material: bpy.types.Material | None
@@ -89,7 +89,7 @@ class Node:
 
     node: bpy.types.Node
     group: "Node | None"
-    evaluation: Evaluation
+    evaluation: NodeEvaluation
 
     @property
     def points(self) -> ShadingPoints:

@@ -13,7 +13,7 @@ _MAX_SIDE = 4096  # larger images are averaged down
 
 
 @dataclass(frozen=True, eq=False)
-class Pixels:
+class ImagePixels:
     # (H, W, 4), bottom row first: straight uint8 in the image's colour space, or premultiplied linear float32
     rgba: np.ndarray
 
@@ -26,12 +26,12 @@ class Pixels:
         return np.array(self.rgba.shape[1::-1], np.float32)
 
     @cached_property
-    def premultiplied(self) -> "Pixels":
+    def premultiplied(self) -> "ImagePixels":
         if self.is_float or self.rgba[..., 3].min() == 255:
             return self
         rgba = self.rgba.copy()
         rgba[..., :3] = rgba[..., :3].astype(np.uint16) * rgba[..., 3:] // 255
-        return Pixels(rgba)
+        return ImagePixels(rgba)
 
     def sample(self, uv: np.ndarray, extension: str, interpolation: str) -> np.ndarray:
         """(..., 4) at `uv` (..., 2), with an Image Texture node's options."""
@@ -74,9 +74,9 @@ def _taps(
 
 class ImageCache:
     def __init__(self) -> None:
-        self._pixels: dict[tuple[bpy.types.Image, int | None], Pixels | None] = {}
+        self._pixels: dict[tuple[bpy.types.Image, int | None], ImagePixels | None] = {}
 
-    def pixels(self, image: bpy.types.Image, tile: int | None = None) -> Pixels | None:
+    def pixels(self, image: bpy.types.Image, tile: int | None = None) -> ImagePixels | None:
         """An image or one of its UDIM tiles, or None if it cannot be read."""
         if (image, tile) not in self._pixels:
             is_first = tile is None or tile == image.tiles[0].number
@@ -84,7 +84,7 @@ class ImageCache:
         return self._pixels[image, tile]
 
 
-def _read(image: bpy.types.Image) -> Pixels | None:
+def _read(image: bpy.types.Image) -> ImagePixels | None:
     was_loaded = image.has_data
     (width, height), channels, is_float = image.size[:], image.channels, image.is_float
     if not width * height * channels:
@@ -100,12 +100,12 @@ def _read(image: bpy.types.Image) -> Pixels | None:
     while values.shape[1] > _MAX_SIDE:
         values = (values[:, :-1:2] + values[:, 1::2]) / 2
     if is_float:
-        return Pixels(np.nan_to_num(values, copy=False))
+        return ImagePixels(np.nan_to_num(values, copy=False))
     values *= 255
-    return Pixels(np.rint(values, out=values).astype(np.uint8))
+    return ImagePixels(np.rint(values, out=values).astype(np.uint8))
 
 
-def _read_tile(image: bpy.types.Image, tile: int) -> Pixels | None:
+def _read_tile(image: bpy.types.Image, tile: int) -> ImagePixels | None:
     """Python sees only an image's first tile, so the others are loaded as images of their own."""
     row, column = divmod(tile - 1001, 10)
     path = bpy.path.abspath(image.filepath_raw, library=image.library)

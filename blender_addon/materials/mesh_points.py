@@ -9,7 +9,7 @@ from neuralpets_core.geometry.mesh import weld_vertices
 from neuralpets_core.geometry.vectors import dot, unit
 
 from ..scene.geometry import read_array, read_positions
-from .points import Placement, ShadingPoints, constant, object_random, read_attribute, texture_space
+from .points import ObjectPlacement, ShadingPoints, constant, object_random, read_attribute, texture_space
 
 _SAME_NORMAL = np.cos(np.radians(1))  # custom normals are stored rounded, differently on each side of a seam
 
@@ -21,7 +21,7 @@ class MeshPart:
         obj: bpy.types.Object = evaluated.original
         self.mesh = mesh
         matrix = np.array(evaluated.matrix_world, np.float32)
-        self.placement = Placement(obj, matrix, constant(object_random(obj)))
+        self.placement = ObjectPlacement(obj, matrix, constant(object_random(obj)))
         loops = read_array(mesh.loop_triangles, "loops", (3,), np.int32)
         self._loops = loops[:, ::-1] if evaluated.matrix_world.is_negative else loops
         self.vertices = read_array(mesh.loops, "vertex_index", dtype=np.int32)[self._loops]

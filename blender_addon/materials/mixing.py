@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .closures import Lobe, material_lobes
-from .graph import Evaluation
+from .graph import NodeEvaluation
 from .hair_bsdf import absorption_from_reflectance
 from .points import constant
 
@@ -63,7 +63,7 @@ def _glossy_is_metal(shares: list[tuple[Lobe, np.ndarray]]) -> np.ndarray:
     return (_total(share * signs.get(lobe.kind, -1) for lobe, share in shares) > 1e-4).astype(np.float32)
 
 
-def surface_colour(evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+def surface_colour(evaluation: NodeEvaluation) -> tuple[np.ndarray, np.ndarray]:
     """Linear base colour, and straight alpha."""
     shares, alpha = _shares(material_lobes(evaluation))
     is_metal = _glossy_is_metal(shares)
@@ -73,7 +73,7 @@ def surface_colour(evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
     return colour.clip(0, 1), alpha
 
 
-def surface_finish(evaluation: Evaluation) -> Finish:
+def surface_finish(evaluation: NodeEvaluation) -> Finish:
     shares, _ = _shares(material_lobes(evaluation))
     is_metal = _glossy_is_metal(shares)
     roughness = highlights = specular = metallic = constant(0)
@@ -96,7 +96,7 @@ def _along_curve(values: np.ndarray) -> np.ndarray:
     return values.mean(axis=1, keepdims=True) if values.ndim == 3 else values
 
 
-def strand_shading(evaluation: Evaluation) -> StrandShading:
+def strand_shading(evaluation: NodeEvaluation) -> StrandShading:
     """For points of the shape (curves, positions). A curve takes the kind of BSDF that weighs more on it."""
     shares, alpha = _shares(material_lobes(evaluation))
     for lobe, _ in shares:

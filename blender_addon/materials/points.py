@@ -61,7 +61,7 @@ def apply_matrices(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class ObjectPlacement:
     """The object that the points lie on. The arrays have leading axes if it has many instances."""
 
     obj: bpy.types.Object
@@ -70,7 +70,7 @@ class Placement:
 
 
 class ShadingPoints(ABC):
-    def __init__(self, placement: Placement) -> None:
+    def __init__(self, placement: ObjectPlacement) -> None:
         self.placement = placement
 
     @abstractmethod

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..scene.grooms import Groom
 from ..versions import THICKNESS_IS_IN_WORLD_SPACE
-from .points import Placement, ShadingPoints, constant, cycles_random
+from .points import ObjectPlacement, ShadingPoints, constant, cycles_random
 
 
 class StrandPoints(ShadingPoints):
@@ -15,7 +15,9 @@ class StrandPoints(ShadingPoints):
     def __init__(self, groom: Groom, strands: np.ndarray, along: np.ndarray) -> None:
         instances, self._curves = np.divmod(strands, len(groom.counts))
         chosen = instances[:, None] if len(groom.world_from_object) > 1 else 0
-        super().__init__(Placement(groom.owner, groom.world_from_object[chosen], groom.randoms[chosen, None]))
+        super().__init__(
+            ObjectPlacement(groom.owner, groom.world_from_object[chosen], groom.randoms[chosen, None])
+        )
         self._groom, self._along = groom, along
 
     @cached_property

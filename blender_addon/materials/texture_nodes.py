@@ -8,7 +8,7 @@ from neuralpets_core.srgb import linear_from_srgb
 
 from ..scene.access import present
 from .graph import ImageLookup, Node, find_socket
-from .images import Pixels
+from .images import ImagePixels
 from .input_nodes import uv_map
 from .points import constant
 
@@ -134,7 +134,7 @@ def _lookup(node: Node, uv: np.ndarray) -> np.ndarray:
     return rgba
 
 
-def _decoded(node: Node, pixels: Pixels, uv: np.ndarray) -> np.ndarray:
+def _decoded(node: Node, pixels: ImagePixels, uv: np.ndarray) -> np.ndarray:
     """Linear colour. Cycles multiplies it by alpha unless the node's Alpha output is in use."""
     settings = node.settings(bpy.types.ShaderNodeTexImage)
     image = present(settings.image)

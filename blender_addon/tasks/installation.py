@@ -8,7 +8,7 @@ import bpy
 
 from neuralpets_core.errors import PetError
 
-from ..link.job import Job
+from ..link.job import ProcessJob
 from ..link.locate import INSTALLER
 from ..live.overlay import overlay
 from ..live.viewport import restart_backend
@@ -26,15 +26,15 @@ class _InstallerTask(Task):
             raise PetError(f"{busy.title} is using the backend. Wait for it, or cancel it.")
         return [sys.executable, "-I", str(INSTALLER), "--json"]
 
-    def new_job(self, *arguments: object) -> Job:
-        return Job([*self.program, *map(str, arguments)])
+    def new_job(self, *arguments: object) -> ProcessJob:
+        return ProcessJob([*self.program, *map(str, arguments)])
 
     def finish(self, result: dict[str, Any]) -> None:
         self.summary = result["summary"]
         restart_backend()
 
 
-class Installation(_InstallerTask):
+class InstallTask(_InstallerTask):
     title, can_resume = "Installing", True
 
     def __init__(self) -> None:

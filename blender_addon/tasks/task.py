@@ -9,7 +9,7 @@ import bpy
 
 from neuralpets_core.errors import PetError
 
-from ..link.job import BackendJob, Job
+from ..link.job import BackendJob, ProcessJob
 from ..live.viewport import redraw
 from ..preferences import backend, blender_option
 from ..properties import session_properties
@@ -60,7 +60,7 @@ class Task:
         self._scratch = tempfile.TemporaryDirectory(prefix="neuralpets-task-", ignore_cleanup_errors=True)
         self.scratch = Path(self._scratch.name)
         self.summary = ""  # once it is done
-        self.job: Job
+        self.job: ProcessJob
         self._arguments: list[object] = []
 
     @property
@@ -76,7 +76,7 @@ class Task:
             raise PetError("The backend is being installed or removed. Wait for that, or cancel it.")
         return backend()
 
-    def new_job(self, *arguments: object) -> Job:
+    def new_job(self, *arguments: object) -> ProcessJob:
         return BackendJob(self.program, arguments)
 
     def snapshot(self) -> Path:

@@ -13,7 +13,7 @@ from ..properties import is_captured, pet_properties, session_properties
 from ..scene.access import present, typed
 from ..tasks.conversion import Conversion, dataset_path, is_instant, is_unfinished, output_path
 from ..tasks.estimate import conversion_plan, estimate, format_duration
-from ..tasks.installation import Installation
+from ..tasks.installation import InstallTask
 from ..tasks.preflight import PreflightReport, preflight, short_list
 from ..tasks.task import is_running, may_run_scripts, tasks
 from . import SidebarPanel
@@ -84,7 +84,7 @@ class NEURALPETS_PT_animal(SidebarPanel, bpy.types.Panel):
         if missing_backend(layout):
             layout.operator("preferences.addon_show", text="Preferences", icon="PREFERENCES").module = ADDON
         else:
-            task_status(layout, Installation.slot)
+            task_status(layout, InstallTask.slot)
         rig = active_rig(context)
         if rig is None:
             paragraph(layout, "Select a rigged animal: its armature, its skin or its fur.", "INFO")

@@ -10,7 +10,7 @@ from neuralpets_core.install.home import Home
 from neuralpets_core.install.plan import choose_plan, this_machine
 
 from ..preferences import backend
-from ..tasks.installation import OFFLINE, Installation, Removal
+from ..tasks.installation import OFFLINE, InstallTask, Removal
 from ..tasks.task import is_running
 from .widgets import OperatorResult, Reporting, paragraph, task_status
 
@@ -30,7 +30,7 @@ def _dialog_text(layout: bpy.types.UILayout, paragraphs: Iterable[str]) -> None:
 
 def install_buttons(layout: bpy.types.UILayout) -> None:
     """Those that apply to the private folder as it is, and the progress of the last one pressed."""
-    if not is_running(Installation.slot):
+    if not is_running(InstallTask.slot):
         home, row = Home(), layout.row()
         if home.program.exists():
             row.operator("neuralpets.install_backend", text="Update Backend", icon="FILE_REFRESH")
@@ -40,7 +40,7 @@ def install_buttons(layout: bpy.types.UILayout) -> None:
             row.operator("neuralpets.remove_backend", text="Remove", icon="TRASH")
         if not bpy.app.online_access:
             paragraph(layout, OFFLINE, "INTERNET_OFFLINE")
-    task_status(layout, Installation.slot)
+    task_status(layout, InstallTask.slot)
 
 
 def missing_backend(layout: bpy.types.UILayout) -> bool:
@@ -49,7 +49,7 @@ def missing_backend(layout: bpy.types.UILayout) -> bool:
         backend()
     except PetError as error:
         box = layout.box()
-        if not is_running(Installation.slot):
+        if not is_running(InstallTask.slot):
             paragraph(box, str(error), "ERROR", alert=True)
         install_buttons(box)
         return True
@@ -65,7 +65,7 @@ class NEURALPETS_OT_install_backend(Reporting, bpy.types.Operator):
     def poll(cls, context: bpy.types.Context) -> bool:
         if not bpy.app.online_access:
             cls.poll_message_set(OFFLINE)
-        return bpy.app.online_access and not is_running(Installation.slot)
+        return bpy.app.online_access and not is_running(InstallTask.slot)
 
     def invoke(self, context: bpy.types.Context, event: bpy.types.Event) -> OperatorResult:
         try:
@@ -88,7 +88,7 @@ class NEURALPETS_OT_install_backend(Reporting, bpy.types.Operator):
         _dialog_text(self.layout, paragraphs)
 
     def work(self, context: bpy.types.Context) -> None:
-        Installation()
+        InstallTask()
 
 
 class NEURALPETS_OT_remove_backend(Reporting, bpy.types.Operator):

@@ -25,6 +25,7 @@ from neuralpets_core.appearance import SHADING_POSITIONS, Appearance, Fur, SkinM
 from neuralpets_core.formats.archives import load_arrays
 from neuralpets_core.geometry.curves import spline_weights
 from neuralpets_core.lighting import Light, Lighting, sky_directions
+from neuralpets_core.srgb import srgb_from_linear
 
 BATCH_POINTS = 24_000
 CPU = torch.device("cpu")
@@ -57,7 +58,7 @@ def _fur(animal: ProceduralAnimal) -> Fur:
 def skin_and_appearance(animal: ProceduralAnimal) -> tuple[Skin, Appearance]:
     def texels(triangles: np.ndarray, weights: np.ndarray) -> np.ndarray:
         linear = (weights @ animal.skin_colours[animal.triangles[triangles]]).clip(0, 1)
-        srgb = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+        srgb = srgb_from_linear(linear)
         return np.round(255 * np.insert(srgb, 3, 1, axis=2))
 
     count, vertices = len(animal.triangles), animal.vertices

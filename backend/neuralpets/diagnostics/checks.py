@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from ..kernels.device import Kernels
 from ..kernels.source import Argument
 from . import light_checks, strand_checks, volume_checks
-from .comparison import Comparison
+from .comparison import CheckResult
 
-Check = Callable[[Kernels], Iterable[Comparison]]
+Check = Callable[[Kernels], Iterable[CheckResult]]
 CHECKS: dict[str, Check] = {
     "warp and light": volume_checks.check_warp_and_light,
     "corner features": volume_checks.check_corner_features,

@@ -16,7 +16,7 @@ def _tensor(values: Values) -> Tensor:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class CheckResult:
     name: str
     actual: Tensor
     expected: Tensor
@@ -25,7 +25,7 @@ class Comparison:
     averaged: bool = False  # for results with sampling noise: the mean error over the mean expected value
 
     @classmethod
-    def of(cls, name: str, actual: Values, expected: Values, tolerance: float = 1e-4) -> "Comparison":
+    def of(cls, name: str, actual: Values, expected: Values, tolerance: float = 1e-4) -> "CheckResult":
         return cls(name, _tensor(actual), _tensor(expected), tolerance)
 
     @property
@@ -46,9 +46,9 @@ class Comparison:
         return self.error <= self.tolerance
 
 
-def on_average(name: str, actual: Values, expected: Values, tolerance: float) -> Comparison:
-    return Comparison(name, _tensor(actual), _tensor(expected), tolerance, averaged=True)
+def on_average(name: str, actual: Values, expected: Values, tolerance: float) -> CheckResult:
+    return CheckResult(name, _tensor(actual), _tensor(expected), tolerance, averaged=True)
 
 
-def holds(name: str, condition: Tensor) -> Comparison:
-    return Comparison(name, condition, torch.ones(condition.shape), 0)
+def holds(name: str, condition: Tensor) -> CheckResult:
+    return CheckResult(name, condition, torch.ones(condition.shape), 0)

@@ -18,7 +18,7 @@ from ..strands.shading import list_shader_inputs
 from ..strands.shadow_maps import SHADOW
 from ..strands.workspace import Workspace
 from . import strand_twins as twins
-from .comparison import Comparison, holds, on_average
+from .comparison import CheckResult, holds, on_average
 from .strand_checks import CARD_CAMERA, POSE, REST, twin_geometry
 from .synthetic_pet import bent, rigid
 from .synthetic_strands import DARK_SKY, card_pet, furry_pet, lamp, rectangle, renderer_of
@@ -29,7 +29,7 @@ _SUNLIGHT = Lighting((sun(np.array([3.0, 2, 1]), -_TO_SUN, 0),), DARK_SKY)
 _SKIN_VISIBILITY = LIGHT_INPUTS + 3  # the last of the gates
 
 
-def check_optical_depth(kernels: Kernels) -> Iterator[Comparison]:
+def check_optical_depth(kernels: Kernels) -> Iterator[CheckResult]:
     """Optical depth summed over an area is the cross-section of the fur in front of it."""
     renderer = renderer_of(furry_pet(), kernels)
     placement = renderer.pose(POSE).placement
@@ -40,14 +40,14 @@ def check_optical_depth(kernels: Kernels) -> Iterator[Comparison]:
     middles, areas = twins.cross_sections(twin_geometry()[1], furry_pet().appearance.fur.radii, _TO_SUN)
     rows = records[0]["rows"][:3]
     cells = (middles - placement.centre) / placement.size @ rows[:, :3].T + rows[:, 3]
-    yield Comparison.of("direction", unit(rows[2, :3]), -_TO_SUN)
+    yield CheckResult.of("direction", unit(rows[2, :3]), -_TO_SUN)
     sums = grid[-1].sum(axis=0).cumsum(), grid[-1].sum(axis=1).cumsum(), grid[1:].sum(axis=(1, 2))
     for name, places, actual in zip("xyz", cells.T, sums, strict=True):
         expected = (np.arange(len(actual))[:, None] + 1 - places).clip(0, 1) @ areas
-        yield Comparison.of(f"cross-section along {name}", actual, expected, 0.003)
+        yield CheckResult.of(f"cross-section along {name}", actual, expected, 0.003)
 
 
-def check_skin_shadows(kernels: Kernels) -> Iterator[Comparison]:
+def check_skin_shadows(kernels: Kernels) -> Iterator[CheckResult]:
     renderer, (vertices, curves) = renderer_of(furry_pet(), kernels), twin_geometry()
     placement, model, chosen = renderer.pose(POSE).placement, renderer.model, slice(0, None, 2)
     tips = curves[model.geometry.order][chosen, 6:].mean(axis=1)
@@ -67,12 +67,12 @@ def check_skin_shadows(kernels: Kernels) -> Iterator[Comparison]:
     texels = np.stack([*np.mgrid[:height:6, :width:6][::-1], np.zeros(nearness.shape)], axis=2)[nearness > 0]
     corners = (placement.vertices @ rows[:, :3].T + rows[:, 3])[furry_pet().skin.triangles]
     expected = twins.triangle_distances(texels[:, None], np.array([0, 0, 1.0]), corners).min(axis=1)
-    yield Comparison.of("depth map", depth + SKIN_MAP_OFFSET - nearness[nearness > 0], expected, 1e-3)
+    yield CheckResult.of("depth map", depth + SKIN_MAP_OFFSET - nearness[nearness > 0], expected, 1e-3)
 
 
-def check_baked_occlusion(kernels: Kernels) -> Iterator[Comparison]:
+def check_baked_occlusion(kernels: Kernels) -> Iterator[CheckResult]:
     bare = renderer_of(card_pet(False), kernels).model.points.float()
-    yield Comparison("bare skin is open", bare[:, columns.OPEN], torch.ones(len(bare), 3), 2e-3)
+    yield CheckResult("bare skin is open", bare[:, columns.OPEN], torch.ones(len(bare), 3), 2e-3)
     sideways, outwards = bare[:, columns.BENT].split(2, dim=1)
     yield holds("bare skin opens along its normal", sideways.norm(dim=1) < 0.1 * outwards[:, 0])
     model = renderer_of(furry_pet(), kernels).model
@@ -80,7 +80,7 @@ def check_baked_occlusion(kernels: Kernels) -> Iterator[Comparison]:
     yield holds("fur opens towards its tips", (openness.diff(dim=0) > 0) & (openness[1:] < 1))
 
 
-def check_ray_tracing(kernels: Kernels) -> Iterator[Comparison]:
+def check_ray_tracing(kernels: Kernels) -> Iterator[CheckResult]:
     """Each triangle emits its own number, so a ray's radiance says which one it met."""
     rng, upload = np.random.default_rng(2), Workspace(kernels).upload
     rays, probes = np.zeros((40, 2, 4)), np.zeros((6, 4, 4))
@@ -112,10 +112,10 @@ def check_ray_tracing(kernels: Kernels) -> Iterator[Comparison]:
             radiance=radiance,
         )
         expected = twins.nearest_hits(origins, directions, triangles) + 1
-        yield Comparison.of(f"{count} triangles", radiance[:, 0], expected, 0)
+        yield CheckResult.of(f"{count} triangles", radiance[:, 0], expected, 0)
 
 
-def check_ambient_light(kernels: Kernels) -> Iterator[Comparison]:
+def check_ambient_light(kernels: Kernels) -> Iterator[CheckResult]:
     """On a hair card, which hides nothing from itself."""
     renderer, tint = renderer_of(card_pet(True), kernels), np.array([1.0, 0.6, 0.3])
 
@@ -127,23 +127,23 @@ def check_ambient_light(kernels: Kernels) -> Iterator[Comparison]:
 
     expected = np.zeros((4, 4, 4))
     expected[:, 0] = *tint, 1
-    yield Comparison.of("even sky", ambient(Lighting((), DARK_SKY + tint), (0.4, 0.2, 0)), expected)
+    yield CheckResult.of("even sky", ambient(Lighting((), DARK_SKY + tint), (0.4, 0.2, 0)), expected)
     slope = np.array([0.3, -0.4, 0.5])
     graded = Lighting((), (1 + sky_directions() @ slope)[..., None] * tint)
     for turn in ((0.4, 0.2, 0), (2.0, 1.0, 0.5)):
         found, normal = ambient(graded, turn)[..., :3], rigid(turn)[:3, 2]
         lambert = (1 + 2 / 3 * normal @ slope) * tint
-        yield Comparison.of(f"graded sky's mean, turned {turn}", found[:, 0], np.tile(lambert, (4, 1)), 0.05)
+        yield CheckResult.of(f"graded sky's mean, turned {turn}", found[:, 0], np.tile(lambert, (4, 1)), 0.05)
         gradient = np.tile(np.outer(slope, tint), (4, 1, 1))
-        yield Comparison.of(f"graded sky's gradient, turned {turn}", found[:, 1:], gradient, 0.05)
+        yield CheckResult.of(f"graded sky's gradient, turned {turn}", found[:, 1:], gradient, 0.05)
     albedo = np.array([0.2, 0.5, 0.8])
     on_floor = replace(_SUNLIGHT, surroundings=rectangle((0, 0, -1), 500, 500, albedo.tolist()))
     bounce = albedo * _SUNLIGHT.lights[0].colour * _TO_SUN[2] / np.pi
     facing_down = ambient(on_floor, (np.pi, 0, 0))[:, 0, :3]
-    yield Comparison.of("bounce from a sunlit floor", facing_down, np.tile(bounce, (4, 1)), 0.04)
+    yield CheckResult.of("bounce from a sunlit floor", facing_down, np.tile(bounce, (4, 1)), 0.04)
 
 
-def check_cast_shadows(kernels: Kernels) -> Iterator[Comparison]:
+def check_cast_shadows(kernels: Kernels) -> Iterator[CheckResult]:
     """A black roof ends above the middle of the card, with a sun straight overhead."""
     renderer, height = renderer_of(card_pet(False), kernels), 2.0
     posed, roof = renderer.pose(REST), rectangle((-10, 0, height), 10, 10)

@@ -17,7 +17,7 @@ from ..strands.features import CHANNELS, FeatureVolume
 from ..strands.grid import Grid
 from ..strands.patches import draw_patches, join_patches, make_patches
 from . import strand_twins as twins
-from .comparison import Comparison, holds, on_average
+from .comparison import CheckResult, holds, on_average
 from .synthetic_pet import SKELETON, bent, camera, rigid
 from .synthetic_strands import WHITE_SKY, albedo_shader, card_pet, card_uvs, furry_pet, renderer_of
 
@@ -38,7 +38,7 @@ def twin_geometry() -> tuple[np.ndarray, np.ndarray]:
     return vertices, twins.posed_curves(furry_pet(), vertices)
 
 
-def check_posing(kernels: Kernels) -> Iterator[Comparison]:
+def check_posing(kernels: Kernels) -> Iterator[CheckResult]:
     pet, renderer, (vertices, curves) = furry_pet(), renderer_of(furry_pet(), kernels), twin_geometry()
     geometry, normals = renderer.model.geometry, twins.smooth_normals(pet, vertices)
     for name, scales in (("bent", np.ones(3)), ("mirrored and scaled", np.array([3.0, -3, 3]))):
@@ -46,12 +46,12 @@ def check_posing(kernels: Kernels) -> Iterator[Comparison]:
         placement = renderer.pose(pose).placement
         for count in (geometry.curve_count // 3, geometry.curve_count):  # as two levels of detail would
             geometry.pose(placement, count)
-        yield Comparison.of(f"normals, {name}", geometry.normals[:, :3], normals * np.sign(scales), 2e-4)
+        yield CheckResult.of(f"normals, {name}", geometry.normals[:, :3], normals * np.sign(scales), 2e-4)
         points, radii = np.split(geometry.posed[:, :32].view(-1, 4, 8).cpu().numpy() * placement.size, [3], 1)
         world = points.transpose(0, 2, 1) + placement.centre
-        yield Comparison.of(f"curves, {name}", world, curves[geometry.order] * scales, 2e-4)
+        yield CheckResult.of(f"curves, {name}", world, curves[geometry.order] * scales, 2e-4)
         expected = pet.appearance.fur.radii[geometry.order] * scales[0]
-        yield Comparison.of(f"radii, {name}", radii[:, 0], expected, 1e-3)
+        yield CheckResult.of(f"radii, {name}", radii[:, 0], expected, 1e-3)
 
 
 @cache
@@ -66,11 +66,11 @@ def twin_coverage(seen_by: Camera) -> tuple[np.ndarray, np.ndarray]:
     return alpha, depth
 
 
-def check_coverage_and_depth(kernels: Kernels) -> Iterator[Comparison]:
+def check_coverage_and_depth(kernels: Kernels) -> Iterator[CheckResult]:
     renderer = renderer_of(furry_pet(), kernels)
     for name, seen_by in CAMERAS.items():
         frame, (alpha, depth) = renderer.render(renderer.pose(POSE), seen_by), twin_coverage(seen_by)
-        yield Comparison.of(f"alpha, {name}", frame.rgba[..., 3], alpha, 0.15)
+        yield CheckResult.of(f"alpha, {name}", frame.rgba[..., 3], alpha, 0.15)
         yield on_average(f"mean alpha, {name}", frame.rgba[..., 3], alpha, 0.025)
         solid = alpha > 0.9
         expected = depth[solid] / alpha[solid]
@@ -90,7 +90,7 @@ def twin_card(see_through: bool, filter_width: float) -> np.ndarray:
     return rays.filtered(rgba, filter_width)
 
 
-def check_pixel_filter(kernels: Kernels) -> Iterator[Comparison]:
+def check_pixel_filter(kernels: Kernels) -> Iterator[CheckResult]:
     renderer = renderer_of(card_pet(False), kernels)
     # Samples are averaged into subpixels first, which a narrow filter shows most.
     for width, tolerance in ((1.0, 0.07), (1.5, 0.03), (3.0, 0.01)):
@@ -101,20 +101,20 @@ def check_pixel_filter(kernels: Kernels) -> Iterator[Comparison]:
         )
         edge = (expected[..., 3] > 0.01) & (expected[..., 3] < 0.99)
         yield on_average(f"edges at a width of {width}", alpha[edge], expected[edge, 3], tolerance)
-        yield Comparison.of(f"alpha at a width of {width}", alpha, expected[..., 3], 2 * tolerance)
+        yield CheckResult.of(f"alpha at a width of {width}", alpha, expected[..., 3], 2 * tolerance)
 
 
-def check_textures(kernels: Kernels) -> Iterator[Comparison]:
+def check_textures(kernels: Kernels) -> Iterator[CheckResult]:
     for name, see_through, tolerance in (("opaque", False, 0.03), ("hair card", True, 0.1)):
         renderer = renderer_of(card_pet(see_through), kernels, shader=albedo_shader())
         rgba = renderer.render(renderer.pose(REST), CARD_CAMERA, lighting=WHITE_SKY).rgba
         expected = twin_card(see_through, DEFAULT_FILTER_WIDTH)
         yield on_average(f"colour, {name}", rgba[..., :3], expected[..., :3], tolerance)
         yield on_average(f"alpha, {name}", rgba[..., 3], expected[..., 3], tolerance)
-        yield Comparison.of(f"total alpha, {name}", rgba[..., 3].sum(), expected[..., 3].sum(), 0.005)
+        yield CheckResult.of(f"total alpha, {name}", rgba[..., 3].sum(), expected[..., 3].sum(), 0.005)
 
 
-def check_fur_shader(kernels: Kernels) -> Iterator[Comparison]:
+def check_fur_shader(kernels: Kernels) -> Iterator[CheckResult]:
     """With noise on every weight and random features, so that no input can hide behind a zero."""
     pet, generator, seen_by = furry_pet(), torch.Generator().manual_seed(0), CAMERAS["perspective"]
     shader = copy.deepcopy(pet.shader).requires_grad_(False)
@@ -134,4 +134,4 @@ def check_fur_shader(kernels: Kernels) -> Iterator[Comparison]:
         learned = features.grid.sample(values, model.rest_points.cpu()[batch.points]).T
         expected = draw_patches(shader, batch, learned) * batch.alpha[:, None, None]
         yield holds(f"the patches hold the animal, {name}", batch.alpha.sum() > 0.95 * rgba[..., 3].sum())
-        yield Comparison(f"colour, {name}", batch.colours, expected, 1e-3)
+        yield CheckResult(f"colour, {name}", batch.colours, expected, 1e-3)

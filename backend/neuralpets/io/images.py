@@ -15,6 +15,7 @@ from neuralpets_core.formats.dataset import View
 from neuralpets_core.formats.dataset_folder import reading
 from neuralpets_core.formats.files import atomic_write, require_output
 from neuralpets_core.limits import MAX_VIEW_SIZE
+from neuralpets_core.srgb import linear_from_srgb, srgb_from_linear
 
 
 def _exr_source(path: Path) -> str | io.BytesIO:
@@ -68,7 +69,7 @@ def read_view(view: View) -> np.ndarray:
     covered = rgba[..., 3] > 0
     colour, alpha = rgba[covered, :3], rgba[covered, 3:]
     linear = np.zeros_like(rgba)
-    colour = np.where(colour < 0.04045, colour / 12.92, ((colour + 0.055) / 1.055) ** 2.4)
+    colour = linear_from_srgb(colour)
     linear[covered] = np.hstack([colour * alpha, alpha])
     return linear
 
@@ -87,7 +88,7 @@ def display_straight(rgba: np.ndarray) -> np.ndarray:
     """Linear premultiplied RGBA as straight sRGB from 0 to 1: Blender's Standard view transform."""
     alpha = rgba[..., 3:].clip(0, 1)
     linear = (rgba[..., :3] / np.maximum(alpha, 1e-6)).clip(0, 1)
-    colour = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    colour = srgb_from_linear(linear)
     return np.concatenate([colour, alpha], axis=-1)
 
 

@@ -11,6 +11,7 @@ from PIL import ExifTags, Image, ImageCms, ImageOps
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.archives import CORRUPTION_ERRORS
 from neuralpets_core.progress import Progress, Report, ignore_progress
+from neuralpets_core.srgb import linear_from_srgb
 
 from ..io.images import as_picture, display_straight
 
@@ -105,7 +106,7 @@ def _xyz_from_rgb(primaries: tuple[tuple[float, float], ...]) -> np.ndarray:
 
 def _from_primaries(pixels: Image.Image, primaries: tuple[tuple[float, float], ...]) -> Image.Image:
     levels = np.arange(256, dtype=np.float32) / 255
-    srgb_curve = np.where(levels < 0.04045, levels / 12.92, ((levels + 0.055) / 1.055) ** 2.4)
+    srgb_curve = linear_from_srgb(levels)
     linear = (levels**2.2 if primaries == _ADOBE_RGB else srgb_curve)[np.asarray(pixels.convert("RGB"))]
     linear = linear @ np.linalg.solve(_xyz_from_rgb(_SRGB), _xyz_from_rgb(primaries)).T
     return as_picture(display_straight(np.insert(linear, 3, 1, axis=2))[..., :3])

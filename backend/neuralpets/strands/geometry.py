@@ -13,7 +13,7 @@ from neuralpets_core.geometry.vectors import project_onto_plane, unit
 
 from ..kernels.source import Argument
 from .normals import SmoothNormals
-from .surface import FLIPPED_CORNERS, Surface, build_surface
+from .surface import FLIPPED_CORNERS, SkinTables, build_surface
 from .workspace import Workspace
 
 _ROOT = np.dtype(
@@ -126,7 +126,7 @@ class StrandGeometry:
         self._curves = workspace.upload(self.local_curves.clip(-1e4, 1e4)).half()
 
     @staticmethod
-    def _root_weights(fur: Fur, surface: Surface) -> np.ndarray:
+    def _root_weights(fur: Fur, surface: SkinTables) -> np.ndarray:
         flipped = surface.flipped[fur.root_triangles, None]
         return np.where(flipped, fur.root_weights[:, FLIPPED_CORNERS], fur.root_weights)
 

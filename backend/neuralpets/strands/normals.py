@@ -27,7 +27,7 @@ def _polygon_corners(triangles: np.ndarray, polygons: np.ndarray) -> tuple[np.nd
 
 class SmoothNormals:
     def __init__(self, triangles: np.ndarray, polygon_ids: np.ndarray | None, workspace: Workspace) -> None:
-        """`triangles` are a `Surface`'s."""
+        """`triangles` are those of `SkinTables`."""
         polygons = np.arange(len(triangles)) if polygon_ids is None else polygon_ids
         corners, ids = _polygon_corners(triangles, polygons)
         order, starts = _runs(np.append(ids, triangles["normals"].max() + 1))

@@ -33,7 +33,7 @@ _ROOT_OF_LINEAR = np.round(255 * np.sqrt(linear_from_srgb(np.arange(256) / 255))
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class SkinTables:
     triangles: np.ndarray  # (T,) of TRIANGLE
     flipped: np.ndarray  # (T,) bool: the corners were put in the order FLIPPED_CORNERS
     textures: np.ndarray  # (N, 4): first texel, width, height, 0
@@ -122,7 +122,7 @@ def _shared_points(
     return nodes[order], order.argsort().astype(np.int32)[points]
 
 
-def build_surface(vertices: np.ndarray, corners: np.ndarray, material: SkinMaterial) -> Surface:
+def build_surface(vertices: np.ndarray, corners: np.ndarray, material: SkinMaterial) -> SkinTables:
     """`vertices` are in units of the animal's size, and `corners` is the skin's (T, 3) triangles."""
     triangles: np.ndarray = np.zeros(len(corners), TRIANGLE)
     pieces, flipped, is_closed = _pieces(vertices, corners)
@@ -156,7 +156,7 @@ def build_surface(vertices: np.ndarray, corners: np.ndarray, material: SkinMater
     )
     nodes, points = _shared_points(triangles, owners, weights, material)
     sums = scatter_sum(points, np.hstack([colours * areas, areas]), len(nodes)).astype(np.float32)
-    return Surface(
+    return SkinTables(
         triangles,
         flipped,
         textures,

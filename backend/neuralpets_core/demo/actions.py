@@ -54,7 +54,7 @@ def _tail(phase: float, swing: float, lift: float = 0.0) -> Rotations:
 
 
 @dataclass(frozen=True)
-class Gait:
+class KeyedGait:
     footfalls: dict[str, float]  # the phase at which each paw lands
     duty: float  # the fraction of the cycle that a paw is down
     stride: float  # metres of ground in a cycle
@@ -97,8 +97,8 @@ class Gait:
 
 
 # A lateral-sequence walk, as dogs and foxes have: each forepaw lands soon after the hind paw of its side.
-WALK = Gait({"Hind.L": 0, "Front.L": 0.21, "Hind.R": 0.5, "Front.R": 0.71}, 0.63, 0.31, 0.042, 0.003)
-TROT = Gait({"Hind.L": 0, "Front.R": 0, "Hind.R": 0.5, "Front.L": 0.5}, 0.44, 0.42, 0.055, -0.005)
+WALK = KeyedGait({"Hind.L": 0, "Front.L": 0.21, "Hind.R": 0.5, "Front.R": 0.71}, 0.63, 0.31, 0.042, 0.003)
+TROT = KeyedGait({"Hind.L": 0, "Front.R": 0, "Hind.R": 0.5, "Front.L": 0.5}, 0.44, 0.42, 0.055, -0.005)
 
 
 def look_around(phase: float) -> BodyPose:

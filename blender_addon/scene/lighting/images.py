@@ -7,6 +7,7 @@ import bpy
 import numpy as np
 
 from neuralpets_core.protocol.messages import file_stamp
+from neuralpets_core.srgb import linear_from_srgb
 
 from ..access import present, typed
 from . import changes
@@ -37,7 +38,7 @@ def linear_pixels(image: bpy.types.Image, max_side: int | None = None) -> np.nda
     pixels = pixels[::-step, ::step]
     if not original.is_float and original.colorspace_settings.name == "sRGB":
         rgb = pixels[..., :3]
-        rgb[:] = np.where(rgb < 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
+        rgb[:] = linear_from_srgb(rgb)
     return pixels
 
 

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from neuralpets.diagnostics.checks import CHECKS
-from neuralpets.diagnostics.comparison import Comparison, on_average
+from neuralpets.diagnostics.comparison import CheckResult, on_average
 from neuralpets.diagnostics.synthetic_pet import random_pet
 from neuralpets.diagnostics.volume_checks import CAMERAS, POSE, twin_march
 from neuralpets.kernels import channels
@@ -29,10 +29,10 @@ def test_the_checked_frames_have_opaque_and_soft_pixels(name):
 
 def test_a_comparison_fails_on_an_error_a_nan_another_shape_or_a_blank_reference():
     expected = torch.tensor([0.0, 2.0])
-    assert Comparison("", torch.tensor([1e-4, 2.0]), expected).ok
+    assert CheckResult("", torch.tensor([1e-4, 2.0]), expected).ok
     for actual in ([3e-4, 2.0], [math.nan, 2.0], [[0.0, 2.0]]):
-        assert not Comparison("", torch.tensor(actual), expected).ok
-    assert not Comparison("", torch.zeros(2), torch.zeros(2)).ok
+        assert not CheckResult("", torch.tensor(actual), expected).ok
+    assert not CheckResult("", torch.zeros(2), torch.zeros(2)).ok
     assert on_average("", torch.tensor([0.1, 1.9]), expected, 0.11).ok
     for actual in ([0.2, 1.9], [math.nan, 2.0]):
         assert not on_average("", torch.tensor(actual), expected, 0.11).ok

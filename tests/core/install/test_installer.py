@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from neuralpets_addon.link.job import Job
+from neuralpets_addon.link.job import ProcessJob
 from neuralpets_core.errors import PetError
 from neuralpets_core.install.home import Home
 from neuralpets_core.install.pip_options import NO_NETWORK, pip_failure, torch_options
@@ -91,7 +91,7 @@ def server(tmp_path, monkeypatch):
 
 
 def start(source, *options):
-    return Job([sys.executable, "-c", INSTALLER, str(source), "--json", *options])
+    return ProcessJob([sys.executable, "-c", INSTALLER, str(source), "--json", *options])
 
 
 def wait(job, condition=lambda: False):
