@@ -19,10 +19,12 @@ class Fur:
     root_triangles: np.ndarray  # (N,) int32: the triangle of the skin that carries the strand
     root_weights: np.ndarray  # (N, 3) float32: the root's barycentric coordinates in it
     # (N, 4, 3) float32 at the shading positions. For a hair BSDF it is the transmittance across the
-    # strand, exp(-2 * absorption); for an opaque strand it is the albedo.
+    # strand, exp(-2 * absorption); for an opaque strand it is the albedo, and for a mix, their mix.
     colours: np.ndarray
     roughness: np.ndarray  # (N, 2) float32: along the strand, and around it
-    opaque: np.ndarray  # (N,) bool: a surface BSDF, such as the Principled one, in place of a hair BSDF
+    opaque: (
+        np.ndarray
+    )  # (N,) float32: the share of surface BSDFs, such as the Principled one, in its material
 
 
 @dataclass(frozen=True)

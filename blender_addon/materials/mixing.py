@@ -97,7 +97,7 @@ def _along_curve(values: np.ndarray) -> np.ndarray:
 
 
 def strand_shading(evaluation: NodeEvaluation) -> StrandShading:
-    """For points of the shape (curves, positions). A curve takes the kind of BSDF that weighs more on it."""
+    """For points of the shape (curves, positions). A mix with a hair BSDF has the hair's roughness."""
     shares, alpha = _shares(material_lobes(evaluation))
     for lobe, _ in shares:
         lobe.check()
@@ -107,12 +107,14 @@ def strand_shading(evaluation: NodeEvaluation) -> StrandShading:
             evaluation.warn("metallic strands")
     hair = _along_curve(_total(share for lobe, share in shares if lobe.kind == "hair"))
     other = _along_curve(_total(share for lobe, share in shares if lobe.kind != "hair"))
-    if hair.any() and other.any():
-        evaluation.warn("a mix of hair and surface shaders")
-    opaque = other >= hair
-    counted = [(lobe, share * (opaque != (lobe.kind == "hair"))) for lobe, share in shares]
+    counted = [(lobe, share * ((hair > 0) == (lobe.kind == "hair"))) for lobe, share in shares]
     roughness = _total(share * lobe.roughness().clip(0, 1) for lobe, share in counted)
     roughness = roughness / np.maximum(_total(share for _, share in counted), 1e-30)
-    albedo = _total(share * lobe.colour() for lobe, share in shares).clip(0, 1)
-    transmittance = np.exp(-2 * absorption_from_reflectance(albedo, roughness[..., -1:]))
-    return StrandShading(np.where(opaque, albedo, transmittance), alpha, _along_curve(roughness), opaque)
+    albedo = _total(share * lobe.colour() for lobe, share in shares if lobe.kind != "hair")
+    coat = _total(share * lobe.colour() for lobe, share in shares if lobe.kind == "hair")
+    hair_here = _total(share for lobe, share in shares if lobe.kind == "hair")
+    absorption = absorption_from_reflectance(
+        (coat / np.maximum(hair_here, 1e-30)).clip(0, 1), roughness[..., -1:]
+    )
+    colour = (albedo + hair_here * np.exp(-2 * absorption)).clip(0, 1)
+    return StrandShading(colour, alpha, _along_curve(roughness), 1 - hair / np.maximum(hair + other, 1e-30))

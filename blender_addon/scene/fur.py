@@ -57,7 +57,7 @@ def build_fur(
         np.empty((total, 3), np.float32),
         np.empty((total, positions, 3), np.float32),
         np.empty((total, 2), np.float32),
-        np.empty(total, bool),
+        np.empty(total, np.float32),
     )
     binder, done, strands_done = _RootBinder(skin), 0, 0
     for selection in selections:

@@ -12,7 +12,8 @@ from neuralpets_core.geometry.vectors import project_onto_plane, smoothstep, uni
 
 VIEWS = 6
 VIEW_SIZE = 96
-DENSE_ANIMALS = 150  # those with later seeds have sparse fur, through which the skin shows
+# The seeds of animals with sparse fur, and of those whose strands mix a hair BSDF with a diffuse one.
+SPARSE, MIXED = range(150, 190), range(190, 220)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class ProceduralAnimal:
     roughness: tuple[float, float]  # along and around the strand
     opaque: bool  # a Principled BSDF on the strands, in place of a hair BSDF
     views: tuple[TrainingView, ...]
+    diffuse_share: float  # that is mixed into the hair BSDF
+    diffuse_albedo: np.ndarray  # (S, K, 3)
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -94,9 +97,9 @@ def _groom(
     points += clumping * t**1.5 * (points[leader] - points)
     taper = 1 - rng.uniform(0.3, 1) * t ** rng.uniform(1, 2)
     # How many times the strands would cover the skin, laid flat.
-    layers = _log_uniform(rng, *((1, 14) if seed < DENSE_ANIMALS else (0.08, 1.5)))
+    layers = _log_uniform(rng, *((1, 14) if seed not in SPARSE else (0.08, 1.5)))
     radius = np.clip(
-        layers * area / (2 * count * length * taper.mean()), 1.2e-4, 1.2e-3 if seed < DENSE_ANIMALS else 4e-3
+        layers * area / (2 * count * length * taper.mean()), 1.2e-4, 1.2e-3 if seed not in SPARSE else 4e-3
     )
     return np.concatenate([points, np.broadcast_to(radius * taper, (*points.shape[:2], 1))], axis=2)
 
@@ -134,7 +137,7 @@ def procedural_animal(seed: int) -> ProceduralAnimal:
     rng = np.random.default_rng([7, seed])
     vertices, triangles = _body(rng)
     areas = np.linalg.norm(area_normals(vertices, triangles), axis=1)
-    counts = (25_000, 110_000) if seed < DENSE_ANIMALS else (1_000, 25_000)
+    counts = (25_000, 110_000) if seed not in SPARSE else (1_000, 25_000)
     chosen = rng.choice(len(areas), int(_log_uniform(rng, *counts)), p=areas / areas.sum())
     weights = rng.dirichlet((1, 1, 1), len(chosen))
     roots = np.einsum("sk,skx->sx", weights, vertices[triangles[chosen]])
@@ -142,17 +145,26 @@ def procedural_animal(seed: int) -> ProceduralAnimal:
     chosen, weights, roots = chosen[furry], weights[furry], roots[furry]
     normals = unit(np.einsum("sk,skx->sx", weights, vertex_normals(vertices, triangles)[triangles[chosen]]))
     keys = _groom(rng, roots, normals, float(areas.sum() * furry.mean()), seed)
-    opaque = bool(rng.random() < (0.15 if seed < DENSE_ANIMALS else 0.45))
+    opaque = bool(rng.random() < (0.45 if seed in SPARSE else 0.15)) and seed not in MIXED
+    skin_colours = _markings(rng, vertices, 0.95 * rng.random((3, 3)) ** 1.6, seed + 7).astype(np.float32)
+    skin_roughness = rng.uniform(0.3, 1)
+    absorption = _absorption(rng, roots, keys.shape[1], opaque, seed).astype(np.float32)
+    roughness = rng.uniform(0.15, 0.75), 0.3 if rng.random() < 0.5 else rng.uniform(0.15, 0.9)
+    views = tuple(_view(rng, vertices) for _ in range(VIEWS))
+    if seed in MIXED:
+        absorption *= 0.2  # the diffuse part is about as dark as a coat of the hair looks, so keep it lit
     return ProceduralAnimal(
         vertices.astype(np.float32),
         triangles.astype(np.int32),
-        _markings(rng, vertices, 0.95 * rng.random((3, 3)) ** 1.6, seed + 7).astype(np.float32),
-        rng.uniform(0.3, 1),
+        skin_colours,
+        skin_roughness,
         chosen.astype(np.int32),
         weights.astype(np.float32),
         keys.astype(np.float32),
-        _absorption(rng, roots, keys.shape[1], opaque, seed).astype(np.float32),
-        (rng.uniform(0.15, 0.75), 0.3 if rng.random() < 0.5 else rng.uniform(0.15, 0.9)),
+        absorption,
+        roughness,
         opaque,
-        tuple(_view(rng, vertices) for _ in range(VIEWS)),
+        views,
+        rng.uniform(0.1, 0.8) * (seed in MIXED),
+        np.exp(-rng.uniform(3.5, 6) * np.sqrt(absorption)).astype(np.float32),
     )

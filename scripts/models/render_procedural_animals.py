@@ -37,6 +37,19 @@ def _material(kind: str, socket: str, **inputs: float) -> bpy.types.Material:
     return material
 
 
+def _mix_in_diffuse(material: bpy.types.Material, share: float) -> None:
+    tree: Any = versions.shader_tree(material)
+    albedo, diffuse, mix = (
+        tree.nodes.new(f"ShaderNode{kind}") for kind in ("Attribute", "BsdfDiffuse", "MixShader")
+    )
+    surface = tree.nodes["Material Output"].inputs["Surface"]
+    albedo.attribute_name, mix.inputs[0].default_value = "albedo", share
+    tree.links.new(albedo.outputs["Vector"], diffuse.inputs["Color"])
+    tree.links.new(surface.links[0].from_socket, mix.inputs[1])
+    tree.links.new(diffuse.outputs[0], mix.inputs[2])
+    tree.links.new(mix.outputs[0], surface)
+
+
 def _add_object(data: Any, values: np.ndarray, material: bpy.types.Material) -> None:
     data.attributes.new("value", "FLOAT_VECTOR", "POINT").data.foreach_set("vector", values.ravel())
     data.materials.append(material)
@@ -59,6 +72,10 @@ def add_animal(animal: ProceduralAnimal) -> None:
         kind = "ShaderNodeBsdfHairPrincipled"
         fur = _material(kind, "Absorption Coefficient", Roughness=along, Radial_Roughness=around)
     _add_object(curves, np.exp(-2 * animal.absorption) if animal.opaque else animal.absorption, fur)
+    if animal.diffuse_share:
+        albedo = curves.attributes.new("albedo", "FLOAT_VECTOR", "POINT")
+        albedo.data.foreach_set("vector", animal.diffuse_albedo.ravel())
+        _mix_in_diffuse(fur, animal.diffuse_share)
 
 
 def _add_sky(scene: Any) -> list[Any]:
@@ -117,7 +134,7 @@ def render_views(animal: ProceduralAnimal, seed: int) -> dict[str, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--animals", type=int, default=190)
+    parser.add_argument("--animals", type=int, default=220)
     arguments = parser.parse_args()
     for seed in range(arguments.animals):
         if not (path := arguments.folder / f"{seed:04d}.npz").exists():

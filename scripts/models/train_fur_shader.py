@@ -40,18 +40,22 @@ def _fur(animal: ProceduralAnimal) -> Fur:
         return (spline_weights(keys, along) @ values).reshape(strands * curves, len(positions), -1)
 
     points = sampled(animal.keys, np.arange(8))
+    absorption, albedo = (
+        sampled(values, np.array(SHADING_POSITIONS)).clip(min=0)
+        for values in (animal.absorption, animal.diffuse_albedo)
+    )
     return Fur(
         points[..., :3],
         points[..., 3].clip(min=0),
         np.arange(strands, dtype=np.int32).repeat(curves),
         animal.root_triangles.repeat(curves),
         animal.root_weights.repeat(curves, axis=0),
-        np.exp(-2 * sampled(animal.absorption, np.array(SHADING_POSITIONS)).clip(min=0)),
+        (1 - animal.diffuse_share) * np.exp(-2 * absorption) + animal.diffuse_share * albedo,
         np.tile(
             np.array([animal.roughness[0], 0 if animal.opaque else animal.roughness[1]], np.float32),
             (len(points), 1),
         ),
-        np.full(len(points), animal.opaque),
+        np.full(len(points), max(animal.opaque, animal.diffuse_share), np.float32),
     )
 
 

@@ -75,6 +75,7 @@ class StrandModel:
         on_curves[..., columns.COLOUR] = upload(fur.colours[order].clip(0, 1))
         on_curves[..., columns.OPAQUE] = upload(fur.opaque[order, None].astype(np.float32))
         on_curves[..., columns.ROUGHNESS] = upload(fur.roughness[order, None].clip(0, 1))
+        on_curves[..., columns.ROUGHNESS.stop - 1] *= on_curves[..., columns.OPAQUE] < 1  # only hair has two
         first, end = (
             np.searchsorted(fur.strand_ids, fur.strand_ids[order], side) for side in ("left", "right")
         )

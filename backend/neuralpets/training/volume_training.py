@@ -9,7 +9,7 @@ from torch.optim import Optimizer
 
 from neuralpets_core.errors import PetError
 from neuralpets_core.formats.dataset import Dataset
-from neuralpets_core.progress import Report
+from neuralpets_core.progress import Progress, Report
 
 from ..dynamics.training import DynamicsTraining
 from ..kernels.channels import NODE_DENSITY
@@ -36,6 +36,9 @@ class VolumeTraining:
         kernels: Kernels,
         report: Report,
     ) -> None:
+        if unused := sum(not view.own_light for view in dataset.views):
+            warning = f"A volume pet leaves out {unused} relit views. Capture with --no-varied-lights."
+            report(Progress("Training", warning=warning))
         self._dataset, self._targets = dataset, load_targets(dataset, report)
         self.trainer = _new_trainer(dataset, self._targets, settings, start, kernels, report)
         self.view_count = len(self._targets)

@@ -78,7 +78,7 @@ def _fur(arrays: Mapping[str, np.ndarray], triangle_count: int) -> Fur:
         root_weights,
         _bounded(arrays, "fur_colours", np.float32, 0, 1, count, len(SHADING_POSITIONS), 3),
         _bounded(arrays, "fur_roughness", np.float32, 0, 1, count, 2),
-        checked(arrays, "fur_opaque", bool, count).view(np.uint8) != 0,  # a stored bool can be any byte
+        _bounded(arrays, "fur_opaque", np.float32, 0, 1, count),
     )
 
 

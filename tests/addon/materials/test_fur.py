@@ -148,6 +148,22 @@ def test_transparent_tips_are_thinner(n):
     assert not fur.opaque.any() and np.ptp(fur.colours, axis=(0, 1)).max() < 1e-4
 
 
+def test_a_mix_of_hair_and_diffuse_keeps_both_in_their_shares(n):
+    add_sheet()
+    hair = n(
+        "BsdfHairPrincipled",
+        {"Absorption Coefficient": (0.1, 0.5, 1), "Roughness": 0.2},
+        parametrization="ABSORPTION",
+    )
+    shaders = {1: hair, 2: n("BsdfDiffuse", {"Color": (0.6, 0.3, 0.1, 1)})}
+    add_curves(rows_of_strands(), 0.01, n.surface(n("MixShader", {0: 0.4, **shaders})))
+    appearance = read()[1]
+    expected = 0.6 * np.exp(-2 * np.array([0.1, 0.5, 1])) + 0.4 * np.array([0.6, 0.3, 0.1])
+    assert np.abs(appearance.fur.colours - expected).max() < 2e-3 and not appearance.warnings
+    np.testing.assert_allclose(appearance.fur.opaque, 0.4, atol=1e-5)
+    np.testing.assert_allclose(appearance.fur.roughness[:, 0], 0.2, atol=1e-5)
+
+
 def helix(turns, keys):
     angle = np.linspace(0, 2 * np.pi * turns, keys)
     return np.c_[0.5 + 0.02 * np.cos(angle), 0.5 + 0.02 * np.sin(angle), np.linspace(0, 0.2, keys)]

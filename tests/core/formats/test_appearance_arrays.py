@@ -24,7 +24,7 @@ def random_appearance(curves=6, warnings=("Füchs",)):
         random.dirichlet([1, 1, 1], curves).astype(np.float32),
         fractions(curves, 4, 3),
         fractions(curves, 2),
-        fractions(curves) > 0.5,
+        fractions(curves),
     )
     skin = SkinMaterial(
         tuple(random.integers(256, size=(*size, 4), dtype=np.uint8) for size in ((1, 1), (3, 2))),
