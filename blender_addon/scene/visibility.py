@@ -42,14 +42,15 @@ def is_seen(obj: bpy.types.Object, view_layer: bpy.types.ViewLayer) -> bool:
 
 
 def _match_by_name(names: Sequence[str], objects: Sequence[bpy.types.Object]) -> dict[str, bpy.types.Object]:
-    """Copies ("Fur.002") are matched in their order. A single object that is left over was renamed."""
+    """Copies ("Fur.002") are matched in their order. Hair Curves that are left over were renamed."""
     left = {obj.name: obj for obj in objects}
     matched = {name: left.pop(name) for name in names if name in left}
     for name in sorted(set(names) - matched.keys()):
         if copies := sorted(other for other in left if base_name(other) == base_name(name)):
             matched[name] = left.pop(copies[0])
     missing = set(names) - matched.keys()
-    return matched | dict(zip(missing, left.values(), strict=True) if len(missing) == len(left) == 1 else ())
+    curves = [obj for obj in left.values() if obj.type == "CURVES"]
+    return matched | dict(zip(missing, curves, strict=True) if len(missing) == len(curves) == 1 else ())
 
 
 class VisibilityReader:
@@ -164,12 +165,9 @@ def _may_be_fur(obj: bpy.types.Object) -> bool:
 
 
 def _scene_fur(moved: list[bpy.types.Object], skins: Mapping[str, bpy.types.Object | None]) -> list[FurPart]:
-    names = {obj: name for name, obj in skins.items()}
-    found = []
-    for obj in filter(_may_be_fur, moved):
-        systems = list(hair_modifiers(obj)) or [""] * (obj not in names)
-        found += [FurPart(names.get(obj, obj.name), system, 0) for system in systems]
-    return found
+    found = [FurPart(name, system, 0) for name, obj in skins.items() if obj for system in hair_modifiers(obj)]
+    others = (obj for obj in moved if obj not in skins.values() and _may_be_fur(obj))
+    return found + [FurPart(obj.name, "", 0) for obj in others if not getattr(obj.data, "polygons", ())]
 
 
 def _may_be_instanced(anchor: bpy.types.Object, animal: set[bpy.types.Object]) -> bool:

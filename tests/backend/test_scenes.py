@@ -126,10 +126,10 @@ def test_a_pet_without_strands_names_the_part_that_it_cannot_hide(tmp_path):
         assert shot.read(2).pose.hidden is None and '"Hat" is hidden' in reports[-1].warning
 
 
-def herd(count, linked=False):
+def herd(count, in_scene=True):
     rig, _ = dressed()
     animal = gather("Animal", rig, *rig.children_recursive)
-    if linked:
+    if not in_scene:
         bpy.context.scene.collection.children.unlink(animal)
     else:
         bpy.context.view_layer.layer_collection.children["Animal"].exclude = True
@@ -142,7 +142,7 @@ def herd(count, linked=False):
 
 
 def test_a_herd_of_fifty_is_drawn_by_one_pet(pets, tmp_path):
-    _, placed = herd(50, linked=True)
+    _, placed = herd(50, in_scene=False)
     placed[0].scale.x *= -1
     placed[1].hide_viewport = True
     placed[2].hide_set(True)
@@ -164,6 +164,26 @@ def test_nested_and_node_instances_and_the_animal_itself(pets, tmp_path):
     field = tiny_animal.add_object("Field", bpy.data.meshes.new("Field"), location=(0, -0.7, 0.7))
     field.modifiers.new("Scatter", "NODES").node_group = tree
     assert not assert_follows_cycles(pets["curves"], tmp_path, least=0.88)
+
+
+def test_a_linked_animal_with_a_proxy_switch_is_drawn_in_instances_and_particles(pets, tmp_path):
+    rig, objects = dressed()
+    gather("Animal", rig, *rig.children_recursive)
+    rig["proxy"] = 1
+    add_driver(objects["Body"], "hide_viewport", rig, "proxy")
+    key(objects["Hat"], "hide_render", {1: False, 3: True})
+    library = tiny_animal.save(tmp_path / "library.blend")
+    bpy.data.batch_remove([bpy.data.collections["Animal"], rig, *rig.children_recursive])
+    with bpy.data.libraries.load(str(library), link=True) as (_, linked):
+        linked.collections = ["Animal"]
+    add_instance(linked.collections[0], location=(0, -0.5, 0.7), scale=(0.5,) * 3)
+    bpy.ops.mesh.primitive_plane_add(size=1.5)
+    field = bpy.context.object
+    field.show_instancer_for_render = False
+    settings = field.modifiers.new("Herd", "PARTICLE_SYSTEM").particle_system.settings
+    set_known(settings, type="HAIR", count=3, hair_length=1, particle_size=0.4, render_type="COLLECTION")
+    set_known(settings, instance_collection=linked.collections[0], use_whole_collection=True)
+    assert not assert_follows_cycles(pets["curves"], tmp_path, (1, 3), 0.86)
 
 
 def test_a_moving_instance_has_motion_blur(pets, tmp_path):
