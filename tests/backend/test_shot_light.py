@@ -107,7 +107,7 @@ def test_compare_and_bench_use_the_shots_light(rig, pet_file, tmp_path):
     assert scores[0] > scores[1] + 5
     result = neuralpets("bench", pet_file, "--scene", scene, "--rounds=1", "--detail=playback", "--json")
     figures = json.loads(result.stdout)
-    assert figures["detail"] == "playback" and figures["stage_ms"]["light"] > 0
+    assert figures["detail"] == "playback" and figures["stage_ms"]["raster and light"] > 0
 
 
 def defocus(**settings):
