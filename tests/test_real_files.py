@@ -161,10 +161,12 @@ def test_what_some_blenders_or_graphics_drivers_lack_is_never_used_directly():
     for path in ADDON.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):
             text = ast.unparse(node) if isinstance(node, ast.Attribute | ast.Constant) else ""
-            gone = text.endswith((".GPUShader", "action.fcurves", "scene.node_tree", "EEVEE_NEXT'"))
+            if isinstance(node, ast.Call):  # as a type's name, GPUShader does no harm
+                text = f"{ast.unparse(node.func)}()"
+            gone = text.endswith((".GPUShader()", "action.fcurves", "scene.node_tree", "EEVEE_NEXT'"))
             if gone or text.endswith(".create_from_info"):
                 uses.add((path.name, text.rsplit(".")[-1]))
     assert {use for use in uses if use[0] != "versions.py"} == {
-        ("painter.py", "create_from_info"),
+        ("compositor.py", "create_from_info"),
         ("shell_shader.py", "create_from_info"),
     }

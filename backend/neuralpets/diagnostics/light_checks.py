@@ -126,7 +126,7 @@ def check_ambient_light(kernels: Kernels) -> Iterator[CheckResult]:
         )
 
     expected = np.zeros((4, 4, 4))
-    expected[:, 0] = *tint, 1
+    expected[:, 0], expected[:, 1, 3] = (*tint, 1), 1  # all open, and as crowded as at rest
     yield CheckResult.of("even sky", ambient(Lighting((), DARK_SKY + tint), (0.4, 0.2, 0)), expected)
     slope = np.array([0.3, -0.4, 0.5])
     graded = Lighting((), (1 + sky_directions() @ slope)[..., None] * tint)

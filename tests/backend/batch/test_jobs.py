@@ -87,7 +87,7 @@ def test_a_bad_setting_fails_its_job_alone_or_the_list_if_all_share_it(tmp_path,
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Лиса 2", "cp1251"), ("Γάτα", "cp1253"), ("Liška", "cp1250"), ("Małpa", "cp1250"), ("狐", "gbk")],
+    [("Лиса 2", "cp1251"), ("Γάτα", "cp1253"), ("Małpa", "cp1250"), ("狐", "gbk")],
 )
 def test_a_name_in_another_code_page_is_refused_and_not_garbled(tmp_path, name, encoding):
     text = JOBS.replace("Rex", name).replace("ü", "u").replace("ß", "s")
@@ -95,6 +95,11 @@ def test_a_name_in_another_code_page_is_refused_and_not_garbled(tmp_path, name, 
     assert not first.problem and "Save the list as UTF-8" in second.problem
     for unicode in ("utf-8", "utf-16"):
         assert listed(tmp_path, text.encode(unicode))[1].name == name
+
+
+def test_a_czech_name_whose_bytes_are_the_western_ones_is_read(tmp_path):
+    text = JOBS.replace("Rex", "Liška").replace("ü", "u").replace("ß", "s")
+    assert listed(tmp_path, text.encode("cp1250"))[1].name == "Liška"
 
 
 @pytest.mark.parametrize("name", ["Bär", "Größe", "Éléphant", "Cão nº 2"])

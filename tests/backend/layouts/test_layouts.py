@@ -98,6 +98,7 @@ def test_cameras_read_back_the_same_from_a_new_export_and_from_one_of_release_0_
         centres()
 
 
+@pytest.mark.slow
 def test_a_pet_trains_without_a_mesh(own, dfa, tmp_path):
     dataset = api.open_dataset(dfa)
     assert dataset.skin_is_hull and [view.held_out for view in dataset.views].count(True) == 2
@@ -120,6 +121,7 @@ def with_one_pose_for_all_frames(dataset):
     return replace(dataset, poses=dataset.poses[:1] * len(dataset.poses))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [with_cameras_half_a_pixel_off, with_one_pose_for_all_frames])
 def test_a_misread_dataset_scores_below_the_bound(dfa, tmp_path, fault):
     dataset = api.open_dataset(dfa)
