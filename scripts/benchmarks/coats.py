@@ -47,10 +47,16 @@ def white(fur: bpy.types.Curves) -> None:
 
 
 def procedural(fur: bpy.types.Curves) -> None:
-    """Voronoi cells of random colours."""
+    """Voronoi cells of random colours, at the roots' places in the rest pose, so that they do not slide."""
     tree, bsdf = _hair_bsdf(fur)
     cells = tree.nodes.new("ShaderNodeTexVoronoi")
     cells.inputs["Scale"].default_value = 8
+    roots: Any = fur.attributes.new("rest_root", "FLOAT_VECTOR", "CURVE")
+    positions = read_positions(fur).reshape(len(fur.curves), -1, 3)[:, 0]
+    roots.data.foreach_set("vector", (positions / np.ptp(positions, axis=0).max()).ravel())
+    place = tree.nodes.new("ShaderNodeAttribute")
+    place.attribute_name = roots.name
+    tree.links.new(place.outputs["Vector"], cells.inputs["Vector"])
     tree.links.new(cells.outputs["Color"], bsdf.inputs["Color"])
 
 
