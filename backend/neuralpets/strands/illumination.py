@@ -158,7 +158,9 @@ def _trace_ambient(
     workspace = model.workspace
     frames, body = model.proxy.traced(placement.vertices, placement.handedness)
     nodes = np.zeros((SKY_NODES**2, 4), np.float32)
-    nodes[:, :3] = _sky_filter(*sky.shape[:2]) @ sky.reshape(-1, 3).astype(np.float32)
+    # Not `@`, after which BLAS's threads would spin on the cores that the kernels need.
+    channels = np.ascontiguousarray(sky.reshape(-1, 3).T, np.float32)
+    nodes[:, :3] = np.einsum("ns,cs->nc", _sky_filter(*sky.shape[:2]), channels)
     rays, fit = map(workspace.upload, _probe_rays(ray_count))
     shared: dict[str, Argument] = {
         "probes": workspace.upload(frames),

@@ -104,9 +104,9 @@ def find_regions(
 ) -> list[Region]:
     """Strips that together hold all that can be seen of the pet."""
     axes, centre = _in_camera(placement, camera)
-    local = np.insert(axes, 3, 0, axis=1).astype(np.float32) @ placement.padded.T + centre[:, None].astype(
-        np.float32
-    )
+    rows = np.ascontiguousarray(placement.vertices.T)
+    # Not `@`, after which BLAS's threads would spin on the cores that the kernels need.
+    local = np.einsum("ak,kv->av", axes.astype(np.float32), rows) + centre[:, None].astype(np.float32)
     reach = model.fur_reach * 1.01 + model.max_radius / sampling.fraction
     size, pad = np.array([camera.width, camera.height]), len(filter_taps(filter_width)) // 4 + 1
     low, high = np.zeros(2), size.astype(np.float64)
