@@ -72,7 +72,7 @@ def press(key):
     yield from pause(0.2)
 
 
-def click(command, across=0.4):
+def click(command, across=0.4, scrolls=2):
     """Run the mouse down the sidebar until it is over the button with this Python command, and click."""
     sidebar = region("UI")
     for y in range(sidebar.height - 40, 0, -17):
@@ -84,7 +84,12 @@ def click(command, across=0.4):
             xdotool("click", 1)
             yield from pause(0.3)
             return
-    raise AssertionError(f"the sidebar has no button for {command}")
+    if not scrolls:
+        raise AssertionError(f"the sidebar has no button for {command}")
+    yield from point(sidebar, across * sidebar.width, sidebar.height / 2)
+    xdotool("click", "--repeat", 6, "--delay", 20, 5)  # the wheel
+    yield from pause(0.5)
+    yield from click(command, across, scrolls - 1)
 
 
 def screenshot(path):
